@@ -1,0 +1,138 @@
+"""What estimators precompute for a codebook. They work in phase steps between elements, not in degrees."""
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aodflow.dsp.codebook import Codebook
+from aodflow.dsp.errors import InputError
+from aodflow.dsp.shift_invariance import edge_projector, shift_matrix
+from aodflow.dsp.types import BoolArray, ComplexArray, RealArray
+
+_TAYLOR_TERMS = 16  # exact to double precision with two nodes per element
+_SCAN_POINTS_PER_ELEMENT = 8
+_LIT_SHARE = 0.1  # of the strongest gain; the first sidelobe of a beam is at 0.047
+
+
+def wrapped(steps: RealArray) -> RealArray:
+    """Phases brought into -pi to pi."""
+    return np.asarray(steps - 2 * np.pi * np.rint(steps / (2 * np.pi)))
+
+
+class Manifold:
+    """The beamspace response of one codebook over all phase steps."""
+
+    def __init__(self, codebook: Codebook) -> None:
+        self.codebook = codebook
+        self.weights = codebook.effective_weights
+        self.endfire = abs(codebook.array.endfire_step)
+        self.beam_step = 2 * math.pi / codebook.elements
+        """From a beam's peak to its first null."""
+        self.independent_beams = int(np.linalg.matrix_rank(self.weights, rtol=1e-7))
+        self.most_paths = self.independent_beams - 2
+
+        shift = shift_matrix(self.weights)
+        self.projector = edge_projector(self.weights, shift)
+        self.projected_shift = self.projector @ shift.T
+
+        points = max(256, _SCAN_POINTS_PER_ELEMENT * codebook.elements)
+        self.grid: RealArray = 2 * np.pi * (np.arange(points) / points - 0.5)
+        self.grid_response: ComplexArray = np.fft.fftshift(
+            np.fft.ifft(self.weights, points, axis=0, norm="forward"), axes=0
+        )
+        self.grid_gain: RealArray = np.sum(np.abs(self.grid_response) ** 2, axis=1)
+        self.visible = np.abs(self.grid) <= self.endfire + np.pi / points
+        # Half a beam beyond an interval, the beam at its end still sees a path well.
+        self._spans = [
+            (ends.mean(), np.ptp(ends) / 2 + max(self.beam_step / 2, 2 * np.pi / points))
+            for ends in map(codebook.array.phase_step, codebook.intervals_deg)
+        ]
+        self.covered = self.visible & (self.grid_gain >= _LIT_SHARE * self.grid_gain[self.visible].max())
+        if self._spans:
+            near = [np.abs(wrapped(self.grid - centre)) <= reach for centre, reach in self._spans]
+            self.covered = self.visible & np.any(near, axis=0)
+
+    def check_paths(self, paths: int) -> None:
+        """Raise an `InputError` unless the codebook can resolve this many paths."""
+        if paths < 1:
+            raise InputError(
+                f"the number of paths must be 1 or more, not {paths}; leave it out to count them"
+            )
+        if paths > self.most_paths:
+            beams = self.codebook.beams
+            independent = (
+                "" if self.independent_beams == beams else f" ({self.independent_beams} independent)"
+            )
+            raise InputError(
+                f"the codebook has {beams} beams{independent}, too few for {paths} path(s): ESPRIT gives up two "
+                f"beams to the array's edges, so it needs at least {paths + 2}; "
+                "design with more beams (--beams) or ask for fewer paths"
+            )
+
+    def stack(self, covariances: ArrayLike) -> tuple[ComplexArray, tuple[int, ...]]:
+        """Covariances (..., beams, beams) as a plain stack (windows, beams, beams), and the shape (...)."""
+        matrices = np.require(covariances, np.complex128, ["C", "A", "W"])
+        beams = self.codebook.beams
+        if matrices.shape[-2:] != (beams, beams):
+            raise InputError(
+                f"the covariances have shape {matrices.shape} but the codebook has {beams} beams; "
+                "use the codebook that was transmitted"
+            )
+        return matrices.reshape(-1, beams, beams), matrices.shape[:-2]
+
+    def response(self, steps: RealArray) -> ComplexArray:
+        """The response at phase steps (...), as (..., beams)."""
+        return np.exp(1j * steps[..., None] * np.arange(self.codebook.elements)) @ self.weights
+
+    def covers(self, steps: RealArray) -> BoolArray:
+        """Whether each step is in the intervals or, for a codebook with none, in a main lobe."""
+        points = len(self.grid)
+        return self.covered[np.rint((steps / (2 * np.pi) + 0.5) * points).astype(np.int64) % points]
+
+    def unwrap(self, steps: RealArray, std: RealArray) -> tuple[RealArray, BoolArray]:
+        """Choose among the grating lobes of each step, and say where the choice is open.
+
+        The intervals decide if they can; otherwise the lobe nearest broadside is taken.
+        """
+        steps = wrapped(steps)
+        slack = np.minimum(4 * std, self.beam_step)
+        if self.endfire + slack.max(initial=0) < 2 * np.pi - np.abs(steps).max(initial=0):
+            return steps, np.zeros(steps.shape, np.bool_)
+        most = math.ceil(self.endfire / (2 * np.pi) + 0.5)
+        lobes = steps[..., None] + 2 * np.pi * np.arange(-most, most + 1)
+        possible = np.abs(lobes) <= np.maximum(self.endfire + slack, np.abs(steps))[..., None]
+        expected = np.zeros(lobes.shape, np.bool_)
+        for centre, reach in self._spans:
+            expected |= possible & (np.abs(lobes - centre) <= reach)
+        choices = np.where(expected.any(axis=-1, keepdims=True), expected, possible)
+        nearest = np.where(choices, np.abs(lobes), np.inf).argmin(axis=-1)
+        return np.take_along_axis(lobes, nearest[..., None], -1)[..., 0], choices.sum(axis=-1) > 1
+
+    @cached_property
+    def taylor(self) -> RealArray:
+        """The response's power series about `2 elements` nodes: (nodes, terms, beams x [real, imaginary]).
+
+        The phase reference is the array's centre, which halves the range that the series must cover.
+        """
+        elements, beams = self.weights.shape
+        table = np.empty((2 * elements, _TAYLOR_TERMS, beams), np.complex128)
+        term = self.weights
+        for order in range(_TAYLOR_TERMS):
+            table[:, order] = np.fft.ifft(term, 2 * elements, axis=0, norm="forward")
+            term = term * (1j * (np.arange(elements) - (elements - 1) / 2) / (order + 1))[:, None]
+        return table.view(np.float64)
+
+    @cached_property
+    def covered_scan(self) -> tuple[RealArray, RealArray]:
+        """Every other covered grid point: its step, and its unit response as (real/imaginary, beams, points)."""
+        kept = np.flatnonzero(self.covered & (self.grid_gain > 0))[::2]
+        unit = (self.grid_response[kept] / np.sqrt(self.grid_gain[kept, None])).T
+        return self.grid[kept], np.ascontiguousarray([unit.real, unit.imag])
+
+
+@lru_cache(maxsize=4)
+def manifold_of(codebook: Codebook) -> Manifold:
+    """The codebook's manifold, kept for the few codebooks used last."""
+    return Manifold(codebook)

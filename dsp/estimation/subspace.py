@@ -1,0 +1,75 @@
+"""The signal subspace of a covariance, and the number of paths in it."""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import chdtri
+
+from aodflow.dsp.estimation.linalg import multiply, orthonormalise, remove_span
+from aodflow.dsp.noise import ComplexNoise
+from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray, kernel
+
+_MOST_ITERATIONS = 20
+_TOLERANCE = 1e-10
+_COUNT_FALSE_ALARM = 2e-3
+PRECISION_FLOOR = 1e-13
+"""Power below this share of a window's total is rounding error."""
+
+
+def signal_subspace(covariances: ComplexArray, paths: int) -> ComplexArray:
+    """Orthonormal rows (windows, paths, beams) that span each covariance's strongest eigenvectors."""
+    windows, beams, _ = covariances.shape
+    bases = np.empty((windows, paths, beams), np.complex128)
+    bases[:] = _generic_start(paths, beams)
+    slow = np.ones(windows, np.bool_)
+    _iterate(covariances, bases, slow)
+    if slow.any():
+        bases[slow] = np.linalg.eigh(covariances[slow])[1][:, :, -paths:].mT
+    return bases
+
+
+@cache
+def _generic_start(paths: int, beams: int) -> ComplexArray:
+    return ComplexNoise(0).draw((paths, beams))
+
+
+@kernel
+def _iterate(covariances: ComplexArray, bases: ComplexArray, slow: BoolArray) -> None:
+    """Orthogonal iteration. `slow` stays set where the eigenvalues are too close for it."""
+    _, paths, beams = bases.shape
+    image = np.empty((paths, beams), np.complex128)
+    scratch = np.empty((paths, paths), np.complex128)
+    for window in range(len(bases)):
+        covariance, basis = covariances[window], bases[window]
+        before = np.inf
+        for iteration in range(_MOST_ITERATIONS):
+            multiply(covariance, basis, image)
+            if not orthonormalise(image, scratch):
+                break
+            change = remove_span(image, basis, scratch)
+            for path in range(paths):
+                for m in range(beams):
+                    basis[path, m] = image[path, m]
+            # The error left is the last change times the rate of convergence, which shows from the third round.
+            if change * (change / before if iteration > 1 else 1.0) < _TOLERANCE**2:
+                slow[window] = False
+                break
+            before = change
+
+
+def unevenness_limit(dimensions: IntArray | int, snapshots: RealArray | float, chance: float) -> RealArray:
+    """The value of `p sum(e^2) / sum(e)^2 - 1` that `p` eigenvalues of white noise pass with this chance.
+
+    It is John's sphericity test, which also holds with fewer snapshots than dimensions.
+    """
+    return np.asarray(chdtri(dimensions**2 - 1, chance) / (dimensions * np.maximum(snapshots, 1e-9)))
+
+
+def count_paths(ascending: RealArray, snapshots: float, most: int) -> IntArray:
+    """The fewest eigenvalues (windows, beams), up to `most`, to set aside for the rest to look like noise."""
+    ascending = np.maximum(ascending / ascending[:, -1:], PRECISION_FLOOR)
+    aside = np.arange(most)
+    rest = ascending.shape[1] - aside
+    sums, squares = (np.cumsum(ascending**power, axis=1)[:, rest - 1] for power in (1, 2))
+    white = rest * squares / sums**2 - 1 < unevenness_limit(rest, snapshots - aside, _COUNT_FALSE_ALARM)
+    return np.where(white.any(axis=1), white.argmax(axis=1), most)

@@ -1,0 +1,170 @@
+"""Codebook files: ours, users' own matrices, and exports for a beamformer."""
+
+import io
+import json
+import logging
+import os
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aodflow.dsp.array import Ula
+from aodflow.dsp.codebook import MAX_WEIGHTS, Codebook
+from aodflow.dsp.errors import InputError
+from aodflow.dsp.files.atomic import atomic_write
+from aodflow.dsp.files.delimited import Columns, paired, phase_codes_heading
+from aodflow.dsp.files.matrices import TEXT_SUFFIXES, Stored, choose_array, open_arrays, split_variable
+from aodflow.dsp.files.validation import check_version
+from aodflow.dsp.types import ComplexArray, IntArray
+
+CODEBOOK_VERSION = 1
+CODEBOOK_SUFFIXES = (".npz", ".mat", ".csv")
+
+log = logging.getLogger(__name__)
+
+
+def check_codebook_name(path: Path, bits: int | None) -> None:
+    """Raise an `InputError` unless `save_codebook` can write a file of this name."""
+    if path.suffix.lower() not in CODEBOOK_SUFFIXES:
+        raise InputError(f"{path}: a codebook is saved as .npz or .mat, or as .csv of phase codes; rename it")
+    if path.suffix.lower() == ".csv" and not bits:
+        raise InputError(f"{path}: phase codes need a design for phase shifters; add --bits")
+
+
+def save_codebook(codebook: Codebook, path: str | os.PathLike[str], *, force: bool = False) -> None:
+    """Write an `.npz` or `.mat` with the whole codebook, or a `.csv` of its phase codes."""
+    path, bits = Path(path), codebook.record.get("bits")
+    check_codebook_name(path, bits)
+    fields: dict[str, Any] = {
+        "F": codebook.weights,
+        "spacing": float(codebook.array.spacing),
+        "mirrored": codebook.array.mirrored,
+        "element_gains": np.array(codebook.array.gains or (), complex),
+        "intervals_deg": np.array(codebook.intervals_deg, float).reshape(-1, 2),
+        "record": json.dumps(codebook.record),
+        "format_version": CODEBOOK_VERSION,
+    }
+    if bits:
+        fields["phase_codes"] = phase_codes(codebook.weights, bits)
+    content = io.BytesIO()
+    if path.suffix.lower() == ".csv":
+        heading = phase_codes_heading(int(bits or 0))
+        np.savetxt(content, fields["phase_codes"], "%d", ",", header=heading, comments="")
+    elif path.suffix.lower() == ".mat":
+        from scipy.io import savemat
+
+        savemat(content, fields)
+    else:
+        np.savez(content, **fields)
+    with atomic_write(path, force) as file:
+        file.write(content.getbuffer())
+
+
+def phase_codes(weights: ComplexArray, bits: int) -> IntArray:
+    """The whole numbers `c` from 0 to `2^bits - 1` for which each weight's phase is `2 pi c / 2^bits`."""
+    return np.asarray(np.rint(np.angle(weights) * 2**bits / (2 * np.pi)).astype(np.int64) % 2**bits)
+
+
+def load_codebook(
+    path: str | os.PathLike[str],
+    *,
+    spacing: float | None = None,
+    elements: int | None = None,
+    columns: Columns | None = None,
+    beam_hints: Collection[int] = (),
+) -> Codebook:
+    """Read a codebook from `.npz`, `.npy`, `.mat` or CSV. A matrix is all that the file must hold.
+
+    `spacing`, in wavelengths, replaces the file's, or the default of 0.5. `elements` or `beam_hints` (sizes
+    that the number of beams may have) show which way up a bare matrix is. `columns` pairs up real columns.
+    """
+    path, variable = split_variable(Path(path))
+    arrays = open_arrays(path)
+    if "format_version" in arrays:
+        check_version(_scalar(arrays, "format_version", None, path), CODEBOOK_VERSION, str(path))
+    stored = choose_array(arrays, variable or ("F" if "F" in arrays else None), path, "codebook")
+    if len(stored.shape) != 2 or stored.size > 2 * MAX_WEIGHTS:
+        raise InputError(
+            f"{path}: a codebook is a matrix of elements x beams with at most {MAX_WEIGHTS} weights, "
+            f"not of shape {stored.shape}"
+        )
+    weights = _complex_weights(stored.whole(), columns, path)
+    if elements is not None or "format_version" not in arrays:
+        weights = _upright(weights, elements, beam_hints, "F" in arrays, path)
+    try:
+        gains = tuple(arrays["element_gains"].whole().ravel()) if "element_gains" in arrays else ()
+        own_spacing, mirrored = (
+            _scalar(arrays, "spacing", 0.5, path),
+            _scalar(arrays, "mirrored", False, path),
+        )
+        array = Ula(len(weights), float(own_spacing), bool(mirrored), gains or None)
+        intervals = arrays["intervals_deg"].whole().reshape(-1, 2) if "intervals_deg" in arrays else ()
+        codebook = Codebook(weights, array, intervals, json.loads(_scalar(arrays, "record", "{}", path)))
+        if spacing is not None:
+            codebook = codebook.with_array(Ula(array.elements, spacing, array.mirrored, array.gains))
+    except (ValueError, TypeError, RecursionError) as error:
+        raise InputError(f"{path}: {error}") from None
+    codebook.array.warn_of_grating_lobes()
+    return codebook
+
+
+def _scalar(arrays: dict[str, Stored], name: str, default: Any, path: Path) -> Any:
+    if name not in arrays:
+        return default
+    if arrays[name].size != 1:
+        raise InputError(f"{path}: {name} should be one value, not of shape {arrays[name].shape}")
+    value = arrays[name].whole().item()
+    return int(value) if isinstance(value, float) and value.is_integer() else value  # MATLAB saves doubles
+
+
+def _complex_weights(values: NDArray[Any], columns: Columns | None, path: Path) -> ComplexArray:
+    if values.imag.any():
+        return values
+    values = values.real.astype(float)
+    if columns:
+        return paired(values, columns)
+    if (values >= 0).all() and np.count_nonzero(values) > values.size / 2:
+        raise InputError(
+            f"{path} holds magnitudes only, and beams are made of phases; save the complex weights"
+        )
+    if path.suffix.lower() not in TEXT_SUFFIXES or values.shape[1] % 2:
+        return values.astype(complex)
+    # Only the right pairing gives a phase-only codebook its constant modulus.
+    pairings = (paired(values, "interleaved"), paired(values, "split"))
+    level = [each for each in pairings if np.ptp(np.abs(each)) < 1e-2 * np.abs(each).max()]
+    if len(level) != 1:
+        raise InputError(
+            f"{path} has real columns and no header, so their pairing is ambiguous; "
+            "name them re0, im0, ... in a header, or give --columns interleaved or --columns split"
+        )
+    return level[0]
+
+
+def _upright(
+    weights: ComplexArray, elements: int | None, beam_hints: Collection[int], named: bool, path: Path
+) -> ComplexArray:
+    rows, columns = weights.shape
+    if elements is not None:
+        if elements not in weights.shape:
+            raise InputError(f"{path} is {rows} x {columns}, which does not fit {elements} elements")
+        return weights if rows == elements else weights.T
+    if rows >= columns or (columns in beam_hints and rows not in beam_hints):
+        return weights
+    if rows in beam_hints and columns not in beam_hints:
+        log.info("%s is %d x %d: reading it as beams x elements", path, rows, columns)
+        return weights.T
+    if named and rows not in beam_hints:
+        log.warning(
+            "%s has more beams (%d) than elements (%d); if it is transposed, give --elements",
+            path,
+            columns,
+            rows,
+        )
+        return weights
+    raise InputError(
+        f"{path} is {rows} x {columns}: it may be transposed, or have more beams than elements; "
+        f"say which with --elements {columns} or --elements {rows}, or save it as elements x beams"
+    )

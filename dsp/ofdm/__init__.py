@@ -1,0 +1,1 @@
+"""The OFDM sounding frame and its receiver."""

@@ -1,0 +1,147 @@
+"""The sounding frame: its numerology, pilots and beam schedule. `docs/waveform.md` is the specification."""
+
+import hashlib
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ConfigDict, Field, model_validator
+
+from aodflow.dsp.codebook import Codebook
+from aodflow.dsp.design.phases import rounded
+from aodflow.dsp.errors import unknown_name
+from aodflow.dsp.files.text import read_toml
+from aodflow.dsp.files.validation import Table, check_version, parse_table
+from aodflow.dsp.types import ComplexArray, IntArray
+
+WAVEFORM_VERSION = 1
+PREAMBLE_SYMBOLS = 4
+
+
+class Waveform(Table):
+    """An OFDM numerology. The default is like 5G FR2: 120 kHz spacing and 1024 points."""
+
+    model_config = ConfigDict(frozen=True)
+
+    version: int = WAVEFORM_VERSION
+    sample_rate: Annotated[float, Field(gt=0)] = 122.88e6
+    fft_size: Annotated[int, Field(ge=64, le=16384, multiple_of=32)] = 1024
+    prefix: Annotated[int, Field(ge=6)] = 72
+    subcarriers: Annotated[int, Field(ge=48, multiple_of=4)] = 792
+    centre_gap: Annotated[int, Field(ge=0)] = 4
+    """Empty subcarriers on each side of DC, where a receiver's own offset lands."""
+    idle_samples: Annotated[int, Field(ge=0, le=2**24)] = 0
+    max_cfo_hz: Annotated[float, Field(ge=0)] | None = None
+    """How far the receiver searches for the carrier; four subcarriers if not given."""
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        check_version(self.version, WAVEFORM_VERSION, "the waveform")
+        if self.subcarriers + 2 * self.centre_gap + 2 > self.fft_size or self.prefix > self.fft_size // 4:
+            raise ValueError("the subcarriers must fit in fft_size, and the prefix in a quarter of it")
+        if (self.max_cfo_hz or 0) > self.sample_rate / 4:
+            raise ValueError("max_cfo_hz must be at most a quarter of the sample rate")
+        return self
+
+    @property
+    def spacing_hz(self) -> float:
+        return self.sample_rate / self.fft_size
+
+    @property
+    def symbol_samples(self) -> int:
+        return self.fft_size + self.prefix
+
+    @property
+    def tones(self) -> IntArray:
+        """The active subcarriers' offsets from DC, ascending."""
+        upper = self.centre_gap + 1 + np.arange(self.subcarriers // 2)
+        return np.concatenate([-upper[::-1], upper])
+
+    def same_frames(self, other: "Waveform") -> bool:
+        """Whether the two differ at most in what the receiver alone uses."""
+        return self == other.model_copy(update={"max_cfo_hz": self.max_cfo_hz})
+
+    def modulate(self, pilots: ComplexArray) -> NDArray[np.complex64]:
+        """Symbols with their prefixes (symbols, samples) from pilots (symbols, subcarriers). The FFT is unitary."""
+        spectrum = np.zeros((len(pilots), self.fft_size), complex)
+        spectrum[:, self.tones] = pilots
+        symbols = np.fft.ifft(spectrum, norm="ortho")
+        return np.hstack([symbols[:, -self.prefix :], symbols]).astype(np.complex64)
+
+    def pilots(self, name: str, symbols: int, even_only: bool = False) -> NDArray[np.complex64]:
+        """QPSK pilots (symbols, subcarriers) of unit mean power, from the SHAKE-128 hash of `name`."""
+        stream = hashlib.shake_128(f"aodflow {name}".encode()).digest(symbols * self.subcarriers)
+        quadrants = np.frombuffer(stream, np.uint8).reshape(symbols, -1) % 4
+        pilots = np.exp(0.5j * np.pi * (quadrants + 0.5))
+        return np.asarray(pilots * np.sqrt(2) * (self.tones % 2 == 0) if even_only else pilots, np.complex64)
+
+    def sync_pilots(self) -> NDArray[np.complex64]:
+        """The first two symbols of every frame. On even subcarriers only, each has two equal halves."""
+        return self.pilots("sync", 2, even_only=True)
+
+
+PRESETS = {
+    "fr2": {},
+    "narrow": {"sample_rate": 1.92e6, "fft_size": 256, "prefix": 24, "subcarriers": 160, "max_cfo_hz": 60e3},
+}
+
+
+def load_waveform(given: str | Path | Waveform) -> Waveform:
+    """A preset by name, or a TOML file of `Waveform` fields."""
+    if isinstance(given, Waveform):
+        return given
+    if str(given) in PRESETS:
+        return Waveform.model_validate(PRESETS[str(given)])
+    if not Path(given).suffix and not Path(given).is_file():
+        raise unknown_name("waveform", Path(given).name, PRESETS)
+    return parse_table(Waveform, read_toml(Path(given)), str(given))
+
+
+class Frame:
+    """The frame that sounds one codebook: the preamble, the beams in order, and the beams in reverse."""
+
+    def __init__(self, waveform: Waveform, codebook: Codebook) -> None:
+        self.waveform, self.codebook = waveform, codebook
+        sweep = np.arange(codebook.beams)
+        wide = codebook.beams + np.array([0, 1, 0, 1])
+        self.schedule: IntArray = np.concatenate([wide, sweep, sweep[::-1]])
+        """Each symbol's column of `beam_table`."""
+        self.pilots: NDArray[np.complex64] = np.vstack(
+            [
+                waveform.sync_pilots(),
+                waveform.pilots(f"name {codebook.weights_id}", 2, even_only=True),
+                waveform.pilots(f"sweep {codebook.weights_id}", 2 * codebook.beams),
+            ]
+        )
+        self.active_samples = len(self.schedule) * waveform.symbol_samples
+        self.period = self.active_samples + waveform.idle_samples
+
+    @cached_property
+    def samples(self) -> NDArray[np.complex64]:
+        """One period for the single RF chain of an analog array: (period,)."""
+        return np.pad(self.waveform.modulate(self.pilots).ravel(), (0, self.waveform.idle_samples))
+
+    def antenna_samples(self) -> NDArray[np.complex64]:
+        """One period for a digital array: (period, elements)."""
+        beams = np.repeat(self.schedule, self.waveform.symbol_samples)
+        weights = beam_table(self.codebook).T.astype(np.complex64)
+        return self.samples[:, None] * weights[np.pad(beams, (0, self.waveform.idle_samples))]
+
+
+def beam_table(codebook: Codebook) -> ComplexArray:
+    """What a beamformer must hold: the codebook, then the preamble's two wide beams; (elements, beams + 2).
+
+    The wide beams are opposite chirps across all the intervals. A chirp has no null within its span, and two
+    paths that cancel in one of them do not in the other.
+    """
+    array = codebook.array
+    ends = array.phase_step(codebook.intervals_deg or [(-90.0, 90.0)])
+    span = min(np.ptp(ends) + 3 * 2 * np.pi / array.elements, 2 * np.pi)
+    position = np.arange(array.elements)[:, None] - (array.elements - 1) / 2
+    chirps = np.array([1, -1]) * span * position**2 / (2 * array.elements)
+    phases = chirps - (ends.min() + ends.max()) / 2 * position - np.angle(array.element_gains)[:, None]
+    if bits := codebook.record.get("bits"):
+        phases = rounded(phases, bits)
+    return np.hstack([codebook.unit_weights, np.exp(1j * phases) / np.sqrt(array.elements)])

@@ -1,0 +1,106 @@
+"""Cutting a stream of snapshots into windows, and their covariances."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from aodflow.dsp.covariance import window_covariances
+from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.faults import window_faults
+from aodflow.dsp.types import ComplexArray, IntArray, RealArray
+
+WindowShape = Literal["block", "sliding", "exponential"]
+
+_BATCH_VALUES = 2**17
+
+
+class Windows(NamedTuple):
+    """Windows of snapshots `first` up to `stop`, all of shape (windows,) but `matrix` (windows, beams, beams).
+
+    `centre` is the mean snapshot index and `snapshots` the effective count, both under the window's weights.
+    """
+
+    first: IntArray
+    stop: IntArray
+    centre: RealArray
+    snapshots: RealArray
+    status: IntArray
+    matrix: ComplexArray
+
+
+class Windower:
+    """Windows of `length` snapshots, `hop` apart, from snapshot `start` on.
+
+    An exponential window forgets at the rate that leaves it `length` effective snapshots, and leaves out
+    every hop with a fault.
+    """
+
+    def __init__(self, shape: WindowShape, length: int, hop: int, start: int) -> None:
+        self.hop, self.next_first = hop, start
+        self._exponential = shape == "exponential"
+        self._keep = (length - 1) / (length + 1)
+        self._weights = (
+            self._keep ** np.arange(hop)[::-1] if self._exponential else np.full(length, 1 / length)
+        )
+        self._held: ComplexArray | None = None
+        self._faults: list[tuple[int, int, int]] = []
+        self._sum: ComplexArray | float = 0.0
+        self._mass = self._square_mass = self._age = 0.0
+
+    @property
+    def held(self) -> int:
+        """The snapshots that wait for their window to fill."""
+        return 0 if self._held is None else len(self._held)
+
+    def mark(self, first: int, stop: int, status: Status) -> None:
+        """Give `status` to the windows that touch these snapshots."""
+        self._faults.append((first, stop, status))
+
+    def feed(self, snapshots: ComplexArray, start: int) -> Iterator[Windows]:
+        """The windows completed by `snapshots` (items, beams), whose first has the index `start`."""
+        span = len(self._weights)
+        if self._held is not None and len(self._held):
+            # Copy only what the windows across the seam need.
+            yield from self._consume(np.concatenate([self._held, snapshots[: span - 1]]))
+            if self.next_first < start:
+                return
+        yield from self._consume(snapshots[self.next_first - start :])
+
+    def _consume(self, rows: ComplexArray) -> Iterator[Windows]:
+        span, batch = len(self._weights), max(1, _BATCH_VALUES // rows.shape[1] ** 2)
+        while len(rows) >= span:
+            part = rows[: (batch - 1) * self.hop + span]
+            status = window_faults(part, span, self.hop)
+            first = self.next_first + self.hop * np.arange(len(status))
+            self.next_first += self.hop * len(status)
+            for begin, end, fault in self._faults:
+                status[(first < end) & (first + span > begin)] = fault
+            self._faults = [fault for fault in self._faults if fault[1] > self.next_first]
+            matrix = window_covariances(part, self._weights, self.hop)
+            windows = Windows(
+                first, first + span, first + (span - 1) / 2, np.full(len(first), float(span)), status, matrix
+            )
+            yield self._forget(windows) if self._exponential else windows
+            rows = rows[self.hop * len(status) :]
+        self._held = rows
+
+    def _forget(self, hops: Windows) -> Windows:
+        decay, weights = self._keep**self.hop, self._weights
+        mass, square_mass, age = weights.sum(), weights @ weights, weights @ np.arange(self.hop)[::-1]
+        for index, matrix in enumerate(hops.matrix):
+            faded_sum, faded_mass = decay * self._sum, decay * self._mass
+            faded = (
+                faded_sum,
+                faded_mass,
+                decay**2 * self._square_mass,
+                decay * self._age + faded_mass * self.hop,
+            )
+            grown = faded_sum + matrix, faded_mass + mass, faded[2] + square_mass, faded[3] + age
+            if not np.isfinite(grown[0]).all():
+                hops.status[index] = Status.BAD_SAMPLES
+            self._sum, self._mass, self._square_mass, self._age = faded if hops.status[index] else grown
+            matrix[:] = grown[0] * (1 / grown[1]) if hops.status[index] != Status.BAD_SAMPLES else 0
+            hops.snapshots[index] = round(grown[1] ** 2 / grown[2], 1)
+            hops.centre[index] = hops.stop[index] - 1 - grown[3] / grown[1]
+        return hops
