@@ -1,0 +1,27 @@
+"""Worker processes that never outlive their parent."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+
+from threadpoolctl import threadpool_limits
+
+# Forking spares each worker the imports, and a user's script the `__main__` guard.
+LAUNCHER = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+
+
+def become_worker(parent: int, grace_s: float = 0.0) -> None:
+    """Leave Ctrl-C to the parent, use one BLAS thread, and exit `grace_s` after the parent has died."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        time.sleep(grace_s)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threadpool_limits(1)
+    threading.Thread(target=watch, daemon=True).start()

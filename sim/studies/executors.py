@@ -1,0 +1,58 @@
+"""Where the points of a study run: on local cores, or on a Dask cluster."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from contextlib import contextmanager
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from aodflow.dsp.errors import InputError
+from aodflow.sim.processes import LAUNCHER, become_worker
+
+_Key = TypeVar("_Key")
+_Result = TypeVar("_Result")
+
+
+def run_tasks(
+    tasks: Mapping[_Key, Callable[[], _Result]], workers: int | None = None, scheduler: str | None = None
+) -> Iterator[tuple[_Key, _Result]]:
+    """Each task's result, in the order in which they finish."""
+    with _on_cluster(scheduler) if scheduler else _on_cores(workers) as executor:
+        futures = {executor.submit(_single_threaded, task): key for key, task in tasks.items()}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+
+
+def _single_threaded(task: Callable[[], _Result]) -> _Result:
+    threadpool_limits(1)  # BLAS rounds differently on more threads
+    return task()
+
+
+@contextmanager
+def _on_cores(workers: int | None) -> Iterator[Executor]:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ProcessPoolExecutor(workers or cores, LAUNCHER, become_worker, (os.getpid(),))
+    try:
+        yield pool
+    except BaseException:
+        for process in list(pool._processes.values()):  # an interruption does not wait for long tasks
+            process.kill()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _on_cluster(scheduler: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask; in aodflow's folder, run: pip install '.[dask]'") from None
+    try:
+        client = Client(scheduler, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {scheduler} ({error}); check the address") from None
+    with client:
+        yield client.get_executor(pure=False)

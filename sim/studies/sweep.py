@@ -1,0 +1,156 @@
+"""A user's own Monte Carlo study, from a TOML file to a CSV file."""
+
+import hashlib
+import itertools
+import json
+import math
+import os
+import zlib
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+from threadpoolctl import threadpool_limits
+
+from aodflow.dsp.codebook import Codebook
+from aodflow.dsp.design.designer import build_codebook
+from aodflow.dsp.design.spec import Design
+from aodflow.dsp.errors import InputError
+from aodflow.dsp.estimation.estimator import Estimator, Method
+from aodflow.dsp.files.atomic import check_writable
+from aodflow.dsp.files.codebooks import load_codebook
+from aodflow.dsp.files.results import save_table
+from aodflow.dsp.files.text import read_toml
+from aodflow.dsp.files.validation import Table, check_version, parse_table
+from aodflow.sim.motion import per_path
+from aodflow.sim.studies.executors import run_tasks
+from aodflow.sim.studies.monte_carlo import Accuracy, monte_carlo
+
+STUDY_VERSION = 1
+
+
+class _Scene(Table):
+    aod_deg: list[Annotated[float, Field(ge=-90, le=90)]]
+    gain_db: float | list[float] = 0.0
+    coherent: bool = False
+
+
+class _CodebookEntry(Table):
+    file: str | None = None
+    design: Design | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.file is None) == (self.design is None):
+            raise ValueError("a codebook needs either file or design, and not both")
+        return self
+
+
+class _Study(Table):
+    version: int = STUDY_VERSION
+    seed: Annotated[int, Field(ge=0)] = 0
+    trials: Annotated[int, Field(ge=1)] = 500
+    snapshots: Annotated[int, Field(ge=1, le=10**6)] = 50
+    snr_db: Annotated[list[Annotated[float, Field(ge=-200, le=200)]], Field(min_length=1)]
+    estimators: Annotated[list[Method], Field(min_length=1)] = ["esprit-refined"]  # noqa: RUF012
+    paths_known: bool = True
+    sweep_energy: Annotated[float, Field(gt=0)] | None = None
+    codebooks: Annotated[dict[str, _CodebookEntry], Field(min_length=1)]
+    scenes: Annotated[dict[str, _Scene], Field(min_length=1)]
+
+
+def run_study(
+    path: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[dict[str, Any]]:
+    """Run every codebook, scene, estimator and SNR of a study file, write the rows as CSV and return them.
+
+    Finished points go to `OUTPUT.journal`, from which an interrupted study resumes. `progress` gets the
+    points done and their total.
+    """
+    path, output = Path(path), Path(output)
+    values = read_toml(path)
+    check_version(values.get("version", STUDY_VERSION), STUDY_VERSION, str(path))
+    study = parse_table(_Study, values, str(path))
+    check_writable(output, force)
+    with threadpool_limits(1):
+        codebooks = {
+            name: build_codebook(entry.design)
+            if entry.design
+            else load_codebook(path.parent / str(entry.file))
+            for name, entry in study.codebooks.items()
+        }
+    points = list(itertools.product(codebooks, study.scenes, study.estimators, study.snr_db))
+    tasks = [_task(study, codebooks[point[0]], *point) for point in points]
+    keys = [
+        hashlib.sha256(repr((task.args[0].id, task.args[1:], task.keywords)).encode()).hexdigest()[:24]
+        for task in tasks
+    ]
+
+    journal = output.with_name(output.name + ".journal")
+    done = _read_journal(journal)
+    waiting = {key: task for key, task in zip(keys, tasks, strict=True) if key not in done}
+    report = progress or (lambda done, total: None)
+    report(sum(key in done for key in keys), len(keys))
+    with journal.open("a") as file:
+        for key, accuracy in run_tasks(waiting, workers, scheduler):
+            done[key] = accuracy
+            file.write(
+                "\n" + json.dumps({"format_version": STUDY_VERSION, "point": key, "accuracy": accuracy})
+            )
+            file.flush()
+            report(sum(key in done for key in keys), len(keys))
+    rows = [
+        dict(zip(("codebook", "scene", "estimator", "snr_db"), point, strict=True))
+        | {"trials": study.trials}
+        | done[key]._asdict()
+        for point, key in zip(points, keys, strict=True)
+    ]
+    save_table(output, rows, force)
+    journal.unlink()
+    return rows
+
+
+def _task(
+    study: _Study, codebook: Codebook, codebook_name: str, scene_name: str, estimator: str, snr_db: float
+) -> partial[Accuracy]:
+    scene = study.scenes[scene_name]
+    try:
+        gains_db = per_path(scene.gain_db, len(scene.aod_deg), "gain_db")
+        Estimator(codebook, len(scene.aod_deg) if study.paths_known else None, estimator)
+    except InputError as error:
+        raise InputError(f"scene {scene_name!r} with codebook {codebook_name!r}: {error}") from None
+    boost_db = 10 * math.log10((study.sweep_energy or codebook.beams) / codebook.beams)
+    # A point's draws depend on the point alone, so neither the workers nor the rest of the study matter.
+    seed = study.seed * 2**32 + zlib.crc32(repr((scene.aod_deg, snr_db)).encode())
+    return partial(
+        monte_carlo,
+        codebook,
+        scene.aod_deg,
+        (gains_db + snr_db + boost_db).tolist(),
+        estimator=estimator,
+        trials=study.trials,
+        snapshots=study.snapshots,
+        paths_known=study.paths_known,
+        coherent=scene.coherent,
+        seed=seed,
+    )
+
+
+def _read_journal(path: Path) -> dict[str, Accuracy]:
+    done = {}
+    for line in path.read_text(errors="replace").splitlines() if path.exists() else ():
+        try:
+            entry = json.loads(line)
+            if entry["format_version"] == STUDY_VERSION:
+                done[entry["point"]] = Accuracy(*entry["accuracy"])
+        except (ValueError, KeyError, TypeError):
+            continue  # a line cut short by the interruption; its point runs again
+    return done
