@@ -1,0 +1,60 @@
+"""Blocks, and what it takes to write one. Only the names exported here are public."""
+
+from aodflow.blocks.accumulator import CovarianceAccumulator
+from aodflow.blocks.block import Block, Source, param
+from aodflow.blocks.channel import Awgn, MisoChannel
+from aodflow.blocks.collector import Collector
+from aodflow.blocks.estimator import EspritSink
+from aodflow.blocks.files.results import CsvSink, JsonlSink
+from aodflow.blocks.files.samples import IqFileSink, IqFileSource, SnapshotFileSink, SnapshotFileSource
+from aodflow.blocks.files.sigmf_reading import SigmfSource
+from aodflow.blocks.files.sigmf_writing import SigmfSink
+from aodflow.blocks.ofdm.emulation import RadioFrontEnd, TappedDelayChannel
+from aodflow.blocks.ofdm.receiver import OfdmReceiver
+from aodflow.blocks.ofdm.transmitter import OfdmTransmitter
+from aodflow.blocks.pacing import Head, Relay, Throttle
+from aodflow.blocks.precoder import PrecoderSource
+from aodflow.blocks.radios.gr_sinks import GrSink, PmtSink
+from aodflow.blocks.radios.gr_source import GrSource
+from aodflow.blocks.radios.rtl_tcp import RtlTcpSource
+from aodflow.blocks.radios.soapy import SoapySink, SoapySource
+from aodflow.blocks.stream import Chunk, Kind, Tag
+from aodflow.blocks.tracking import BeamController, Tracker
+
+__all__ = [
+    "Awgn",
+    "BeamController",
+    "Block",
+    "Chunk",
+    "Collector",
+    "CovarianceAccumulator",
+    "CsvSink",
+    "EspritSink",
+    "GrSink",
+    "GrSource",
+    "Head",
+    "IqFileSink",
+    "IqFileSource",
+    "JsonlSink",
+    "Kind",
+    "MisoChannel",
+    "OfdmReceiver",
+    "OfdmTransmitter",
+    "PmtSink",
+    "PrecoderSource",
+    "RadioFrontEnd",
+    "Relay",
+    "RtlTcpSource",
+    "SigmfSink",
+    "SigmfSource",
+    "SnapshotFileSink",
+    "SnapshotFileSource",
+    "SoapySink",
+    "SoapySource",
+    "Source",
+    "Tag",
+    "TappedDelayChannel",
+    "Throttle",
+    "Tracker",
+    "param",
+]

@@ -1,0 +1,124 @@
+"""From snapshots to the covariance of each window."""
+
+import logging
+from collections.abc import Iterator
+
+import numpy as np
+
+from aodflow.blocks.block import Block, param
+from aodflow.blocks.records import covariance_dtype
+from aodflow.blocks.stream import FAULT, GAP, Chunk, Kind, Tag
+from aodflow.dsp.errors import InputError
+from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.windows import Windower, Windows, WindowShape
+
+log = logging.getLogger(__name__)
+
+
+class CovarianceAccumulator(Block):
+    """The sample covariance of each window of snapshots.
+
+    No window spans a gap or two codebooks. After a gap, the window numbers skip those that were lost.
+    """
+
+    inputs = (Kind.SNAPSHOTS,)
+    outputs = (Kind.COVARIANCES,)
+
+    snapshots: int = param(
+        default=50, doc="A window's length, or its effective length", live=True, ge=1, le=2**24
+    )
+    window: WindowShape = param(default="block", doc="How windows overlap and weigh their snapshots")
+    hop: int | None = param(
+        default=None, doc="Snapshots between overlapping windows; by default a fifth", ge=1
+    )
+
+    def check(self) -> None:
+        if self.hop is not None and self.window == "block":
+            raise InputError('block windows do not overlap; leave out hop, or set window = "sliding"')
+        if (self.hop or 0) > self.snapshots:
+            raise InputError(f"hop = {self.hop} would skip snapshots; make it at most {self.snapshots}")
+
+    def window_length(self) -> int:
+        return self.snapshots
+
+    def start(self) -> None:
+        self._windower: Windower | None = None
+        self._before: Chunk | None = None
+        self._waiting: list[Tag] = []
+        self._number = self._emitted = self._discarded = 0
+
+    def updated(self, name: str) -> None:
+        if self._before is not None:
+            self._begin(self._before.stop)
+
+    def counters(self) -> dict[str, float]:
+        return {"discarded_snapshots": self._discarded}
+
+    def _begin(self, first: int) -> Windower:
+        self._discarded += self._windower.held if self._windower else 0
+        hop = self.snapshots if self.window == "block" else self.hop or max(1, self.snapshots // 5)
+        self._windower = Windower(self.window, self.snapshots, hop, first)
+        return self._windower
+
+    def _windower_for(self, chunk: Chunk) -> Windower:
+        before, windower = self._before, self._windower or self._begin(0)
+        restarted = any(tag.key == GAP and tag.item == chunk.start for tag in chunk.tags)
+        if chunk.start != (0 if before is None else before.stop) or restarted:
+            if before is not None and not restarted:
+                lost = chunk.start - before.stop
+                self._waiting.append(
+                    Tag(chunk.start, GAP, {"lost": lost if lost > 0 else None, "cause": "gap"})
+                )
+            # Windows stay on their grid, so that each is the one that an unbroken stream would have given.
+            grid = windower.next_first if before is None or chunk.start >= before.stop else 0
+            skipped = -(-(chunk.start - grid) // windower.hop)
+            self._number += max(skipped, 0)
+            windower = self._begin(grid + skipped * windower.hop)
+            self._discarded += windower.next_first - chunk.start
+        elif before is not None and not chunk.same_beams(before):
+            windower = self._begin(chunk.start)
+        self._before = chunk.cut(len(chunk))
+        return windower
+
+    def work(self, chunk: Chunk) -> Iterator[Chunk]:
+        for piece in chunk.split_at(GAP):
+            windower = self._windower_for(piece)
+            for tag in piece.tags:
+                if tag.key == FAULT:
+                    windower.mark(tag.item, tag.item + tag.value["items"], Status.named(tag.value["status"]))
+                else:
+                    self._waiting.append(tag)
+            for windows in windower.feed(piece.data, piece.start):
+                yield self._records(windows, piece)
+
+    def _records(self, windows: Windows, chunk: Chunk) -> Chunk:
+        records = np.empty(len(windows.first), covariance_dtype(chunk.data.shape[1]))
+        for name in ("first", "stop", "snapshots", "status", "matrix"):
+            records[name] = getattr(windows, name)
+        records["window"] = self._number + np.arange(len(records))
+        records["time_s"] = chunk.origin_s + windows.centre / (chunk.rate or np.nan)
+        # A tag moves to the first window that ends after it; of several with one key, the last stays.
+        owners = np.searchsorted(windows.stop, [tag.item for tag in self._waiting], side="right").tolist()
+        placed = {(owner, tag.key): tag.value for owner, tag in zip(owners, self._waiting, strict=True)}
+        self._waiting = [
+            tag for owner, tag in zip(owners, self._waiting, strict=True) if owner == len(records)
+        ]
+        tags = tuple(
+            Tag(self._emitted + owner, key, value)
+            for (owner, key), value in placed.items()
+            if owner < len(records)
+        )
+        self._number += len(records)
+        self._emitted += len(records)
+        return Chunk(Kind.COVARIANCES, records, self._emitted - len(records), chunk.codebook, tags)
+
+    def finish(self) -> tuple[Chunk, ...]:
+        held = self._windower.held if self._windower else 0
+        if held and not self._emitted and not self.stopping:
+            raise InputError(
+                f"the stream ended after {held} snapshots, fewer than one window of {self.snapshots}; "
+                f"give --snapshots {held} or more data"
+            )
+        if held and self.window == "block" and not self.stopping:
+            log.info("the last %d snapshots do not fill a window and are left out", held)
+        return ()

@@ -1,0 +1,174 @@
+"""The base classes of all blocks."""
+
+import copy
+import inspect
+import re
+import typing
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Annotated, Any, ClassVar, dataclass_transform
+
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
+
+from aodflow.blocks.stream import Chunk, Kind
+from aodflow.dsp.errors import InputError, unknown_name
+from aodflow.dsp.files.validation import explain
+
+REQUIRED: Any = inspect.Parameter.empty
+
+
+@dataclass
+class Parameter:
+    """One parameter of a block class."""
+
+    default: Any
+    doc: str
+    live: bool
+    limits: dict[str, Any]
+    annotation: Any = Any
+
+    @cached_property
+    def _adapter(self) -> TypeAdapter[Any]:
+        config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
+        # Inside a tuple, because pydantic takes no config for a bare model.
+        return TypeAdapter(tuple[Annotated[self.annotation, Field(**self.limits)]], config=config)  # type: ignore[name-defined]
+
+    def checked(self, name: str, value: Any) -> Any:
+        """`value` converted to the parameter's type, or an `InputError`."""
+        try:
+            return self._adapter.validate_python((value,))[0]
+        except ValidationError as error:
+            raise InputError(explain(error, self.annotation, name).replace(f"{name}.0", name, 1)) from None
+
+
+def param(*, default: Any = REQUIRED, doc: str = "", live: bool = False, **limits: Any) -> Any:
+    """Declare a parameter. `limits` are pydantic's (`gt`, `ge`, `le`...); a `live` one may change in a run."""
+    return Parameter(default, doc, live, limits)
+
+
+@dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(param,))
+class Block:
+    """A step from input chunks to output chunks. It has no thread and knows nothing of links.
+
+    A port is named by its stream kind. Each annotated class attribute is a parameter, given by keyword.
+    State belongs in attributes that `start` sets. The output must not depend on how the input is cut.
+    """
+
+    inputs: ClassVar[tuple[Kind, ...]] = ()
+    outputs: ClassVar[tuple[Kind, ...]] = ()
+
+    merges_inputs: ClassVar[bool] = False
+    """If set, the block takes one link of each of its input kinds; otherwise one link of any of them."""
+    alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    """Groups of parameters of which only one may be given, so that `--set` of one drops the others."""
+
+    seed = 0
+    """Set by the flowgraph before `start`, from the run's seed and the block's name."""
+    done = False
+    """A block sets this to end its stream."""
+    ends_graph = False
+    """If set, the block's end stops the whole graph and not only its own branch."""
+    stopping = False
+    """Set by the flowgraph before `finish`, if the run was stopped before the stream's own end."""
+    prefers_live_input = False
+    """If set, links to the block drop what it is too slow for, unless the flowgraph says otherwise."""
+
+    def __init__(self, **values: Any) -> None:
+        parameters = self.parameters()
+        for name, value in values.items():
+            setattr(self, name, self._parameter(name).checked(name, value))
+        for name in parameters.keys() - values.keys():
+            if parameters[name].default is REQUIRED:
+                raise InputError(f"{self.type_name()} needs the parameter {name!r}; add it")
+            setattr(self, name, copy.copy(parameters[name].default))
+
+    @classmethod
+    def type_name(cls) -> str:
+        """The name in flowgraph files: `EspritSink` is `esprit_sink`."""
+        return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+
+    @classmethod
+    def parameters(cls) -> dict[str, Parameter]:
+        """The class's parameters by name, in the order declared."""
+        return _declared_parameters(cls)
+
+    @classmethod
+    def _parameter(cls, name: str) -> Parameter:
+        if name not in cls.parameters():
+            raise unknown_name(f"{cls.type_name()} parameter", name, cls.parameters())
+        return cls.parameters()[name]
+
+    def output_kinds(self) -> tuple[Kind, ...]:
+        """The output ports. Override it where they depend on a parameter."""
+        return self.outputs
+
+    def window_length(self) -> int:
+        """How many sweeps the block gathers before it gives anything."""
+        return 0
+
+    def check(self) -> None:
+        """Raise an `InputError` if the parameters cannot work. It runs before any block starts."""
+
+    def start(self) -> None:
+        """Set up state and open resources. It runs in the block's own thread or process."""
+
+    def work(self, chunk: Chunk) -> Iterable[Chunk] | None:
+        """Take one input chunk and yield any number of output chunks. A sink returns None."""
+        raise NotImplementedError(f"{type(self).__name__} must define work(self, chunk)")
+
+    def finish(self) -> Iterable[Chunk]:
+        """Yield what is still held when the input ends."""
+        return ()
+
+    def close(self) -> None:
+        """Release resources. It runs however the stream ends, if `start` succeeded."""
+
+    def counters(self) -> dict[str, float]:
+        """Figures for the monitor and `--stats`, such as `malformed` or `lost_items`."""
+        return {}
+
+    def update(self, name: str, value: Any) -> None:
+        """Change a `live` parameter between two chunks. An `InputError` leaves the block as it was."""
+        parameter = self._parameter(name)
+        if not parameter.live:
+            raise InputError(f"{name} cannot change while {self.type_name()} runs")
+        before = getattr(self, name)
+        setattr(self, name, parameter.checked(name, value))
+        try:
+            self.check()
+            self.updated(name)
+        except InputError:
+            setattr(self, name, before)
+            raise
+
+    def updated(self, name: str) -> None:
+        """Called after the live parameter `name` has changed."""
+
+
+class Source(Block):
+    """A block that makes a stream. If it has an input, such as control, `work` gets it between chunks."""
+
+    longest_window = 0
+    """Kept by the flowgraph at the greatest `window_length` of its blocks."""
+
+    def generate(self) -> Iterator[Chunk | None]:
+        """Yield chunks until the stream ends.
+
+        Never wait longer than about 0.1 s: yield None instead, so that the graph can stop. A source with an
+        input may yield None at once, and is resumed when input arrives or shortly after.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define generate(self)")
+
+
+@cache
+def _declared_parameters(cls: type[Block]) -> dict[str, Parameter]:
+    parameters = {}
+    for name, annotation in typing.get_type_hints(cls, include_extras=True).items():
+        if typing.get_origin(annotation) is ClassVar or name.startswith("_"):
+            continue
+        declared = getattr(cls, name, REQUIRED)
+        parameter = copy.copy(declared) if isinstance(declared, Parameter) else param(default=declared)
+        parameter.annotation = annotation
+        parameters[name] = parameter
+    return parameters

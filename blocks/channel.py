@@ -1,0 +1,155 @@
+"""The multipath channel and the receiver's noise."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from aodflow.blocks.block import Block, param
+from aodflow.blocks.parameters import Numbers
+from aodflow.blocks.stream import TRUTH, Chunk, Kind, Tag
+from aodflow.dsp.codebook import Codebook
+from aodflow.dsp.noise import ComplexNoise
+from aodflow.dsp.types import ComplexArray, RealArray
+from aodflow.sim.motion import Motion, TruthLog, per_path, truth
+from aodflow.sim.path_lists import load_path_lists
+from aodflow.sim.radio.impairments import with_element_errors
+from aodflow.sim.scene import superpose
+
+
+class MultipathBlock(Block):
+    """What the channels share: paths that move and are blocked, from an array with errors."""
+
+    aod_deg: Numbers = param(default=[20.0], doc="Each path's angle at the start", live=True)
+    gain_db: Numbers = param(
+        default=[0.0], doc="Each path's gain, which adds to the noise's `snr_db`", live=True
+    )
+    rate_deg_s: Numbers = param(default=[0.0], doc="Each path's speed", live=True)
+    span_deg: tuple[float, float] = param(default=(-90.0, 90.0), doc="Moving paths turn back at these angles")
+    blockages: list[tuple[int, float, float]] = param(
+        default=[], doc="Each is [path from 0, from s, until s]"
+    )
+    gain_error_db: float = param(default=0.0, doc="RMS error of the elements' gains", ge=0)
+    phase_error_deg: float = param(default=0.0, doc="RMS error of the elements' phases", ge=0)
+    array_seed: int = param(default=0, doc="Chooses the errors, so that runs can share one array", ge=0)
+
+    def check(self) -> None:
+        Motion(self.aod_deg, self.rate_deg_s, self.span_deg, self.blockages)
+        self._amplitudes()
+
+    def start(self) -> None:
+        self._now_s = 0.0
+        self._sent: tuple[Codebook, Codebook] | None = None
+        self.updated("aod_deg")
+
+    def update(self, name: str, value: Any) -> None:
+        """In a new `aod_deg`, None leaves that path where it is now."""
+        if name == "aod_deg" and isinstance(value, list) and len(value) == len(self.aod_deg):
+            value = [now if new is None else new for new, now in zip(value, self._angles_now(), strict=True)]
+        super().update(name, value)
+
+    def _angles_now(self) -> list[float]:
+        return [float(angle) for angle in self._motion.at(np.array([self._now_s]))[0][0]]
+
+    def updated(self, name: str) -> None:
+        if name == "rate_deg_s":
+            self.aod_deg = self._angles_now()
+        if name in ("aod_deg", "rate_deg_s"):
+            self._motion = Motion(self.aod_deg, self.rate_deg_s, self.span_deg, self.blockages, self._now_s)
+            self._truth = TruthLog()
+
+    def _amplitudes(self) -> RealArray:
+        return 10 ** (per_path(self.gain_db, len(self.aod_deg), "gain_db") / 20)
+
+    def _as_sent(self, chunk: Chunk) -> Codebook:
+        """The stream's codebook on the array as it really is."""
+        codebook = chunk.required_codebook()
+        if self._sent is None or self._sent[0] is not codebook:
+            array = with_element_errors(
+                codebook.array, self.gain_error_db, self.phase_error_deg, self.array_seed
+            )
+            self._sent = codebook, codebook.with_array(array)
+        return self._sent[1]
+
+    def _paths_at(self, chunk: Chunk, items: RealArray) -> tuple[RealArray, RealArray, list[Tag]]:
+        """Angles and amplitudes (items, paths) at these item indices, and the truth tags among them."""
+        times = chunk.origin_s + items / (chunk.rate or 1.0)
+        angles, rates, open_ = self._motion.at(times)
+        tags = [
+            Tag(int(items[row]), TRUTH, value)
+            for row, value in self._truth.changes(times, angles, rates, open_)
+        ]
+        self._now_s = chunk.origin_s + chunk.stop / (chunk.rate or 1.0)
+        return angles, self._amplitudes() * open_, tags
+
+
+class MisoChannel(MultipathBlock):
+    """Flat multipath from the array to one antenna: `y = F^T A alpha` times the pilots."""
+
+    inputs = (Kind.PILOTS,)
+    outputs = (Kind.SNAPSHOTS,)
+
+    fading: Literal["rayleigh", "static"] = param(
+        default="rayleigh", doc="Gaussian gains, new in each snapshot; or fixed ones, which are coherent"
+    )
+    path_list: Path | None = param(
+        default=None, doc="Replay this ray-traced file in place of the paths above"
+    )
+    subcarriers: int = param(default=792, doc="Snapshots for each channel of `path_list`", ge=1)
+    spacing_hz: float = param(default=120e3, doc="Their spacing in frequency", gt=0)
+
+    def start(self) -> None:
+        super().start()
+        self._fading = ComplexNoise(self.seed)
+        self._replay = load_path_lists(self.path_list) if self.path_list else None
+
+    def work(self, chunk: Chunk) -> Iterator[Chunk]:
+        if self._replay is not None:
+            yield from self._replayed(chunk)
+            return
+        items = np.arange(chunk.start, chunk.start + 1 if self._motion.still else chunk.stop, dtype=float)
+        angles, amplitudes, tags = self._paths_at(chunk, items)
+        responses = amplitudes[..., None] * self._as_sent(chunk).response(angles)
+        received = superpose(self._gains(len(chunk)), responses, chunk.data)
+        yield chunk.with_data(received, Kind.SNAPSHOTS).with_tags(*tags)
+
+    def _gains(self, items: int) -> ComplexArray:
+        if self.fading == "rayleigh":
+            return self._fading.draw((items, len(self.aod_deg)))
+        fixed = ComplexNoise(self.seed).draw((1, len(self.aod_deg)))
+        return np.repeat(fixed / np.abs(fixed), items, axis=0)
+
+    def _replayed(self, chunk: Chunk) -> Iterator[Chunk]:
+        assert self._replay is not None
+        while len(chunk) and not self.done:
+            step, offset = divmod(chunk.start, self.subcarriers)
+            piece, chunk = chunk.cut(0, self.subcarriers - offset), chunk.cut(self.subcarriers - offset)
+            if step < len(self._replay):
+                paths = self._replay[step]
+                channel = paths.snapshots(self._as_sent(piece), self.subcarriers, self.spacing_hz)
+                received = (channel[offset : offset + len(piece)] * piece.data).astype(np.complex64)
+                tags = (
+                    [] if offset else [Tag(piece.start, TRUTH, truth(0.0, paths.aod_deg, 0 * paths.aod_deg))]
+                )
+                yield piece.with_data(received, Kind.SNAPSHOTS).with_tags(*tags)
+            self.done = piece.stop >= len(self._replay) * self.subcarriers
+
+
+class Awgn(Block):
+    """Adds white Gaussian noise."""
+
+    inputs = (Kind.SNAPSHOTS, Kind.IQ)
+    outputs = (Kind.SAME,)
+
+    snr_db: float = param(
+        default=10.0, doc="SNR per element of a path of 0 dB gain", live=True, ge=-200, le=200
+    )
+
+    def start(self) -> None:
+        self._noise = ComplexNoise(self.seed)
+
+    def work(self, chunk: Chunk) -> Iterator[Chunk]:
+        noisy = self._noise.draw(chunk.data.shape, 10 ** (-self.snr_db / 10))
+        noisy += chunk.data
+        yield chunk.with_data(noisy)

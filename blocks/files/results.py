@@ -1,0 +1,62 @@
+"""Estimates and tracks as JSON Lines and CSV."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from aodflow.blocks.block import Block, param
+from aodflow.blocks.files.appending import STANDARD_OUTPUT, RecordFile
+from aodflow.blocks.records import RowFormatter
+from aodflow.blocks.stream import Chunk, Kind
+from aodflow.dsp.files.atomic import check_writable
+from aodflow.dsp.files.results import csv_lines
+
+
+class ResultSink(Block):
+    """What the writers of results share."""
+
+    inputs = (Kind.ESTIMATES, Kind.TRACKS)
+
+    path: Path = param(default=STANDARD_OUTPUT, doc="The file, or `-` for standard output")
+    force: bool = param(default=False, doc="Replace the file if it exists")
+    label: str | None = param(default=None, doc="Added to each row as `block`, to tell streams apart")
+
+    def check(self) -> None:
+        if self.path != STANDARD_OUTPUT:
+            check_writable(self.path, self.force)
+
+    def start(self) -> None:
+        self._file = RecordFile(self.path, self.force)
+        self._formatter = RowFormatter()
+
+    def work(self, chunk: Chunk) -> None:
+        rows = self._formatter.rows(chunk)
+        try:
+            self._file.append_lines(
+                self._lines([row | {"block": self.label} for row in rows] if self.label else rows)
+            )
+        except BrokenPipeError:  # the reader has all that it wants, as `head` does
+            self.done = self.ends_graph = True
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _lines(self, rows: list[dict[str, Any]]) -> Iterator[str]:
+        raise NotImplementedError
+
+
+class JsonlSink(ResultSink):
+    """Writes one JSON object for each window."""
+
+    def _lines(self, rows: list[dict[str, Any]]) -> Iterator[str]:
+        return (json.dumps(row) + "\n" for row in rows)
+
+
+class CsvSink(ResultSink):
+    """Writes one CSV row for each path of each window, and one for a window with none."""
+
+    header: bool = param(default=True, doc="Start with the columns' names")
+
+    def _lines(self, rows: list[dict[str, Any]]) -> Iterator[str]:
+        return csv_lines(rows, header=self.header and not self._file.size)

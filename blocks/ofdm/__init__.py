@@ -1,0 +1,1 @@
+"""Blocks on the OFDM waveform."""

@@ -1,0 +1,35 @@
+"""Parameter types that several blocks share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, InstanceOf
+
+from aodflow.dsp.calibration import Calibration
+from aodflow.dsp.codebook import Codebook
+from aodflow.dsp.files.codebooks import load_codebook
+from aodflow.dsp.ofdm.waveform import Waveform, load_waveform
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, int | float) else value
+
+
+def _as_codebook(value: Any) -> Any:
+    return load_codebook(value) if isinstance(value, str | Path) else value
+
+
+def _as_calibration(value: Any) -> Any:
+    return Calibration.load(value) if isinstance(value, str | Path) else value
+
+
+def _as_waveform(value: Any) -> Any:
+    return load_waveform(value) if isinstance(value, str | Path) else value
+
+
+Numbers = Annotated[list[float], BeforeValidator(_as_list)]
+"""A list of numbers; one number is a list of one."""
+CodebookOrFile = Annotated[InstanceOf[Codebook], BeforeValidator(_as_codebook)]
+CalibrationOrFile = Annotated[InstanceOf[Calibration], BeforeValidator(_as_calibration)]
+WaveformOrName = Annotated[Waveform, BeforeValidator(_as_waveform)]
+"""A `Waveform`, a table of its fields, a preset's name or a TOML file."""

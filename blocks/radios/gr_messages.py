@@ -1,0 +1,48 @@
+"""The messages of GNU Radio's ZeroMQ stream blocks, with or without their tag header."""
+
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from aodflow.blocks.radios.pmt import Decoder, MalformedMessage, encode
+from aodflow.blocks.stream import Tag
+
+MOST_MESSAGE_BYTES = 32 * 2**20  # srsRAN sends up to 25 MB
+MOST_TAGS = 2**16
+
+_MAGIC = b"\xf0\x5f\x01"
+_LONGEST_KEY = 255
+
+
+class GrMessage(NamedTuple):
+    """`offset` counts the sender's items before this message; None if it has no header."""
+
+    offset: int | None
+    tags: list[Tag]
+    payload: memoryview
+
+
+def pack_header(offset: int, tags: Sequence[Tag]) -> bytes:
+    packed = (
+        struct.pack("<Q", tag.item) + encode(tag.key) + encode(tag.value) + encode(False) for tag in tags
+    )
+    return _MAGIC + struct.pack("<QQ", offset, len(tags)) + b"".join(packed)
+
+
+def parse_message(frames: Sequence[bytes | memoryview]) -> GrMessage:
+    """One multipart message. A key in front is recognised and dropped."""
+    if len(frames) > 1 and len(frames[0]) <= _LONGEST_KEY and frames[0][:3] != _MAGIC:
+        frames = frames[1:]
+    data = memoryview(frames[0] if len(frames) == 1 else b"".join(frames))
+    if data[:3] != _MAGIC:
+        return GrMessage(None, [], data)
+    decoder = Decoder(data, len(_MAGIC))
+    offset, count = decoder.unpack("<Q"), decoder.unpack("<Q")
+    if count > MOST_TAGS or offset >= 2**56:
+        raise MalformedMessage(f"it claims {count} tags at item {offset}; the limit is {MOST_TAGS} tags")
+    tags = []
+    for _ in range(count):
+        item, key, value, _ = decoder.unpack("<Q"), decoder.value(), decoder.value(), decoder.value()
+        if isinstance(key, str):
+            tags.append(Tag(item, key, value))
+    return GrMessage(offset, tags, data[decoder.position :])

@@ -1,0 +1,115 @@
+"""Receiving from GNU Radio's ZeroMQ sinks, and from srsRAN's transmitter."""
+
+import time
+from typing import Literal
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from aodflow.blocks.block import param
+from aodflow.blocks.radios.addresses import tcp_address
+from aodflow.blocks.radios.framing import Framer
+from aodflow.blocks.radios.gr_decoder import GrDecoder
+from aodflow.blocks.radios.gr_messages import MOST_MESSAGE_BYTES
+from aodflow.blocks.radios.sockets import Socket, attach, redial, socket_type
+from aodflow.blocks.radios.source import POLL_S, RadioSource
+from aodflow.blocks.stream import CHUNK_VALUES, Chunk, Kind
+from aodflow.dsp.errors import InputError
+from aodflow.dsp.files.raw import SampleFormat
+
+_SOCKETS = {"gr-sub": zmq.SUB, "gr-pull": zmq.PULL, "gr-req": zmq.DEALER}
+_PARTNERS = {"gr-sub": "PUB", "gr-pull": "PUSH", "gr-req": "REP"}
+_QUEUED_MESSAGES = 8  # the sender queues the rest; this bounds our memory whatever their size
+_ASK_AGAIN_S = 1.0
+_HOLD_S = 0.5
+
+
+class GrSource(RadioSource):
+    """Samples or snapshots from a GNU Radio ZeroMQ sink. Tags and the sample format are recognised."""
+
+    outputs = (Kind.IQ, Kind.SNAPSHOTS)
+
+    address: str = param(doc="`gr-sub://HOST:PORT`, `gr-pull://...` or `gr-req://...`")
+    kind: Literal["iq", "snapshots"] = param(default="iq", doc="Snapshots need `codebook`")
+    key: str = param(default="", doc="Subscribe to this key only")
+    sample_format: SampleFormat | None = param(default=None, doc="`cf32` or `ci16`; recognised if not given")
+    bind: bool = param(default=False, doc="Wait for the sender to connect")
+
+    def output_kinds(self) -> tuple[Kind, ...]:
+        return (Kind(self.kind),)
+
+    def check(self) -> None:
+        self._type = socket_type(self.address, _SOCKETS, self.key)
+        if self.kind == "snapshots" and self.codebook is None:
+            raise InputError("a stream of snapshots needs its codebook; give one")
+
+    def start(self) -> None:
+        framer = Framer(Kind(self.kind), self.codebook, self.rate, lossy=self._type == zmq.SUB)
+        self.decoder = GrDecoder(framer, self.sample_format)
+        self._context = zmq.Context()
+        self._socket: Socket = self._context.socket(self._type)
+        self._socket.linger, self._socket.rcvhwm, self._socket.sndhwm = 0, _QUEUED_MESSAGES, 2
+        self._socket.maxmsgsize = MOST_MESSAGE_BYTES
+        if self._type == zmq.SUB:
+            self._socket.subscribe(self.key.encode())
+        self._monitor = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
+        attach(
+            self._socket, tcp_address(self.address), self.bind, "GNU Radio's blocks have none; use a tunnel"
+        )
+        self._asked = self._heard = -_ASK_AGAIN_S
+        self._dropped_at: float | None = None
+        self._broken = False
+
+    def counters(self) -> dict[str, float]:
+        framer = self.decoder.framer
+        return {"lost_items": framer.lost_items, "gaps": framer.gaps, "malformed": self.decoder.malformed}
+
+    def silence(self) -> str:
+        partner = _PARTNERS[self.address.partition(":")[0]]
+        key = f", with the key {self.key!r}" if self.key else ""
+        return (
+            f"{self.address}: check that the sender runs, that it is a ZMQ {partner} Sink{key}, that it "
+            f"{'connects to' if self.bind else 'binds'} this host and port, and that no firewall is between"
+        )
+
+    def poll(self) -> list[Chunk]:
+        chunks: list[Chunk] = []
+        size, wait = 0, POLL_S
+        while size < 8 * CHUNK_VALUES:
+            self._ask()
+            if not self._socket.poll(int(1000 * wait)):
+                break
+            frames = [frame.buffer for frame in self._socket.recv_multipart(copy=False)]
+            self._asked, self._heard, self._dropped_at = -_ASK_AGAIN_S, time.monotonic(), None
+            if self._broken and not self.decoder.tagged:
+                self.decoder.framer.restart()
+            self._broken = False
+            chunks += self.decoder.feed(frames[1:] if self._type == zmq.DEALER else frames)
+            size, wait = size + 1024 + sum(map(len, frames)), 0
+        if not size:
+            self._watch_connection()
+            chunks += self.decoder.flush() if time.monotonic() - self._heard > _HOLD_S else ()
+        return chunks
+
+    def _ask(self) -> None:
+        # A DEALER speaks REQ's language but may ask again. GNU Radio and srsRAN both answer one byte.
+        if (
+            self._type == zmq.DEALER
+            and time.monotonic() - self._asked >= _ASK_AGAIN_S
+            and self._socket.poll(0, zmq.POLLOUT)
+        ):
+            self._socket.send_multipart([b"", b"\xff"])
+            self._asked = time.monotonic()
+
+    def _watch_connection(self) -> None:
+        """ZeroMQ dials again by itself, except after it has refused an oversized message."""
+        while self._monitor.poll(0):
+            dropped = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_DISCONNECTED
+            self._dropped_at, self._broken = time.monotonic() if dropped else None, self._broken or dropped
+        if self._dropped_at is not None and not self.bind and time.monotonic() - self._dropped_at > _HOLD_S:
+            self.decoder.malformed += 1
+            self._dropped_at = None
+            redial(self._socket, tcp_address(self.address))
+
+    def close(self) -> None:
+        self._context.destroy(linger=0)

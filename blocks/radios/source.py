@@ -1,0 +1,49 @@
+"""What every source of live samples shares."""
+
+import logging
+import time
+from collections.abc import Iterator
+
+from aodflow.blocks.block import Source, param
+from aodflow.blocks.parameters import CodebookOrFile
+from aodflow.blocks.stream import Chunk, Kind, join_runs
+from aodflow.dsp.errors import InputError
+
+POLL_S = 0.05
+_PATIENCE_S = 3.0
+
+log = logging.getLogger(__name__)
+
+
+class RadioSource(Source):
+    """A stream that has no end of its own, and that says so when it goes quiet."""
+
+    outputs = (Kind.IQ,)
+
+    codebook: CodebookOrFile | None = param(default=None, doc="The codebook that is transmitted")
+    rate: float | None = param(default=None, doc="Samples per second", gt=0)
+    timeout_s: float | None = param(default=None, doc="End when nothing arrives for this long", gt=0)
+
+    def poll(self) -> list[Chunk]:
+        """What has arrived, after waiting at most about `POLL_S`."""
+        raise NotImplementedError
+
+    def silence(self) -> str:
+        """Where the source listens, and the likely causes when nothing arrives."""
+        raise NotImplementedError
+
+    def generate(self) -> Iterator[Chunk | None]:
+        heard, any_data, warned = time.monotonic(), False, False
+        while True:
+            chunks = self.poll()
+            yield from join_runs(chunks) or [None]
+            if chunks:
+                heard, any_data, warned = time.monotonic(), True, False
+            quiet = time.monotonic() - heard
+            if self.timeout_s is not None and quiet > self.timeout_s:
+                if not any_data:
+                    raise InputError(f"nothing arrived within {self.timeout_s:g} s from {self.silence()}")
+                return
+            if quiet > _PATIENCE_S and not warned:
+                log.warning("nothing has arrived for %.0f s from %s", quiet, self.silence())
+                warned = True

@@ -1,0 +1,100 @@
+"""The layout of the items that are records, and their form in output."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from aodflow.blocks.stream import GAP, STATE_TAGS, SYNC, TRUTH, Chunk
+from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.files.results import RESULT_VERSION
+
+# `first` and `stop` are snapshot indices; `time_s` is the window's centre, NaN if the rate is unknown.
+WINDOW_FIELDS = [("window", "<i8"), ("first", "<i8"), ("stop", "<i8"), ("time_s", "<f8")]
+
+CONTROL_DTYPE = np.dtype([("seen", "<i8")])
+"""The controller has seen the snapshots below `seen`, and wants the chunk's codebook."""
+
+MOST_TRACKS = 16
+_TRACK_VALUES = ("aod_deg", "rate_deg_s", "std_deg", "unseen_s")
+
+
+@cache
+def covariance_dtype(beams: int) -> np.dtype[np.void]:
+    """A window's covariance, its effective number of snapshots, and a `Status` for faults in its samples."""
+    return np.dtype(
+        [*WINDOW_FIELDS, ("snapshots", "<f8"), ("status", "<i8"), ("matrix", "<c16", (beams, beams))]
+    )
+
+
+@cache
+def estimate_dtype(paths: int) -> np.dtype[np.void]:
+    """A window's estimate, with room for `paths` paths, of which the first `count` are used."""
+    per_path = [(name, "<f8", (paths,)) for name in ("aod_deg", "std_deg", "snr_db")]
+    return np.dtype([*WINDOW_FIELDS, ("status", "<i8"), ("count", "<i8"), *per_path])
+
+
+@cache
+def track_dtype(paths: int) -> np.dtype[np.void]:
+    """A window's estimate and the tracks after it, of which the first `track_count` are used."""
+    per_track = [(f"track_{name}", "<f8", (MOST_TRACKS,)) for name in _TRACK_VALUES]
+    added = [("track_time_s", "<f8"), ("track_count", "<i8"), ("track_id", "<i8", (MOST_TRACKS,)), *per_track]
+    return np.dtype([*estimate_dtype(paths).descr, *added])
+
+
+def truth_at(truth: dict[str, Any], time_s: float) -> list[float]:
+    """The true angles at `time_s`, ascending, from the value of the truth tag in force."""
+    elapsed = 0.0 if math.isnan(time_s) else time_s - truth["time_s"]
+    moving = zip(truth["aod_deg"], truth["rate_deg_s"], strict=True)
+    return sorted(min(90.0, max(-90.0, angle + rate * elapsed)) for angle, rate in moving)
+
+
+class RowFormatter:
+    """Turns a stream of estimates or tracks into one JSON object per window."""
+
+    def __init__(self) -> None:
+        self._state: dict[str, Any] = {}
+
+    def rows(self, chunk: Chunk, every: int = 1) -> list[dict[str, Any]]:
+        """The objects for `chunk`, which must follow those given before; or one in `every`, with the last."""
+        offsets = range((len(chunk) - 1) % every, len(chunk), every)
+        columns = {
+            name: chunk.data[name][offsets.start :: every].tolist() for name in chunk.data.dtype.names or ()
+        }
+        tags = list(reversed(chunk.tags))
+        rows = []
+        for place, offset in enumerate(offsets):
+            record = {name: column[place] for name, column in columns.items()}
+            after_gap = False
+            while tags and tags[-1].item <= chunk.start + offset:
+                tag = tags.pop()
+                if tag.key in STATE_TAGS:
+                    self._state[tag.key] = tag.value
+                after_gap |= tag.key == GAP
+            rows.append(self._row(record) | ({"after_gap": True} if after_gap else {}))
+        return rows
+
+    def _row(self, record: dict[str, Any]) -> dict[str, Any]:
+        count = record["count"]
+        row = {
+            "window": record["window"],
+            "aod_deg": [round(angle, 7) for angle in record["aod_deg"][:count]],
+            "std_deg": [float(f"{std:.4g}") for std in record["std_deg"][:count]],
+            "snr_db": [round(snr, 2) for snr in record["snr_db"][:count]],
+            "status": Status(record["status"]).label,
+        }
+        if not math.isnan(record["time_s"]):
+            row["time_s"] = round(record["time_s"], 9)
+        if TRUTH in self._state:
+            row["truth_deg"] = [round(angle, 7) for angle in truth_at(self._state[TRUTH], record["time_s"])]
+        if self._state.get(SYNC, {}).get("cfo_hz") is not None:
+            row["cfo_hz"] = round(self._state[SYNC]["cfo_hz"], 1)
+        if "track_count" in record:
+            row["tracks"] = [
+                {"id": record["track_id"][slot]}
+                | {name: round(record[f"track_{name}"][slot], 6) for name in _TRACK_VALUES}
+                for slot in range(record["track_count"])
+            ]
+        row["format_version"] = RESULT_VERSION
+        return row

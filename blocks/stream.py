@@ -1,0 +1,175 @@
+"""What flows between blocks: chunks of items of one kind, with tags."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aodflow.dsp.codebook import Codebook
+from aodflow.dsp.errors import InputError
+from aodflow.dsp.estimation.result import Status
+
+
+class Kind(StrEnum):
+    """The type of a port, which fixes what one item is."""
+
+    PILOTS = "pilots"
+    """One sweep of pilot symbols, before the channel: complex64 (items, beams)."""
+    IQ = "iq"
+    """Baseband samples: complex64 (items,), or (items, antennas) for a digital array."""
+    SNAPSHOTS = "snapshots"
+    """One received sweep: complex64 (items, beams)."""
+    COVARIANCES = "covariances"
+    """One window: a record of `records.covariance_dtype`."""
+    ESTIMATES = "estimates"
+    """One window: a record of `records.estimate_dtype`."""
+    TRACKS = "tracks"
+    """One window: an estimate record with the tracker's fields added."""
+    CONTROL = "control"
+    """An order to a source, with the chunk's codebook: a record of `records.CONTROL_DTYPE`."""
+    SAME = "same"
+    """On an output only: whatever kind the input is."""
+
+
+DATA_KINDS = (Kind.PILOTS, Kind.IQ, Kind.SNAPSHOTS, Kind.COVARIANCES, Kind.ESTIMATES, Kind.TRACKS)
+
+CHUNK_VALUES = 2**17
+"""The samples in a chunk from a fast source: enough to hide Python's cost, few enough to stay in cache."""
+
+
+class Tag(NamedTuple):
+    """A note on one item, counted from the start of the stream. The value holds JSON values only."""
+
+    item: int
+    key: str
+    value: Any
+
+
+TRUTH = "truth"
+"""A simulation's angles from here on: `{time_s, aod_deg: [...], rate_deg_s: [...]}`. No estimator reads it."""
+SYNC = "sync"
+"""A receiver's state from here on: `{locked, cfo_hz, ...}`."""
+WAVEFORM = "waveform"
+"""The sounding waveform that an IQ stream carries from here on."""
+BEAM = "beam"
+"""Switch to this column of the codebook's `beam_table`."""
+GAP = "gap"
+"""Items are missing just before this one: `{lost: a count, or None if unknown, cause}`."""
+FAULT = "fault"
+"""Items that must not be trusted: `{items: how many from here, status: such as "clipped"}`."""
+
+STATE_TAGS = frozenset({TRUTH, SYNC, WAVEFORM})
+"""Tags that hold until the next one of their key. A link repeats them for a late joiner and after a loss."""
+
+
+def _finite(values: Any) -> bool:
+    return isinstance(values, list) and all(
+        isinstance(value, int | float) and math.isfinite(value) for value in values
+    )
+
+
+def check_tag(tag: Tag) -> Tag:
+    """The tag, if it has the form that its key promises; blocks rely on that. Otherwise a `ValueError`."""
+    match tag.key, tag.value:
+        case "truth", {"time_s": time_s, "aod_deg": angles, "rate_deg_s": rates}:
+            sound = _finite([time_s]) and _finite(angles) and _finite(rates) and len(angles) == len(rates)
+        case "sync", {"locked": bool(), "cfo_hz": cfo_hz}:
+            sound = cfo_hz is None or _finite([cfo_hz])
+        case "fault", {"items": int(), "status": status}:
+            sound = status in [each.label for each in Status]
+        case ("gap", {"lost": int() | None, "cause": str()}) | ("beam", int()) | ("waveform", dict()):
+            sound = True
+        case _:
+            sound = isinstance(tag.key, str) and tag.key not in (*STATE_TAGS, BEAM, GAP, FAULT)
+    if not sound or not isinstance(tag.item, int):
+        raise ValueError(f"the tag {tag.key!r:.40} has the wrong form")
+    return tag
+
+
+@dataclass(frozen=True, slots=True)
+class Chunk:
+    """Consecutive items of a stream, along the first axis of `data`.
+
+    `start` is the first item's index in the stream. Where it is not the `stop` of the chunk before, the
+    stream has a gap or has restarted. `rate` is in items per second of stream time, if known, and item
+    `i` is at `origin_s + i / rate`. Links and other blocks may keep `data`: never write into it again.
+    """
+
+    kind: Kind
+    data: NDArray[Any]
+    start: int = 0
+    codebook: Codebook | None = None
+    tags: tuple[Tag, ...] = ()
+    rate: float | None = None
+    origin_s: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    @property
+    def stop(self) -> int:
+        """The index after the last item."""
+        return self.start + len(self.data)
+
+    def with_data(self, data: NDArray[Any], kind: Kind | None = None) -> "Chunk":
+        """New values for the same items; the position, codebook and tags carry over."""
+        return replace(self, data=data, kind=kind or self.kind)
+
+    def with_tags(self, *tags: Tag) -> "Chunk":
+        """The chunk with `tags` added, in order of item."""
+        return replace(self, tags=tuple(sorted((*self.tags, *tags), key=lambda tag: tag.item)))
+
+    def cut(self, first: int, last: int | None = None) -> "Chunk":
+        """Items `first` up to `last`, counted from the chunk's start, with their tags and no copy."""
+        data, start = self.data[first:last], self.start + first
+        tags = tuple(tag for tag in self.tags if start <= tag.item < start + len(data))
+        return replace(self, data=data, start=start, tags=tags)
+
+    def continues(self, before: "Chunk") -> bool:
+        """Whether the two chunks could be one."""
+        return (
+            self.start == before.stop
+            and (self.kind, self.rate, self.origin_s) == (before.kind, before.rate, before.origin_s)
+            and self.data.dtype == before.data.dtype
+            and self.same_beams(before)
+        )
+
+    def same_beams(self, other: "Chunk") -> bool:
+        """Whether the two chunks have one codebook, and items of one shape."""
+        same_shape = self.data.shape[1:] == other.data.shape[1:]
+        return same_shape and (self.codebook and self.codebook.id) == (other.codebook and other.codebook.id)
+
+    def split_at(self, key: str) -> list["Chunk"]:
+        """The chunk in pieces, with a new one from each tag of this key."""
+        edges = sorted({0, len(self), *(tag.item - self.start for tag in self.tags if tag.key == key)})
+        return [self] if len(edges) == 2 else [self.cut(first, last) for first, last in pairwise(edges)]
+
+    def required_codebook(self) -> Codebook:
+        """The stream's codebook, or an `InputError` if it has none."""
+        if self.codebook is None:
+            raise InputError(f"the {self.kind} stream has no codebook; give one to the source block")
+        return self.codebook
+
+
+def _joined(chunks: Sequence[Chunk]) -> Chunk:
+    if len(chunks) == 1:
+        return chunks[0]
+    tags = tuple(tag for chunk in chunks for tag in chunk.tags)
+    data = np.concatenate([chunk.data for chunk in chunks], dtype=chunks[0].data.dtype)
+    return replace(chunks[0], data=data, tags=tags)
+
+
+def join_runs(chunks: Iterable[Chunk]) -> list[Chunk]:
+    """The chunks, joined wherever one `continues` another."""
+    runs: list[list[Chunk]] = []
+    for chunk in filter(len, chunks):
+        if runs and chunk.continues(runs[-1][-1]):
+            runs[-1].append(chunk)
+        else:
+            runs.append([chunk])
+    return [_joined(run) for run in runs]
