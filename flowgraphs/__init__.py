@@ -1,0 +1,20 @@
+"""Building and running graphs of blocks. Only the names exported here are public."""
+
+from aodflow.flowgraphs.catalogue import block_types
+from aodflow.flowgraphs.endpoints import LinkIn, LinkOut
+from aodflow.flowgraphs.graph import Flowgraph
+from aodflow.flowgraphs.keys import generate_keys
+from aodflow.flowgraphs.loader import load_flowgraph, ready_flowgraphs
+from aodflow.flowgraphs.run import BlockError, Run
+
+__all__ = [
+    "BlockError",
+    "Flowgraph",
+    "LinkIn",
+    "LinkOut",
+    "Run",
+    "block_types",
+    "generate_keys",
+    "load_flowgraph",
+    "ready_flowgraphs",
+]

@@ -1,0 +1,106 @@
+"""From a checked graph to what each worker needs: addresses, seeds and limits."""
+
+import secrets
+import tempfile
+import zlib
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+
+from aodflow.blocks.block import Block, Source
+from aodflow.blocks.files.sigmf_writing import SigmfSink
+from aodflow.blocks.precoder import PrecoderSource
+from aodflow.blocks.radios.addresses import free_ports
+from aodflow.blocks.stream import Kind
+from aodflow.dsp.errors import InputError, unknown_name
+from aodflow.flowgraphs.endpoints import Endpoint
+from aodflow.flowgraphs.link_end import EndSpec
+from aodflow.flowgraphs.worker import Plan
+
+Mode = Literal["threads", "processes", "tcp"]
+
+
+class Link(NamedTuple):
+    source: str
+    sink: str
+    kind: Kind
+    live: bool
+
+    @property
+    def name(self) -> str:
+        return f"{self.source} -> {self.sink}"
+
+
+class Deployment(NamedTuple):
+    """The plans, those of them that get a process, and the folder of the ipc sockets."""
+
+    plans: list[Plan]
+    in_processes: set[str]
+    folder: tempfile.TemporaryDirectory[str] | None
+
+
+def plan(
+    blocks: dict[str, Block],
+    links: list[Link],
+    kinds: dict[str, tuple[Kind, ...]],
+    windows: int | None,
+    seed: int,
+    mode: Mode,
+) -> Deployment:
+    if mode not in get_args(Mode):
+        raise unknown_name("mode", mode, get_args(Mode))
+    if seed < 0 or (windows is not None and windows < 1):
+        raise InputError("the seed must be 0 or more, and the number of windows 1 or more")
+    plans = {name: Plan(name, blocks[name], kinds[name]) for name in kinds}
+    longest_window = max(block.window_length() for block in blocks.values())
+    for name, each in plans.items():
+        each.block.seed = int(
+            np.random.SeedSequence([seed, zlib.crc32(name.encode())]).generate_state(1, np.uint64)[0]
+        )
+        each.block.done = each.block.stopping = False
+        if isinstance(each.block, SigmfSink):
+            each.block.note_receiver(blocks.values())
+        if isinstance(each.block, Source):
+            each.block.longest_window = longest_window
+    if windows is not None:
+        _limit(list(plans.values()), windows)
+
+    folder = tempfile.TemporaryDirectory(prefix="aodflow-") if mode == "processes" else None
+    for link, address in zip(links, _addresses(mode, len(links), folder), strict=True):
+        source, sink = blocks[link.source], blocks[link.sink]
+        if isinstance(sink, Endpoint):
+            plans[link.source].writers.append(sink.spec(link.name, link.kind))
+        elif isinstance(source, Endpoint):
+            plans[link.sink].readers.append(source.spec(link.name, link.kind))
+        else:
+            plans[link.source].writers.append(EndSpec(link.name, address, True, link.kind, link.live))
+            plans[link.sink].readers.append(EndSpec(link.name, address, False, link.kind, link.live))
+    apart = {name for name, each in plans.items() if each.kinds and mode != "threads"}
+    return Deployment(list(plans.values()), apart, folder)
+
+
+def _limit(plans: list[Plan], windows: int) -> None:
+    """Count the windows where they are made or taken in, as near to the results as possible."""
+    for kind in (Kind.ESTIMATES, Kind.TRACKS, Kind.COVARIANCES):
+        makers = [each for each in plans if kind in each.kinds and kind not in each.block.inputs]
+        for each in makers:
+            each.windows = windows
+        if makers:
+            return
+    takers = [each for each in plans if Kind.ESTIMATES in each.block.inputs and not each.kinds]
+    sources = [each.block for each in plans if isinstance(each.block, Source)]
+    if sources and all(isinstance(source, PrecoderSource) for source in sources):
+        for source in sources:
+            source.frames = windows  # type: ignore[attr-defined]
+        return
+    if not takers:
+        raise InputError("this flowgraph makes no windows to count; end it with a head block instead")
+    for each in takers:
+        each.windows = windows
+
+
+def _addresses(mode: Mode, count: int, folder: tempfile.TemporaryDirectory[str] | None) -> list[str]:
+    if mode == "tcp":
+        return [f"tcp://127.0.0.1:{port}" for port in free_ports(count)]
+    prefix = f"ipc://{folder.name}/" if folder else f"inproc://{secrets.token_hex(4)}-"
+    return [f"{prefix}{number}" for number in range(count)]

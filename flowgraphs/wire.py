@@ -1,0 +1,192 @@
+"""The messages on a link: a msgpack header and raw frames. `docs/formats.md` is the specification."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from aodflow.blocks.radios.pmt import MalformedMessage
+from aodflow.blocks.records import CONTROL_DTYPE, covariance_dtype, estimate_dtype, track_dtype
+from aodflow.blocks.stream import Chunk, Kind, Tag, check_tag
+from aodflow.dsp.array import MAX_ELEMENTS
+from aodflow.dsp.codebook import MAX_BEAMS, Codebook
+from aodflow.dsp.codebook_packing import pack_codebook, unpack_codebook
+from aodflow.dsp.estimation.result import Status
+
+WIRE_VERSION = 1
+MOST_FRAME_BYTES = 17 * 2**20  # one covariance of the most beams
+MOST_HEADER_BYTES = 2**20
+MOST_TAGS = 2**13
+MOST_DEPTH = 16
+
+Header = dict[str, Any]
+Frame = bytes | memoryview
+
+_SAMPLES = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
+_SAMPLE_KINDS = (Kind.PILOTS, Kind.IQ, Kind.SNAPSHOTS)
+_RECORDS = {Kind.COVARIANCES: covariance_dtype, Kind.ESTIMATES: estimate_dtype, Kind.TRACKS: track_dtype}
+_COUNTS = {
+    "data": ("session", "epoch", "sequence", "position", "start", "width"),
+    "beat": ("session", "epoch", "sequence", "position"),
+    "end": ("session", "epoch", "sequence", "position"),
+    "busy": (),
+    "ack": ("session", "epoch", "reader", "position"),
+    "poll": ("session", "epoch", "reader", "position"),
+    "bye": ("session", "epoch", "reader", "position"),
+}
+
+
+def pack_header(type_: str, **fields: Any) -> bytes:
+    packed: bytes = msgpack.packb({"version": WIRE_VERSION, "type": type_, **fields}, default=_plain)
+    if len(packed) > MOST_HEADER_BYTES:
+        raise MalformedMessage(f"its tags take more than {MOST_HEADER_BYTES} bytes")
+    return packed
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"a tag cannot hold a {type(value).__name__}; use numbers, strings, lists and dicts")
+
+
+def parse_header(frame: Frame) -> Header:
+    """A header of a known version and type, whose counts are whole numbers in range."""
+    if len(frame) > MOST_HEADER_BYTES:
+        raise MalformedMessage(f"its header has more than {MOST_HEADER_BYTES} bytes")
+    try:
+        header = msgpack.unpackb(frame, max_array_len=MOST_TAGS, max_map_len=1024, max_ext_len=0)
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise MalformedMessage(f"its header is not msgpack within our limits ({error})") from None
+    if not isinstance(header, dict) or "version" not in header:
+        raise MalformedMessage("it is not from aodflow")
+    if header["version"] != WIRE_VERSION:
+        raise MalformedMessage(
+            f"its format version is {header['version']!r:.20}, not {WIRE_VERSION}; upgrade aodflow"
+        )
+    if not isinstance(header.get("type"), str) or header["type"] not in _COUNTS:
+        raise MalformedMessage("its type is unknown")
+    if not all(_is_count(header.get(name)) for name in _COUNTS[header["type"]]):
+        raise MalformedMessage("a count in its header is missing or out of range")
+    return header
+
+
+def _is_count(value: Any) -> bool:
+    return type(value) is int and 0 <= value < 2**62
+
+
+def _check_depth(value: Any, left: int = MOST_DEPTH) -> None:
+    if isinstance(value, list | dict):
+        if not left:
+            raise MalformedMessage(f"it nests deeper than {MOST_DEPTH}")
+        for inner in value.values() if isinstance(value, dict) else value:
+            _check_depth(inner, left - 1)
+    elif not (value is None or isinstance(value, str | int | float)):
+        raise MalformedMessage("a tag holds more than JSON values")
+
+
+def _item_type(kind: Kind, dtype: Any, width: int) -> np.dtype[Any]:
+    if kind in _SAMPLE_KINDS and isinstance(dtype, str) and dtype in _SAMPLES:
+        return _SAMPLES[dtype]
+    if kind == Kind.CONTROL and dtype == "record":
+        return CONTROL_DTYPE
+    if kind in _RECORDS and dtype == "record" and 1 <= width <= MAX_BEAMS:
+        return _RECORDS[kind](width)
+    raise MalformedMessage(f"{kind} cannot have the type {dtype!r:.20} and width {width}")
+
+
+def _check_chunk(chunk: Chunk, width: int) -> None:
+    data, most = chunk.data, MAX_ELEMENTS if chunk.kind == Kind.IQ else MAX_BEAMS
+    dimensions = (1, 2) if chunk.kind == Kind.IQ else (2,) if chunk.kind in _SAMPLE_KINDS else (1,)
+    if (
+        data.ndim not in dimensions
+        or width > most
+        or not data.size
+        or (data.ndim == 2 and data.shape[1] != width)
+    ):
+        raise MalformedMessage(f"{chunk.kind} cannot have the shape {data.shape}")
+    if (
+        chunk.codebook
+        and chunk.kind in (Kind.PILOTS, Kind.SNAPSHOTS, Kind.COVARIANCES)
+        and chunk.codebook.beams != width
+    ):
+        raise MalformedMessage(f"it has {width} beams but its codebook has {chunk.codebook.beams}")
+    if (
+        not (chunk.rate is None or 0 < chunk.rate < math.inf)
+        or not math.isfinite(chunk.origin_s)
+        or chunk.start < 0
+    ):
+        raise MalformedMessage("its rate, origin or start is out of range")
+    if chunk.kind in _RECORDS:
+        sound = (data["status"] >= 0) & (data["status"] < len(Status))
+        sound &= (
+            data["snapshots"] >= 1
+            if chunk.kind == Kind.COVARIANCES
+            else (data["count"] >= 0) & (data["count"] <= width)
+        )
+        if chunk.kind == Kind.TRACKS:
+            sound &= (data["track_count"] >= 0) & (data["track_count"] <= data["track_id"].shape[1])
+        if not sound.all():
+            raise MalformedMessage("a record's status or count is out of range")
+    if not all(chunk.start <= check_tag(tag).item < chunk.stop for tag in chunk.tags):
+        raise MalformedMessage("a tag lies outside its chunk")
+
+
+def pack_chunk(chunk: Chunk, with_codebook: bool, state: Sequence[Tag], **envelope: int) -> list[Frame]:
+    """The frames of a data message. `state` holds earlier tags that are still in force."""
+    data = np.ascontiguousarray(chunk.data)
+    if data.dtype.names is None:
+        data = data.astype(data.dtype.newbyteorder("<") if data.dtype.kind == "c" else "<c8", copy=False)
+        dtype, width = data.dtype.name, data[0].size
+    else:
+        sized = next((name for name in ("matrix", "aod_deg") if name in data.dtype.names), None)
+        dtype, width = "record", data.dtype[sized].shape[0] if sized else 1
+    if _item_type(chunk.kind, dtype, width) != data.dtype:
+        raise MalformedMessage(f"its items are not {chunk.kind}")
+    _check_chunk(chunk, width)
+    frames: list[Frame] = [data.reshape(-1).view(np.uint8).data]
+    fields: Header = {
+        "kind": str(chunk.kind),
+        "dtype": dtype,
+        "shape": data.shape,
+        "width": width,
+        "start": chunk.start,
+    }
+    fields |= {
+        "rate": chunk.rate,
+        "origin_s": chunk.origin_s,
+        "codebook": chunk.codebook and chunk.codebook.id,
+    }
+    if chunk.codebook is not None and with_codebook:
+        packed = pack_codebook(chunk.codebook)
+        frames.append(packed.pop("F").encode())
+        packed["record"] = {key: value for key, value in packed["record"].items() if key != "objective"}
+        fields["codebook_fields"] = packed
+    tags = [*(tag._replace(item=chunk.start) for tag in state), *chunk.tags]
+    return [pack_header("data", **envelope, **fields, tags=tags), *frames]
+
+
+def parse_chunk(header: Header, frames: Sequence[Frame], known: Codebook | None) -> Chunk:
+    """The chunk in a data message. `known` is the codebook that came last on the link."""
+    try:
+        kind, shape = Kind(header["kind"]), header["shape"]
+        if not all(map(_is_count, shape)):
+            raise MalformedMessage("its shape is not made of counts")
+        data = np.frombuffer(frames[0], _item_type(kind, header["dtype"], header["width"])).reshape(shape)
+        data.flags.writeable = False
+        if "codebook_fields" in header:
+            _check_depth(header["codebook_fields"])
+            known = unpack_codebook(header["codebook_fields"] | {"F": frames[1]})
+        if header["codebook"] is not None and (known is None or known.id != header["codebook"]):
+            raise MalformedMessage("its codebook has not arrived")
+        _check_depth(header["tags"], MOST_DEPTH + 2)
+        tags = tuple(Tag(*tag) for tag in header["tags"])
+        codebook = None if header["codebook"] is None else known
+        chunk = Chunk(kind, data, header["start"], codebook, tags, header["rate"], header["origin_s"])
+        _check_chunk(chunk, header["width"])
+    except MalformedMessage:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise MalformedMessage(f"its header does not describe its payload ({error!r:.200})") from None
+    return chunk
