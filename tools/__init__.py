@@ -1,0 +1,3 @@
+"""The command line. It has no public Python names."""
+
+__all__: list[str] = []

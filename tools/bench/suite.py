@@ -1,0 +1,113 @@
+"""The whole benchmark, and its report."""
+
+import os
+import platform
+import statistics
+from collections.abc import Callable
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from aodflow.tools.bench import footprint, kernels, streams
+from aodflow.tools.bench.gnuradio_runs import GnuRadio
+from aodflow.tools.bench.timing import alternate, median_ratio
+
+BENCH_VERSION = 1
+
+RATIOS: dict[str, tuple[str, str, float | None]] = {
+    "receive_vs_gr_hop": ("receive", "gr_hop", 1.25),
+    "receive_vs_wire": ("receive", "wire", None),
+    "ofdm_vs_gr_hop": ("ofdm", "gr_hop", 0.5),
+    "simulate_vs_gr_channel": ("simulate", "gr_channel", 2),
+    "esprit_vs_doa_py": ("esprit", "doa_py", 15),
+    "refined_vs_doa_py": ("refined", "doa_py", 5),
+    "design_vs_kronecker": ("design", "kronecker", 20),
+}
+"""Each ratio's two rates, and its goal."""
+
+
+def _machine(gnuradio: GnuRadio | None) -> dict[str, Any]:
+    info = Path("/proc/cpuinfo")
+    models = [
+        line.partition(":")[2].strip()
+        for line in (info.read_text() if info.exists() else "").splitlines()
+        if line.startswith("model name")
+    ]
+    return {
+        "cpu": models[0] if models else platform.processor(),
+        "cores": os.cpu_count(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "python": platform.python_version(),
+        **{name: version(name) for name in ("aodflow", "numpy", "numba", "pyzmq")},
+        "gnuradio": gnuradio and gnuradio.version,
+        "doa_py": version("doa_py") if kernels.has_doa_py() else None,
+    }
+
+
+def run_benchmark(quick: bool, progress: Callable[[float], None]) -> dict[str, Any]:
+    """Rates are samples, windows or designs per second, one for each round."""
+    seconds, gnuradio, race = 0.2 if quick else 2.0, GnuRadio.find(), kernels.DesignRace()
+    peers = {"gr_hop": gnuradio and gnuradio.hop, "gr_channel": gnuradio and gnuradio.channel}
+    groups: list[dict[str, Any]] = [
+        {
+            "receive": streams.receive,
+            "gr_hop": peers["gr_hop"],
+            "ofdm": streams.ofdm,
+            "wire": streams.bare_wire,
+        },
+        {"simulate": streams.simulate, "gr_channel": peers["gr_channel"]},
+        {
+            "esprit": partial(kernels.estimator, "esprit"),
+            "doa_py": kernels.doa_py if kernels.has_doa_py() else None,
+            "refined": partial(kernels.estimator, "esprit-refined"),
+        },
+        {"design": lambda _: race.ours(), "kronecker": lambda _: race.kronecker()},
+    ]
+    rates: dict[str, list[float]] = {}
+    with threadpool_limits(1):
+        for group, done in zip(groups, (0.35, 0.5, 0.6, 0.7), strict=True):
+            rates |= alternate(
+                {name: partial(measure, seconds) for name, measure in group.items() if measure}
+            )
+            progress(done)
+        latency = streams.latency_ms(statistics.median(rates["receive"]) / 2, 2 * seconds)
+        growth = footprint.growth_at_ten_times(200 if quick else 10_000, seconds / 2)
+        progress(0.85)
+    return {
+        "ratios": {
+            key: median_ratio(rates[ours], rates.get(theirs)) for key, (ours, theirs, _) in RATIOS.items()
+        },
+        "rates": rates,
+        "absent": [
+            name for name, there in (("gnuradio", gnuradio), ("doa_py", kernels.has_doa_py())) if not there
+        ],
+        "latency_ms": latency,
+        "peak_memory_mb": footprint.peak_memory_mb(200 if quick else 20_000),
+        "growth_at_ten_times": growth,
+        "start_up_s": footprint.start_up_s(),
+        "machine": _machine(gnuradio),
+        "quick": quick,
+        "format_version": BENCH_VERSION,
+    }
+
+
+def report(results: dict[str, Any]) -> str:
+    """The results as text for people."""
+    rates = {name: f"{statistics.median(values):.4g}" for name, values in results["rates"].items()}
+    lines = [f"{'':24}{'ours /s':>11}{'peer /s':>11}{'ratio':>8}{'goal':>6}"]
+    for key, (ours, theirs, goal) in RATIOS.items():
+        ratio = results["ratios"][key]
+        missed = "  short" if goal and ratio and ratio < goal else ""
+        lines.append(
+            f"{key:24}{rates[ours]:>11}{rates.get(theirs, 'absent'):>11}{f'{ratio:.2f}' if ratio else '-':>8}{goal or '-':>6}{missed}"
+        )
+    for name in ("latency_ms", "peak_memory_mb", "growth_at_ten_times", "start_up_s", "machine"):
+        figures = (
+            f"{key} {value:.3g}" if isinstance(value, float) else f"{key} {value or 'absent'}"
+            for key, value in results[name].items()
+        )
+        lines.append(f"{name:24}{', '.join(figures)}")
+    return "\n".join(lines)

@@ -1,0 +1,13 @@
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+def blocks(
+    name: Annotated[str | None, Argument(help="Show this block only.")] = None,
+    markdown: Annotated[bool, Option("--markdown", help="Print the block reference of the manual.")] = False,
+) -> None:
+    """List the blocks with their ports and parameters, and the ready flowgraphs."""
+    from aodflow.tools.reference import block_reference, block_summary
+
+    print(block_reference() if markdown else block_summary(name), end="")

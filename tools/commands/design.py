@@ -1,0 +1,143 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from aodflow.tools import options
+
+
+def design(
+    interval: Annotated[
+        list[str], Option(metavar="LOW:HIGH", help="Where a path may be, in degrees; may be repeated.")
+    ],
+    output: Annotated[Path, Option("--output", "-o", help="The codebook file, .npz.")],
+    method: Annotated[
+        str, Option(help="sum, dft, sum-diff, esprit-oriented, min-esprit-error or min-crb.")
+    ] = "sum",
+    elements: Annotated[int | None, Option(help="The array's size.  [default: 64]")] = None,
+    spacing: Annotated[float | None, Option(help="Element spacing in wavelengths.  [default: 0.5]")] = None,
+    spacing_m: Annotated[float | None, Option(help="Element spacing in metres, with --carrier.")] = None,
+    carrier: Annotated[float | None, Option(help="The carrier frequency in Hz, with --spacing-m.")] = None,
+    beams: Annotated[
+        list[int] | None, Option(help="Steering directions per interval; once, or once for each.")
+    ] = None,
+    phase_only: Annotated[
+        bool, Option("--phase-only/--phase-amplitude", help="What the beamformer can set.")
+    ] = True,
+    bits: Annotated[int | None, Option(help="Design for phase shifters of 2 to 8 bits.")] = None,
+    gamma: Annotated[float, Option(help="The weight of the difference beams.")] = 0.01,
+    eta: Annotated[float, Option(help="The weight of the shift-invariance error.")] = 1e5,
+    literal: Annotated[
+        bool, Option("--literal", help="Keep the last iterate of the paper's Algorithm 1.")
+    ] = False,
+    rounds: Annotated[int, Option(help="The optimiser's effort.")] = 300,
+    snr_db: Annotated[float, Option(help="The SNR per element that errors are predicted for.")] = 20.0,
+    snapshots: Annotated[int, Option(help="The window that errors are predicted for.")] = 50,
+    seed: int = 0,
+    calibration: options.CalibrationFile = None,
+    mirrored: options.Mirrored = False,
+    export: Annotated[
+        list[Path] | None, Option(help="Also write .mat, or .csv of phase codes; may be repeated.")
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(help="Draw the beam patterns, phase steps and convergence, as .png.")
+    ] = None,
+    force: options.Force = False,
+) -> None:
+    """Design a codebook for uncertainty intervals."""
+    from threadpoolctl import threadpool_limits
+
+    from aodflow.dsp import design_codebook, save_codebook
+    from aodflow.dsp.files.atomic import check_writable
+    from aodflow.dsp.files.codebooks import check_codebook_name
+    from aodflow.tools.progress import progress_bar
+
+    intervals = [_interval(text) for text in interval]
+    array = _array(elements, spacing, spacing_m, carrier, calibration, mirrored)
+    files = [output, *(export or [])]
+    for path in files:
+        check_codebook_name(path, bits)
+        check_writable(path, force)
+    if plot is not None:
+        from aodflow.tools.plots import check_picture_name, plot_design
+
+        check_picture_name(plot, force)
+    settings = {
+        "beams": beams or None,
+        "phase_only": phase_only,
+        "bits": bits,
+        "gamma": gamma,
+        "eta": eta,
+        "literal": literal,
+    }
+    settings |= {"rounds": rounds, "snr_db": snr_db, "snapshots": snapshots, "seed": seed}
+    with progress_bar("designing") as advance, threadpool_limits(1):
+        codebook = design_codebook(intervals, method, array=array, progress=advance, **settings)
+    for path in dict.fromkeys(files):
+        save_codebook(codebook, path, force=force)
+    if plot is not None:
+        plot_design(codebook, plot, force)
+    print(_summary(codebook, [*files, *([plot] if plot else [])]))
+
+
+def _interval(text: str) -> tuple[float, float]:
+    from aodflow.dsp import InputError
+
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise InputError(
+            f"the interval {text!r} should be LOW:HIGH in degrees, as in --interval=17:23"
+        ) from None
+    return low, high
+
+
+def _array(
+    elements: int | None,
+    spacing: float | None,
+    spacing_m: float | None,
+    carrier: float | None,
+    calibration: Path | None,
+    mirrored: bool,
+) -> Any:
+    from aodflow.dsp import Calibration, InputError, Ula
+
+    if (spacing_m is None) != (carrier is None) or (spacing_m is not None and spacing is not None):
+        raise InputError("give either --spacing in wavelengths, or both --spacing-m and --carrier")
+    if spacing_m is not None and carrier is not None:
+        spacing = Ula.from_metres(2, spacing_m, carrier).spacing
+    known = Calibration.load(calibration).array if calibration else Ula()
+    array = Ula(
+        known.elements if elements is None else elements,
+        known.spacing if spacing is None else spacing,
+        mirrored or known.mirrored,
+        known.gains,
+    )
+    if calibration and array != known:
+        raise InputError(f"{calibration} was made for another spacing or convention; leave those options out")
+    return array
+
+
+def _summary(codebook: Any, files: list[Path]) -> str:
+    record = codebook.record
+    rmse, bound = (
+        f"{record[key]:.3g} degrees" if record[key] else "none: too few beams"
+        for key in ("worst_rmse_deg", "worst_crb_deg")
+    )
+    weights = (
+        f"{record['bits']}-bit phases"
+        if record["bits"]
+        else "phase-only"
+        if record["phase_only"]
+        else "phase and amplitude"
+    )
+    lines = {
+        "codebook": f"{record['method']}, {codebook.beams} beams x {codebook.elements} elements, {weights}, id {codebook.id}",
+        "intervals": ", ".join(f"{low:g} to {high:g}" for low, high in codebook.intervals_deg) + " degrees",
+        "SIP error": f"{record['sip_error']:.3g}",
+        "beam-pattern error": f"{record['pattern_error']:.3g}",
+        "worst CRB": f"{bound} (at {record['snr_db']:g} dB per element, {record['snapshots']} snapshots)",
+        "worst RMSE": f"{rmse} (predicted for plain ESPRIT; the default estimator follows the CRB)",
+        "written": ", ".join(map(str, files)),
+    }
+    return "\n".join(f"{name:20}{text}" for name, text in lines.items())

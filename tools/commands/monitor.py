@@ -1,0 +1,45 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+def monitor(
+    target: Annotated[
+        str | None,
+        Argument(
+            help="The process id of a running graph, if there are several; or tcp://HOST:PORT of a live link_out."
+        ),
+    ] = None,
+    listen: Annotated[str, Option(metavar="HOST:PORT", help="Where to serve the page.")] = "127.0.0.1:8050",
+    kind: Annotated[str, Option(help="What the link_out sends: estimates or tracks.")] = "estimates",
+    secret_key: Annotated[Path | None, Option(help="Our .key file, for a link with CURVE.")] = None,
+    peer_key: Annotated[Path | None, Option(help="The sender's .pub file.")] = None,
+) -> None:
+    """Serve the live monitor for a graph that is already running."""
+    if target is not None and "://" in target:
+        from aodflow.blocks import Kind, Relay
+        from aodflow.dsp.errors import unknown_name
+        from aodflow.flowgraphs import Flowgraph, LinkIn
+        from aodflow.tools.running import Presentation, run_graph
+
+        if kind not in (Kind.ESTIMATES, Kind.TRACKS):
+            raise unknown_name("kind", kind, (Kind.ESTIMATES, Kind.TRACKS))
+        link = LinkIn(address=target, kind=Kind(kind), secret_key=secret_key, peer_key=peer_key)
+        run_graph(
+            Flowgraph().chain(link=link, relay=Relay()), Presentation(target, monitor=listen, quiet=True)
+        )
+        return
+
+    import signal
+    import threading
+
+    from aodflow.tools.monitor.attaching import attach_to
+    from aodflow.tools.monitor.server import MonitorServer
+
+    stopped = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stopped.set())
+    with MonitorServer(listen, attach_to(target)) as server:
+        server.serve()
+        stopped.wait()

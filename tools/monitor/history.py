@@ -1,0 +1,68 @@
+"""What the monitor remembers of a run, and the block that feeds it."""
+
+import threading
+import time
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from aodflow.blocks.block import Block
+from aodflow.blocks.records import RowFormatter
+from aodflow.blocks.stream import Chunk, Kind
+from aodflow.dsp.codebook import Codebook
+from aodflow.dsp.estimation.result import Status
+
+HISTORY_ROWS = 3000
+_ROWS_PER_S = 100
+_LEAST_STALL_S = 2.0
+
+
+class History(Block):
+    """Keeps the newest window, and a bounded history that is thinned when windows come faster than eyes can follow."""
+
+    inputs = (Kind.COVARIANCES, Kind.ESTIMATES, Kind.TRACKS)
+    merges_inputs = prefers_live_input = True
+
+    def check(self) -> None:
+        self._lock = threading.Lock()
+        self._formatter = RowFormatter()
+        self._rows: deque[tuple[int, dict[str, Any]]] = deque(maxlen=HISTORY_ROWS)
+        self._allowance, self._arrived, self._interval = float(HISTORY_ROWS), 0.0, 0.0
+        self.latest: dict[str, Any] | None = None
+        self.covariance: Chunk | None = None
+        self.codebook: Codebook | None = None
+        self.statuses = np.zeros(len(Status), np.int64)
+
+    def work(self, chunk: Chunk) -> None:
+        if chunk.kind == Kind.COVARIANCES:
+            self.covariance = chunk.cut(len(chunk) - 1)
+            return
+        now = time.monotonic()
+        waited = now - self._arrived if self._arrived else 0.0
+        self._allowance = min(self._allowance + waited * _ROWS_PER_S, HISTORY_ROWS)
+        rows = self._formatter.rows(chunk, every=-(-len(chunk) // max(1, int(self._allowance))))
+        with self._lock:
+            if self._allowance >= 1:
+                self._allowance -= len(rows)
+                self._rows += enumerate(rows, self._rows[-1][0] + 1 if self._rows else 1)
+            # The usual wait follows a slow stream up, but one stall does not make the next look normal.
+            self._interval = min(waited, 2 * self._interval + 0.5)
+            self.latest, self.codebook, self._arrived = rows[-1], chunk.codebook, now
+            self.statuses += np.bincount(chunk.data["status"], minlength=len(Status))
+
+    def rows_after(self, serial: int) -> tuple[int, list[dict[str, Any]]]:
+        """The newest row's serial number, and the rows after `serial`."""
+        with self._lock:
+            return self._rows[-1][0] if self._rows else 0, [
+                row for number, row in self._rows if number > serial
+            ]
+
+    @property
+    def age_s(self) -> float | None:
+        """The time since the newest estimate arrived."""
+        return time.monotonic() - self._arrived if self._arrived else None
+
+    @property
+    def stalled(self) -> bool:
+        return (self.age_s or 0) > max(_LEAST_STALL_S, 2 * self._interval)

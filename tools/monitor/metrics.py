@@ -1,0 +1,53 @@
+"""The run in Prometheus's text format."""
+
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, generate_latest
+
+from aodflow.dsp.estimation.result import Status
+from aodflow.tools.monitor.history import History
+from aodflow.tools.monitor.server import Reply
+
+_PER_PATH = {
+    "aod_deg": ("aod_degrees", "Angle of departure"),
+    "std_deg": ("aod_std_degrees", "Its standard deviation"),
+    "snr_db": ("snr_decibels", "SNR per element"),
+}
+
+
+def metrics(history: History, stats: dict[str, Any]) -> Reply:
+    """Angles are given only while they are fresh and `ok`, since a graph of them shows no status."""
+    registry, latest = CollectorRegistry(), history.latest
+    own: dict[str, Any] = {"namespace": "aodflow", "registry": registry}
+    windows = Counter("windows", "Windows that the monitor saw", ["status"], **own)
+    for status in Status:
+        windows.labels(status.label).inc(int(history.statuses[status]))
+    Gauge("stalled", "1 while no estimates arrive", **own).set(history.stalled)
+    if latest is not None:
+        Gauge("estimate_age_seconds", "Time since the newest estimate", **own).set(history.age_s or 0)
+    for key, (name, meaning) in _PER_PATH.items():
+        gauge = Gauge(name, meaning, ["path"], **own)
+        for path, value in enumerate(
+            latest[key] if latest and latest["status"] == "ok" and not history.stalled else ()
+        ):
+            gauge.labels(path).set(value)
+    busy = Counter("block_busy_seconds", "Processor time in a block", ["block"], **own)
+    figures = Gauge(
+        "block_value", "A block's own figures, such as locked and cfo_hz", ["block", "name"], **own
+    )
+    for name, block in stats["blocks"].items():
+        busy.labels(name).inc(block["busy_s"])
+        for key, value in block["counters"].items():
+            figures.labels(name, key).set(value)
+    counts = Counter(
+        "link", "A link's items sent, received and lost, and its faults", ["link", "count"], **own
+    )
+    for name, link in stats["links"].items():
+        for key, value in link.items():
+            counts.labels(name, key).inc(value)
+    lines = (
+        line
+        for line in generate_latest(registry).splitlines(keepends=True)
+        if b"_created" not in line.split(b"{")[0]
+    )
+    return Reply(200, "text/plain; version=0.0.4; charset=utf-8", b"".join(lines))

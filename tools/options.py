@@ -1,0 +1,52 @@
+"""Options that several commands share. This module must stay quick to import."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+
+class Format(StrEnum):
+    table = "table"
+    jsonl = "jsonl"
+    csv = "csv"
+
+
+Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
+Windows = Annotated[int | None, Option(min=1, metavar="K", help="Stop after this many windows.")]
+OutputFormat = Annotated[
+    Format | None, Option("--format", help="By default a table on a terminal, else JSON Lines.")
+]
+ResultFile = Annotated[
+    Path | None, Option("--output", "-o", help="Write the results to this .jsonl or .csv file instead.")
+]
+Monitor = Annotated[
+    str | None, Option(metavar="HOST:PORT", help="Serve the live monitor; :8050 is loopback.")
+]
+Stats = Annotated[
+    bool, Option("--stats", help="At the end, show each block's share of the time and each link's counts.")
+]
+StatsFile = Annotated[Path | None, Option(help="Write those figures to this JSON file.")]
+Workers = Annotated[int | None, Option(min=1, help="Local processes; by default one per core.")]
+
+CodebookFile = Annotated[Path | None, Option("--codebook", help="The codebook that was transmitted.")]
+Spacing = Annotated[float | None, Option(help="Element spacing in wavelengths, in place of the codebook's.")]
+Elements = Annotated[int | None, Option(help="The number of elements, if a bare matrix leaves it open.")]
+ColumnPairs = Annotated[
+    str | None, Option("--columns", help="interleaved or split: how real and imaginary columns pair up.")
+]
+WaveformName = Annotated[
+    str | None, Option("--waveform", help="The source is IQ with these frames: fr2, narrow or a TOML file.")
+]
+SampleFormatName = Annotated[
+    str | None, Option("--sample-format", help="cf32, ci16, ci8 or cu8, for raw samples.")
+]
+Rate = Annotated[float | None, Option(help="Samples per second of IQ, or snapshots per second.")]
+Frequency = Annotated[float | None, Option(help="Tune the radio to this many Hz.")]
+Gain = Annotated[float | None, Option(help="The radio's gain in dB.")]
+Key = Annotated[str, Option(help="The key to subscribe to, with gr-sub.", show_default=False)]
+Mirrored = Annotated[
+    bool, Option("--mirrored", help="The array is wired the other way: flip the angle convention.")
+]
+CalibrationFile = Annotated[Path | None, Option("--calibration", help="A file from `aodflow calibrate`.")]
