@@ -38,7 +38,7 @@ class Kind(StrEnum):
 
 DATA_KINDS = (Kind.PILOTS, Kind.IQ, Kind.SNAPSHOTS, Kind.COVARIANCES, Kind.ESTIMATES, Kind.TRACKS)
 
-CHUNK_VALUES = 2**17
+CHUNK_VALUES = 2**18
 """The samples in a chunk from a fast source: enough to hide Python's cost, few enough to stay in cache."""
 
 

@@ -1,12 +1,19 @@
 """Sample covariances of windows of snapshots."""
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.types import ComplexArray, RealArray, kernel
 
-_TILE = 128  # snapshots held in the first-level cache at a time
+_ROWS = 64  # snapshots held in the first-level cache at a time
+_LANES = 8
 
 
 def sample_covariance(snapshots: ArrayLike) -> ComplexArray:
@@ -15,56 +22,83 @@ def sample_covariance(snapshots: ArrayLike) -> ComplexArray:
     if windows.ndim < 2 or 0 in windows.shape[-2:]:
         raise InputError(f"snapshots have the shape (snapshots, beams), not {windows.shape}")
     *stack, length, beams = windows.shape
-    rows = windows.reshape(-1, beams)
-    return window_covariances(rows, np.ones(length), length).reshape(*stack, beams, beams) / length
+    sums = window_covariances(windows.reshape(-1, beams), np.full(length, 1 / length), length)
+    return sums.reshape(*stack, beams, beams)
 
 
 def window_covariances(snapshots: ComplexArray, weights: RealArray, hop: int) -> ComplexArray:
     """`sum(w y y^H)` over windows of `len(weights)` rows that start `hop` apart: (windows, beams, beams)."""
     precision = np.complex64 if snapshots.dtype == np.complex64 else np.complex128
-    rows = np.require(snapshots, precision, ["C", "A"]).view()
-    rows.flags.writeable = False  # one compiled variant serves buffers from links too
+    rows = np.require(snapshots, precision, ["C", "A"])
+    parts = rows.view(rows.real.dtype)
+    parts.flags.writeable = False  # one compiled variant serves buffers from links too
     windows = max(0, (len(rows) - len(weights)) // hop + 1)
-    sums = np.zeros((windows, rows.shape[1], rows.shape[1]), np.complex128)
-    _accumulate(rows, np.sqrt(weights), hop, sums)
+    sums = np.empty((windows, rows.shape[1], rows.shape[1]), np.complex128)
+    _accumulate(parts, np.sqrt(weights), hop, sums)
     return sums
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def _add_tile(typing: Any, gram: Any, block: Any, length: Any, row: Any, column: Any) -> Any:
+    """`gram[row : row + 8, column : column + 8] +=` that tile of `block[:length].T @ block[:length]`.
+
+    Written as vector instructions, since Numba will not keep a tile in registers by itself.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector = ir.VectorType(ir.DoubleType(), _LANES)
+        sums, rows = (context.make_array(signature.args[k])(context, builder, values[k]) for k in (0, 1))
+        count, first_row, first_column = values[2:]
+        width = builder.extract_value(rows.shape, 1)
+
+        def address(array: Any, line: Any, place: Any) -> Any:
+            return builder.gep(array.data, [builder.add(builder.mul(line, width), place)])
+
+        lanes = [builder.add(first_row, first_row.type(lane)) for lane in range(_LANES)]
+        targets = [builder.bitcast(address(sums, lane, first_column), vector.as_pointer()) for lane in lanes]
+        totals = [cgutils.alloca_once_value(builder, builder.load(target, align=8)) for target in targets]
+        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), _LANES), None)
+        with cgutils.for_range(builder, count) as loop:
+            right = builder.load(
+                builder.bitcast(address(rows, loop.index, first_column), vector.as_pointer()), align=8
+            )
+            for lane, total in zip(lanes, totals, strict=True):
+                left = builder.insert_element(
+                    vector(None), builder.load(address(rows, loop.index, lane)), ir.IntType(32)(0)
+                )
+                product = builder.fmul(
+                    builder.shuffle_vector(left, left, everywhere), right, flags=["contract"]
+                )
+                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        for target, total in zip(targets, totals, strict=True):
+            builder.store(builder.load(total), target, align=8)
+
+    return types.void(gram, block, types.intp, types.intp, types.intp), generate
+
+
 @kernel
-def _accumulate(rows: ComplexArray, scales: RealArray, hop: int, sums: ComplexArray) -> None:
+def _accumulate(parts: RealArray, scales: RealArray, hop: int, sums: ComplexArray) -> None:
     # Double precision throughout: single-precision sums would pass for paths from about 55 dB up.
-    beams = rows.shape[1]
-    even = beams + beams % 2
-    re, im = np.zeros((even, _TILE)), np.zeros((even, _TILE))
-    total = np.zeros((even, even), np.complex128)
+    width = parts.shape[1]
+    padded = (width + _LANES - 1) // _LANES * _LANES
+    block, gram = np.zeros((_ROWS, padded)), np.zeros((padded, padded))
+    flat = gram.reshape(-1)
     for window in range(len(sums)):
-        total[:] = 0
-        for first in range(0, len(scales), _TILE):
-            length = min(_TILE, len(scales) - first)
-            padded = (length + 7) // 8 * 8
-            tile, scale = rows[window * hop + first :], scales[first:]
+        for k in range(len(flat)):
+            flat[k] = 0.0
+        for first in range(0, len(scales), _ROWS):
+            length = min(_ROWS, len(scales) - first)
+            source, scale = parts[window * hop + first :], scales[first:]
             for n in range(length):
-                for m in range(beams):
-                    re[m, n], im[m, n] = tile[n, m].real * scale[n], tile[n, m].imag * scale[n]
-            for n in range(length, padded):
-                for m in range(beams):
-                    re[m, n] = im[m, n] = 0.0
-            # Two rows against two rows, so that each value loaded is used four times.
-            for i in range(0, even, 2):
-                for j in range(0, i + 1, 2):
-                    r00 = r01 = r10 = r11 = i00 = i01 = i10 = i11 = 0.0
-                    for n in range(padded):
-                        ar, ai, br, bi = re[i, n], im[i, n], re[i + 1, n], im[i + 1, n]
-                        cr, ci, dr, di = re[j, n], im[j, n], re[j + 1, n], im[j + 1, n]
-                        r00, i00 = r00 + ar * cr + ai * ci, i00 + ai * cr - ar * ci
-                        r01, i01 = r01 + ar * dr + ai * di, i01 + ai * dr - ar * di
-                        r10, i10 = r10 + br * cr + bi * ci, i10 + bi * cr - br * ci
-                        r11, i11 = r11 + br * dr + bi * di, i11 + bi * dr - br * di
-                    total[i, j] += complex(r00, i00)
-                    total[i, j + 1] += complex(r01, i01)
-                    total[i + 1, j] += complex(r10, i10)
-                    total[i + 1, j + 1] += complex(r11, i11)
-        for i in range(beams):
-            for j in range(i):
-                sums[window, i, j], sums[window, j, i] = total[i, j], total[i, j].conjugate()
-            sums[window, i, i] = total[i, i].real
+                factor = scale[n]
+                for m in range(width):
+                    block[n, m] = source[n, m] * factor
+            for row in range(0, padded, _LANES):
+                for column in range(0, row + 1, _LANES):
+                    _add_tile(gram, block, length, row, column)
+        covariance = sums[window]
+        for i in range(width // 2):
+            real, imaginary = gram[2 * i], gram[2 * i + 1]
+            for j in range(i + 1):
+                value = complex(real[2 * j] + imaginary[2 * j + 1], imaginary[2 * j] - real[2 * j + 1])
+                covariance[j, i], covariance[i, j] = value.conjugate(), value

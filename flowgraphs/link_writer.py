@@ -49,6 +49,8 @@ class LinkWriter(LinkEnd):
     def __init__(self, spec: EndSpec, context: zmq.Context[Socket]) -> None:
         super().__init__(spec, context, zmq.ROUTER, most_bytes=4096)
         self.position = self.dropped = 0
+        self.met = False
+        """A reader has been heard."""
         self.gone = False
         """The reader wants no more."""
         self._peers: dict[int, _Peer] = {}
@@ -142,6 +144,7 @@ class LinkWriter(LinkEnd):
                 self._skip(error)
                 continue
             self._heard()
+            self.met = True
             self._answer(route, header)
         if self.spec.remote and (not self._peers or not self.spec.bind):
             self._mind_silence("receiver")

@@ -17,6 +17,7 @@ import zmq
 from threadpoolctl import threadpool_limits
 
 from aodflow.dsp.errors import InputError, unknown_name
+from aodflow.flowgraphs.allocator import reuse_freed_memory
 from aodflow.flowgraphs.planning import Deployment
 from aodflow.flowgraphs.worker import Plan, Worker
 from aodflow.sim.processes import LAUNCHER, become_worker
@@ -64,6 +65,7 @@ class Run:
         self.abandoned: list[str] = []
         """Blocks that did not stop in time. Their threads are still alive."""
 
+        reuse_freed_memory()
         self._limits = threadpool_limits(1)  # blocks already run side by side
         for name in deployment.in_processes:  # before this run has any thread or socket
             self._pipes[name], theirs = multiprocessing.Pipe()
@@ -147,7 +149,7 @@ class Run:
         counting = {name for name, plan in self._plans.items() if plan.windows}
         stopped_at, aborted = None, False
         while running:
-            ready = wait(list(running.values()), 0.02)
+            ready = wait(list(running.values()), 0.05)
             for name in [name for name, pipe in running.items() if pipe in ready]:
                 subject, detail = self._hear(name)
                 if subject == "ready":

@@ -19,9 +19,9 @@ from aodflow.dsp.errors import InputError
 from aodflow.flowgraphs.link_end import QUEUE_BYTES, EndSpec
 from aodflow.flowgraphs.link_reader import LinkReader
 from aodflow.flowgraphs.link_writer import LinkWriter
-from aodflow.flowgraphs.wire import MOST_TAGS
+from aodflow.flowgraphs.outbox import Outbox
 
-_TICK_S = 0.02
+_TICK_S = 0.05
 _REPORT_EVERY_S = 0.2
 _SMALL_BYTES = 2**18
 _WINDOW_KINDS = (Kind.COVARIANCES, Kind.ESTIMATES, Kind.TRACKS)
@@ -58,6 +58,7 @@ class Worker:
         )
         self._readers: list[LinkReader] = []
         self._writers: list[LinkWriter] = []
+        self._outbox = Outbox()
         self._updates: list[list[Any]] = []
         self._left = plan.windows
         self._started = self._released = self._interrupted = False
@@ -109,6 +110,7 @@ class Worker:
             self._consume()
         block.stopping = block.stopping or self._over()
         self._emit_all(block.finish)
+        self._flush()
         for writer in self._writers:
             writer.end()
         self._wait_until(lambda: all(writer.delivered for writer in self._writers), self._writers)
@@ -127,11 +129,12 @@ class Worker:
             if self._over() or source.stopping:
                 return
             if chunk is None and self._readers and not self._open_readers():
-                time.sleep(_TICK_S / 10)
+                time.sleep(0.002)
 
     def _consume(self) -> None:
         while not self._over() and self._open_readers():
             if not self._work_on_input():
+                self._flush()
                 self._poll(self._open_readers())
 
     def _open_readers(self) -> list[LinkReader]:
@@ -181,12 +184,17 @@ class Worker:
             raise TypeError(f"it gave a {type(chunk).__name__}; yield chunk.with_data(...) or another Chunk")
         if len(chunk) and chunk.kind not in self._plan.kinds:
             raise TypeError(f"it gave {chunk.kind}, which is not among its outputs")
-        writers = [writer for writer in self._writers if writer.spec.kind == chunk.kind]
-        for piece in _sendable_pieces(self._counted(chunk)):
-            for writer in writers:
-                writer.service()
-                self._wait_until(lambda writer=writer: writer.ready, [writer])  # type: ignore[misc]
-                writer.send(piece)
+        # A source may sleep before its next chunk, and so may a block that gives an empty one.
+        if self._outbox.add(self._counted(chunk)) or not len(chunk) or isinstance(self._block, Source):
+            self._flush()
+
+    def _flush(self) -> None:
+        for piece in self._outbox.take():
+            for writer in self._writers:
+                if writer.spec.kind == piece.kind:
+                    writer.service()
+                    self._wait_until(lambda writer=writer: writer.ready, [writer])  # type: ignore[misc]
+                    writer.send(piece)
 
     def _counted(self, chunk: Chunk) -> Chunk:
         if self._left is not None and chunk.kind in _WINDOW_KINDS:
@@ -197,15 +205,20 @@ class Worker:
     def _wait_until(self, condition: Callable[[], bool], writers: list[LinkWriter]) -> None:
         while not condition():
             self._poll(writers)
-            self._tick()
             for writer in writers:
                 writer.service()
 
     def _poll(self, ends: list[LinkReader] | list[LinkWriter]) -> None:
-        zmq.zmq_poll([(end.socket, zmq.POLLIN) for end in ends], int(1000 * _TICK_S))
+        """Sleep until one of the ends or the supervisor has something, or a reader comes to a new link."""
+        new = [writer for writer in self._writers if not writer.met and writer not in ends]
+        watched = [
+            (each, zmq.POLLIN) for each in (self._pipe.fileno(), *(end.socket for end in [*ends, *new]))
+        ]
+        woken = dict(zmq.zmq_poll(watched, int(1000 * _TICK_S)))
+        self._tick(force=self._pipe.fileno() in woken or any(writer.socket in woken for writer in new))
 
     def _tick(self, force: bool = False) -> None:
-        """Housekeeping, at most every few milliseconds."""
+        """Housekeeping, a few dozen times a second."""
         now = time.monotonic()
         if now - self._ticked < _TICK_S / 2 and not force:
             return
@@ -252,11 +265,3 @@ class Worker:
     def _say(self, subject: str, detail: Any) -> None:
         with contextlib.suppress(OSError):  # the supervisor has gone
             self._pipe.send_bytes(msgpack.packb([subject, detail]))
-
-
-def _sendable_pieces(chunk: Chunk) -> Iterator[Chunk]:
-    if len(chunk) > 1 and (chunk.data.nbytes > QUEUE_BYTES // 2 or len(chunk.tags) > MOST_TAGS // 2):
-        yield from _sendable_pieces(chunk.cut(0, len(chunk) // 2))
-        yield from _sendable_pieces(chunk.cut(len(chunk) // 2))
-    elif len(chunk):
-        yield chunk

@@ -109,7 +109,7 @@ def run_graph(
             stack.enter_context(attachable(watcher.answer))
             if on_start is not None:
                 on_start(run)
-            while not run.wait(0.02):
+            while not run.wait(0.05):
                 if stop_asked:
                     run.stop()
         except Exception as error:

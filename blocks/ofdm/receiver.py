@@ -44,6 +44,7 @@ class OfdmReceiver(Block):
         self._before: Chunk | None = None
         self._frame: Frame | None = None
         self._due = self._number = 0
+        self._origin_s = np.nan
         self._waiting: list[Tag] = []
         self._counts = {"locked": 0.0, "cfo_hz": 0.0, "frames": 0, "missed_frames": 0, "foreign_frames": 0}
 
@@ -141,4 +142,7 @@ class OfdmReceiver(Block):
             tags.append(Tag(first, FAULT, {"items": count, "status": status.label}))
         self._number, self._due = self._number + 1, self._due + frame.period
         origin_s = stream.origin_s + turn / sample_rate - (first + (count - 1) / 2) / rate
-        return Chunk(Kind.SNAPSHOTS, snapshots, first, frame.codebook, tuple(tags), rate, origin_s)
+        # Times are good to a symbol. A steady origin lets consecutive frames travel as one chunk.
+        if not abs(origin_s - self._origin_s) < self.waveform.symbol_samples / sample_rate:
+            self._origin_s = origin_s
+        return Chunk(Kind.SNAPSHOTS, snapshots, first, frame.codebook, tuple(tags), rate, self._origin_s)

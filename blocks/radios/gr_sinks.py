@@ -18,7 +18,7 @@ from aodflow.dsp.files.raw import SampleFormat, encode_samples
 
 _SOCKETS = {"gr-pub": zmq.XPUB, "gr-push": zmq.PUSH, "gr-rep": zmq.REP}
 _POLL_MS = 50
-_MESSAGE_VALUES = 2**15
+_MESSAGE_VALUES = 2**17
 _DELIVERY_MS = 10_000
 
 
@@ -35,7 +35,7 @@ class GrSender(Block):
     def start(self) -> None:
         self._context = zmq.Context()
         self._socket: Socket = self._context.socket(self._type)
-        self._socket.linger, self._socket.sndhwm, self._socket.maxmsgsize = 0, 200, 4096
+        self._socket.linger, self._socket.sndhwm, self._socket.maxmsgsize = 0, 32, 4096
         attach(
             self._socket, tcp_address(self.address), self.bind, "GNU Radio's blocks have none; use a tunnel"
         )
@@ -90,7 +90,7 @@ class GrSink(GrSender):
             piece, chunk = chunk.cut(0, count), chunk.cut(count)
             payload = encode_samples(piece.data, self.sample_format)
             message = pack_header(self._delivered, self._tags_for(piece)) + payload if self.tags else payload
-            self._socket.send_multipart([self.key.encode(), message] if self.key else [message])
+            self._socket.send_multipart([self.key.encode(), message] if self.key else [message], copy=False)
             self._delivered += len(piece)
 
     def _tags_for(self, piece: Chunk) -> list[Tag]:

@@ -13,13 +13,14 @@ from aodflow.blocks.radios.gr_decoder import GrDecoder
 from aodflow.blocks.radios.gr_messages import MOST_MESSAGE_BYTES
 from aodflow.blocks.radios.sockets import Socket, attach, redial, socket_type
 from aodflow.blocks.radios.source import POLL_S, RadioSource
-from aodflow.blocks.stream import CHUNK_VALUES, Chunk, Kind
+from aodflow.blocks.stream import Chunk, Kind
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.files.raw import SampleFormat
 
 _SOCKETS = {"gr-sub": zmq.SUB, "gr-pull": zmq.PULL, "gr-req": zmq.DEALER}
 _PARTNERS = {"gr-sub": "PUB", "gr-pull": "PUSH", "gr-req": "REP"}
 _QUEUED_MESSAGES = 8  # the sender queues the rest; this bounds our memory whatever their size
+_GATHERED_BYTES = 2**20  # GNU Radio sends some 32 KB at a time
 _ASK_AGAIN_S = 1.0
 _HOLD_S = 0.5
 
@@ -75,7 +76,7 @@ class GrSource(RadioSource):
     def poll(self) -> list[Chunk]:
         chunks: list[Chunk] = []
         size, wait = 0, POLL_S
-        while size < 8 * CHUNK_VALUES:
+        while size < _GATHERED_BYTES and not any(chunk.data.nbytes > _GATHERED_BYTES // 4 for chunk in chunks[-1:]):
             self._ask()
             if not self._socket.poll(int(1000 * wait)):
                 break

@@ -10,13 +10,14 @@ from aodflow.dsp.covariance import sample_covariance
 from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.dsp.estimation.esprit import esprit_steps
 from aodflow.dsp.estimation.likelihood import Fit
+from aodflow.dsp.estimation.linalg import energy_of
 from aodflow.dsp.estimation.manifold import manifold_of
 from aodflow.dsp.estimation.music import music_steps
 from aodflow.dsp.estimation.result import Estimates, Status
 from aodflow.dsp.estimation.search import best_fit
 from aodflow.dsp.estimation.subspace import count_paths, signal_subspace
 from aodflow.dsp.estimation.verdict import Verdict
-from aodflow.dsp.types import ComplexArray, IntArray
+from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, kernel
 
 Method = Literal["esprit-refined", "esprit", "music"]
 
@@ -50,8 +51,7 @@ class Estimator:
         if not (lengths >= 1).all():
             raise InputError("a covariance needs at least one snapshot")
         result = Estimates.blank(len(stack), self._width, Status.BAD_SAMPLES)
-        power = np.einsum("wii->w", stack).real
-        usable = (power > 1e-140) & (power < 1e140) & np.isfinite(stack.view(np.float64).sum(axis=(1, 2)))
+        usable = _usable(stack)
         batch = max(1, _BATCH_VALUES // self.codebook.beams**2)
         for length in np.unique(lengths[usable]).tolist():
             alike = np.flatnonzero(usable & (lengths == length))
@@ -135,6 +135,15 @@ class Estimator:
         if verdict.silent.any():
             found.put(verdict.silent, Estimates.blank(1, paths, Status.NO_SIGNAL))
         return found, fit, verdict
+
+
+@kernel
+def _usable(stack: ComplexArray) -> BoolArray:
+    """Whether each covariance is finite, and neither zero nor too large to square."""
+    usable = np.empty(len(stack), np.bool_)
+    for window in range(len(stack)):
+        usable[window] = 1e-280 < energy_of(stack[window]) < 1e280
+    return usable
 
 
 def estimate_aod(

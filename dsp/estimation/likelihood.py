@@ -10,7 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aodflow.dsp.estimation.linalg import inner_products, invert, multiply, orthonormalise, remove_span
+from aodflow.dsp.estimation.linalg import (
+    energy_of,
+    inner_products,
+    invert,
+    multiply,
+    orthonormalise,
+    remove_span,
+)
 from aodflow.dsp.estimation.manifold import Manifold
 from aodflow.dsp.estimation.subspace import PRECISION_FLOOR
 from aodflow.dsp.types import ComplexArray, RealArray, kernel
@@ -75,10 +82,12 @@ def _respond(taylor: RealArray, steps: RealArray, responses: RealArray, slopes: 
         series, response, slope = taylor[node % nodes], responses[path], slopes[path]
         for m in range(width):
             response[m] = slope[m] = 0.0
-        for order in range(terms - 1, -1, -1):
+        for top in range(terms // 4 - 1, -1, -1):  # four terms a pass, to stay in registers
             for m in range(width):
-                slope[m] = slope[m] * offset + response[m]
-                response[m] = response[m] * offset + series[order, m]
+                value, change = response[m], slope[m]
+                for order in range(3, -1, -1):
+                    value, change = value * offset + series[4 * top + order, m], change * offset + value
+                response[m], slope[m] = value, change
 
 
 @kernel
@@ -260,7 +269,10 @@ def _refine(
             continue
         cost = max(cost, spare * floor)
         noise = cost * snapshots / (spare * snapshots - paths / 2)
-        square = _leftover_square(covariance, basis, leak, seen)
+        if cost > 1e-5 * total:
+            square = energy_of(covariance) - 2 * energy_of(leak) - energy_of(seen)
+        else:
+            square = _leftover_square(covariance, basis, leak, seen)
         _rivals(scan_steps, scan, basis, inverse, steps, 0.6 * half_beam, scratch, result[5])
 
         # The covariance of the steps is a sandwich: the true curvature, about the noisy one.

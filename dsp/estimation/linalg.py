@@ -6,6 +6,16 @@ from aodflow.dsp.types import ComplexArray, kernel
 
 
 @kernel
+def energy_of(matrix: ComplexArray) -> float:
+    """The squared Frobenius norm."""
+    total = 0.0
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            total += matrix[i, j].real ** 2 + matrix[i, j].imag ** 2
+    return total
+
+
+@kernel
 def multiply(matrix: ComplexArray, vectors: ComplexArray, products: ComplexArray) -> None:
     """`products[l] = matrix @ vectors[l]`."""
     for path in range(len(vectors)):

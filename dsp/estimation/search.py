@@ -24,7 +24,7 @@ def best_fit(
     verdict = Verdict(fit, beams, snapshots)
     lead = (fit.energy - fit.noise[:, None]) * (1 - _GRID_SLACK - fit.rival)
     unsure = verdict.weak | ~manifold.covers(fit.steps) | (lead < 3 * _CLEAR_LEAD * verdict.doubt[:, None])
-    suspects = np.flatnonzero(verdict.strained | unsure.any(axis=1))
+    suspects = np.flatnonzero(verdict.certain | unsure.any(axis=1))
     ambiguous = np.zeros(len(covariances), np.bool_)
     batch = max(1, _SCAN_VALUES // (len(manifold.grid) * beams))
     for first in range(0, len(suspects), batch):

@@ -44,14 +44,19 @@ def _iterate(covariances: ComplexArray, bases: ComplexArray, slow: BoolArray) ->
         before = np.inf
         for iteration in range(_MOST_ITERATIONS):
             multiply(covariance, basis, image)
+            if iteration == 0:  # the start is far off, so the first steps need no check
+                orthonormalise(image, scratch)
+                multiply(covariance, image, basis)
+                orthonormalise(basis, scratch)
+                multiply(covariance, basis, image)
             if not orthonormalise(image, scratch):
                 break
             change = remove_span(image, basis, scratch)
             for path in range(paths):
                 for m in range(beams):
                     basis[path, m] = image[path, m]
-            # The error left is the last change times the rate of convergence, which shows from the third round.
-            if change * (change / before if iteration > 1 else 1.0) < _TOLERANCE**2:
+            # The error left is the last change times the rate of convergence, which shows from the second round.
+            if change * (change / before if iteration > 0 else 1.0) < _TOLERANCE**2:
                 slow[window] = False
                 break
             before = change

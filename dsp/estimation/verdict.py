@@ -9,7 +9,7 @@ from aodflow.dsp.estimation.likelihood import Fit
 from aodflow.dsp.estimation.subspace import unevenness_limit
 from aodflow.dsp.types import BoolArray, RealArray
 
-_MISFIT_FALSE_ALARM = 1e-3
+_MISFIT_FALSE_ALARM, _CERTAIN_MISFIT_FALSE_ALARM = 1e-3, 1e-5
 _PATH_FALSE_ALARM = 1e-5
 # No real array matches its model. An error below this share of the signal only widens the error bars.
 _TOLERATED_MISFIT = 0.01
@@ -36,9 +36,10 @@ def _detection_limit(beams: int, paths: int, found: int, snapshots: float) -> fl
 class Verdict:
     """The tests' results for each window of a `Fit`.
 
-    - `strained`: what is left is not noise, so a better fit may exist.
+    - `strained`: what is left does not look like noise.
+    - `certain`: that is beyond doubt, so a better fit may exist.
     - `misfit`: the power of what is left beyond noise; zero unless `strained`.
-    - `poor`: `misfit` is beyond doubt and too large to tolerate.
+    - `poor`: `misfit` is also too large to tolerate.
     - `silent`: the paths together explain no more than they would of noise.
     - `weak` (windows, paths): this path explains no more than noise or the misfit could.
     - `std` (windows, paths): of the phase step, from noise and misfit.
@@ -59,6 +60,7 @@ class Verdict:
         distorted, uneven = beyond_noise(_MISFIT_FALSE_ALARM)
         self.strained: BoolArray = distorted | uneven | failed
         self.misfit: RealArray = np.zeros(len(cost))
+        self.certain: BoolArray = failed
         self.poor: BoolArray = failed
         if self.strained.any():
             excess = np.maximum(fit.uneven - (spare**2 - 1) / (spare * snapshots), 0)
@@ -66,8 +68,8 @@ class Verdict:
                 distorted * (fit.coherent - rest * paths / max(snapshots - paths, 1)),
                 uneven * cost * np.sqrt(excess / (spare - 1)),
             )
-            certain = np.logical_or(*beyond_noise(_MISFIT_FALSE_ALARM / 10))
-            self.poor = failed | (certain & (self.misfit > _TOLERATED_MISFIT * fit.signal))
+            self.certain = failed | np.logical_or(*beyond_noise(_CERTAIN_MISFIT_FALSE_ALARM))
+            self.poor = failed | (self.certain & (self.misfit > _TOLERATED_MISFIT * fit.signal))
 
         per_beam = self.misfit / spare
         needed = np.maximum(fit.noise * _detection_limit(beams, paths, 1, snapshots), self.misfit)

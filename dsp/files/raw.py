@@ -44,7 +44,7 @@ def sample_bytes(sample_format: SampleFormat) -> int:
 def decode_samples(raw: bytes | memoryview, sample_format: SampleFormat) -> NDArray[np.complex64]:
     """Whole samples as complex64, integers scaled to a full scale of 1."""
     part, zero, scale = _FORMATS[sample_format]
-    parts = np.frombuffer(raw, part)
+    parts = np.require(np.frombuffer(raw, part), requirements="A")  # a header leaves samples unaligned
     if sample_format != "cf32":
         parts = (parts - np.float32(zero)) * np.float32(1 / scale)
     return parts.view(np.complex64)

@@ -37,7 +37,7 @@ class FrameReceiver:
     def __init__(self, waveform: Waveform) -> None:
         self.waveform = waveform
         self._acquirer = Acquirer(waveform)
-        self._sync_pilots = waveform.sync_pilots()
+        self._nameless = np.tile(waveform.sync_pilots(), (2, 1))
         self._demodulators: list[Demodulator] = []
         self.restart(0)
 
@@ -92,6 +92,14 @@ class FrameReceiver:
         while self._pieces and self._first + len(self._pieces[0]) <= before:
             self._first += len(self._pieces.pop(0))
 
+    def _examine(self, samples: ComplexArray, cfo: float) -> tuple[Preamble, Demodulator | None]:
+        """The preamble, and the demodulator of the codebook that it names."""
+        for demodulator in self._demodulators:
+            preamble = Preamble(self.waveform, demodulator.frame.pilots, samples, cfo)
+            if preamble.named or not preamble.found:
+                return preamble, demodulator
+        return Preamble(self.waveform, self._nameless, samples, cfo), None
+
     def _follow(self, cursor: int) -> Iterator[Found | Searched | None]:
         """The whole search as one loop, which yields None whenever it needs more samples."""
         acquirer, preamble_samples = self._acquirer, self._acquirer.preamble
@@ -115,14 +123,13 @@ class FrameReceiver:
                 start += first
                 cursor += offset + preamble_samples
             yield from self._wait(start + preamble_samples)
-            preamble = Preamble(self.waveform, self._sync_pilots, self._take(start, preamble_samples), cfo)
+            preamble, demodulator = self._examine(self._take(start, preamble_samples), cfo)
             start += preamble.late
             if not preamble.found or start < max(origin - self.waveform.prefix, self._first):
                 yield Searched(min(cursor - preamble_samples, self._stop))
                 continue
             # The search goes on from here if the next frame is not on time: samples may be lost from this one.
             cursor = origin = start + preamble_samples
-            demodulator = next((each for each in self._demodulators if preamble.names(each.frame)), None)
             if demodulator is None:
                 yield Found(start, None, None)
                 continue

@@ -61,7 +61,7 @@ class Waveform(Table):
 
     def same_frames(self, other: "Waveform") -> bool:
         """Whether the two differ at most in what the receiver alone uses."""
-        return self == other.model_copy(update={"max_cfo_hz": self.max_cfo_hz})
+        return self.model_dump(exclude={"max_cfo_hz"}) == other.model_dump(exclude={"max_cfo_hz"})
 
     def modulate(self, pilots: ComplexArray) -> NDArray[np.complex64]:
         """Symbols with their prefixes (symbols, samples) from pilots (symbols, subcarriers). The FFT is unitary."""

@@ -16,35 +16,43 @@ WIRE_MESSAGE_BYTES = 512 * 1024
 DUE = "due"
 """A tag on a window's last snapshot: when it would have come from a radio, on the machine's monotonic clock."""
 
-_PACED_CHUNK_S = 1e-3
+_PACKET_S = 2e-3
+_STARTING_WINDOWS = 400  # until then, a stall is the receiver starting up and not lateness
 
 
 class _Snapshots(Source):
+    """At full speed; or paced as a radio is, which hands over all that has come due every `_PACKET_S`."""
+
     outputs = (Kind.SNAPSHOTS,)
 
     samples_per_s: float = 0.0
 
     def generate(self) -> Iterator[Chunk]:
-        window_s = workload.LONG_WINDOW * workload.BEAMS / (self.samples_per_s or float("inf"))
-        count = (
-            max(1, int(_PACED_CHUNK_S / window_s))
-            if window_s
-            else CHUNK_VALUES // workload.BEAMS // workload.LONG_WINDOW
-        )
-        pool = workload.windows(8 * count, workload.LONG_WINDOW).reshape(8, -1, workload.BEAMS)
-        began = time.monotonic()
-        for number, data in enumerate(itertools.cycle(pool)):
-            chunk = Chunk(Kind.SNAPSHOTS, data, number * len(data), workload.codebook())
-            if window_s:
-                if (
-                    time.monotonic() - began - number * count * window_s > 0.2
-                ):  # the receiver was still starting
-                    began = time.monotonic() - number * count * window_s
-                due = [began + (number * count + window + 1) * window_s for window in range(count)]
-                time.sleep(max(0.0, due[-1] - time.monotonic()))
-                ends = range(chunk.start + workload.LONG_WINDOW - 1, chunk.stop, workload.LONG_WINDOW)
-                chunk = chunk.with_tags(*(Tag(end, DUE, at) for end, at in zip(ends, due, strict=True)))
-            yield chunk
+        length = workload.LONG_WINDOW
+        most = CHUNK_VALUES // workload.BEAMS // length
+        pool = workload.windows(4 * most, length).reshape(-1, workload.BEAMS)
+        sent, began = 0, time.monotonic()
+        while True:
+            count, tags = most, []
+            if self.samples_per_s:
+                window_s = length * workload.BEAMS / self.samples_per_s
+                if time.monotonic() - began - sent * window_s > 0.5 and sent < _STARTING_WINDOWS:
+                    began = time.monotonic() - sent * window_s
+                time.sleep(max(0.0, began + sent * window_s + max(window_s, _PACKET_S) - time.monotonic()))
+                count = min(most, max(1, int((time.monotonic() - began) / window_s) - sent))
+                tags = [
+                    Tag(end * length - 1, DUE, began + end * window_s)
+                    for end in range(sent + 1, sent + count + 1)
+                ]
+            first = sent % (3 * most) * length
+            yield Chunk(
+                Kind.SNAPSHOTS,
+                pool[first : first + count * length],
+                sent * length,
+                workload.codebook(),
+                tuple(tags),
+            )
+            sent += count
 
 
 class _Frames(Source):
@@ -61,7 +69,7 @@ def _send(what: str, port: str, rate: str = "0") -> None:
             _Snapshots(samples_per_s=float(rate)), LinkOut(address=f"tcp://127.0.0.1:{port}")
         ).run()
     elif what == "frames":
-        Flowgraph().chain(_Frames(), GrSink(address=f"gr-push://127.0.0.1:{port}")).run()
+        Flowgraph().chain(_Frames(), GrSink(address=f"gr-push://127.0.0.1:{port}", tags=False)).run()
     else:
         socket, message = zmq.Context().socket(zmq.PUSH), bytes(WIRE_MESSAGE_BYTES)
         socket.sndhwm = 16

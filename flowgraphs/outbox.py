@@ -1,0 +1,41 @@
+"""Gathering a block's output into messages of a good size."""
+
+import time
+from collections.abc import Iterator
+
+from aodflow.blocks.stream import Chunk, join_runs
+from aodflow.flowgraphs.link_end import QUEUE_BYTES
+from aodflow.flowgraphs.wire import MOST_TAGS
+
+_DEADLINE_S = 0.02
+_FULL_BYTES = 3 * 2**19
+
+
+class Outbox:
+    """Holds the small chunks of a busy block for a moment, since every message wakes another thread.
+
+    The worker empties it whenever the block runs out of input, so a slow stream is never held.
+    """
+
+    def __init__(self) -> None:
+        self._held: list[Chunk] = []
+        self._bytes, self._since = 0, 0.0
+
+    def add(self, chunk: Chunk) -> bool:
+        """Take a chunk, and say whether it is time to send."""
+        self._held.append(chunk)
+        self._bytes += chunk.data.nbytes
+        return self._bytes >= _FULL_BYTES or time.monotonic() - self._since > _DEADLINE_S
+
+    def take(self) -> list[Chunk]:
+        """What is held, joined where possible and cut to what a link can carry."""
+        held, self._held, self._bytes, self._since = self._held, [], 0, time.monotonic()
+        return [piece for chunk in join_runs(held) for piece in _sendable_pieces(chunk)]
+
+
+def _sendable_pieces(chunk: Chunk) -> Iterator[Chunk]:
+    if len(chunk) > 1 and (chunk.data.nbytes > QUEUE_BYTES // 2 or len(chunk.tags) > MOST_TAGS // 2):
+        yield from _sendable_pieces(chunk.cut(0, len(chunk) // 2))
+        yield from _sendable_pieces(chunk.cut(len(chunk) // 2))
+    else:
+        yield chunk
