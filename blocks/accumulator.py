@@ -24,13 +24,9 @@ class CovarianceAccumulator(Block):
     inputs = (Kind.SNAPSHOTS,)
     outputs = (Kind.COVARIANCES,)
 
-    snapshots: int = param(
-        default=50, doc="A window's length, or its effective length", live=True, ge=1, le=2**24
-    )
+    snapshots: int = param(default=50, doc="A window's length, or its effective length", live=True, ge=1, le=2**24)
     window: WindowShape = param(default="block", doc="How windows overlap and weigh their snapshots")
-    hop: int | None = param(
-        default=None, doc="Snapshots between overlapping windows; by default a fifth", ge=1
-    )
+    hop: int | None = param(default=None, doc="Snapshots between overlapping windows; by default a fifth", ge=1)
 
     def check(self) -> None:
         if self.hop is not None and self.window == "block":
@@ -66,9 +62,7 @@ class CovarianceAccumulator(Block):
         if chunk.start != (0 if before is None else before.stop) or restarted:
             if before is not None and not restarted:
                 lost = chunk.start - before.stop
-                self._waiting.append(
-                    Tag(chunk.start, GAP, {"lost": lost if lost > 0 else None, "cause": "gap"})
-                )
+                self._waiting.append(Tag(chunk.start, GAP, {"lost": lost if lost > 0 else None, "cause": "gap"}))
             # Windows stay on their grid, so that each is the one that an unbroken stream would have given.
             grid = windower.next_first if before is None or chunk.start >= before.stop else 0
             skipped = -(-(chunk.start - grid) // windower.hop)
@@ -100,13 +94,9 @@ class CovarianceAccumulator(Block):
         # A tag moves to the first window that ends after it; of several with one key, the last stays.
         owners = np.searchsorted(windows.stop, [tag.item for tag in self._waiting], side="right").tolist()
         placed = {(owner, tag.key): tag.value for owner, tag in zip(owners, self._waiting, strict=True)}
-        self._waiting = [
-            tag for owner, tag in zip(owners, self._waiting, strict=True) if owner == len(records)
-        ]
+        self._waiting = [tag for owner, tag in zip(owners, self._waiting, strict=True) if owner == len(records)]
         tags = tuple(
-            Tag(self._emitted + owner, key, value)
-            for (owner, key), value in placed.items()
-            if owner < len(records)
+            Tag(self._emitted + owner, key, value) for (owner, key), value in placed.items() if owner < len(records)
         )
         self._number += len(records)
         self._emitted += len(records)

@@ -91,7 +91,7 @@ class Block:
     @classmethod
     def parameters(cls) -> dict[str, Parameter]:
         """The class's parameters by name, in the order declared."""
-        return _declared_parameters(cls)
+        return _declared_parameters(cls)  # type: ignore[arg-type]
 
     @classmethod
     def _parameter(cls, name: str) -> Parameter:

@@ -22,14 +22,10 @@ class MultipathBlock(Block):
     """What the channels share: paths that move and are blocked, from an array with errors."""
 
     aod_deg: Numbers = param(default=[20.0], doc="Each path's angle at the start", live=True)
-    gain_db: Numbers = param(
-        default=[0.0], doc="Each path's gain, which adds to the noise's `snr_db`", live=True
-    )
+    gain_db: Numbers = param(default=[0.0], doc="Each path's gain, which adds to the noise's `snr_db`", live=True)
     rate_deg_s: Numbers = param(default=[0.0], doc="Each path's speed", live=True)
     span_deg: tuple[float, float] = param(default=(-90.0, 90.0), doc="Moving paths turn back at these angles")
-    blockages: list[tuple[int, float, float]] = param(
-        default=[], doc="Each is [path from 0, from s, until s]"
-    )
+    blockages: list[tuple[int, float, float]] = param(default=[], doc="Each is [path from 0, from s, until s]")
     gain_error_db: float = param(default=0.0, doc="RMS error of the elements' gains", ge=0)
     phase_error_deg: float = param(default=0.0, doc="RMS error of the elements' phases", ge=0)
     array_seed: int = param(default=0, doc="Chooses the errors, so that runs can share one array", ge=0)
@@ -66,9 +62,7 @@ class MultipathBlock(Block):
         """The stream's codebook on the array as it really is."""
         codebook = chunk.required_codebook()
         if self._sent is None or self._sent[0] is not codebook:
-            array = with_element_errors(
-                codebook.array, self.gain_error_db, self.phase_error_deg, self.array_seed
-            )
+            array = with_element_errors(codebook.array, self.gain_error_db, self.phase_error_deg, self.array_seed)
             self._sent = codebook, codebook.with_array(array)
         return self._sent[1]
 
@@ -76,10 +70,7 @@ class MultipathBlock(Block):
         """Angles and amplitudes (items, paths) at these item indices, and the truth tags among them."""
         times = chunk.origin_s + items / (chunk.rate or 1.0)
         angles, rates, open_ = self._motion.at(times)
-        tags = [
-            Tag(int(items[row]), TRUTH, value)
-            for row, value in self._truth.changes(times, angles, rates, open_)
-        ]
+        tags = [Tag(int(items[row]), TRUTH, value) for row, value in self._truth.changes(times, angles, rates, open_)]
         self._now_s = chunk.origin_s + chunk.stop / (chunk.rate or 1.0)
         return angles, self._amplitudes() * open_, tags
 
@@ -93,9 +84,7 @@ class MisoChannel(MultipathBlock):
     fading: Literal["rayleigh", "static"] = param(
         default="rayleigh", doc="Gaussian gains, new in each snapshot; or fixed ones, which are coherent"
     )
-    path_list: Path | None = param(
-        default=None, doc="Replay this ray-traced file in place of the paths above"
-    )
+    path_list: Path | None = param(default=None, doc="Replay this ray-traced file in place of the paths above")
     subcarriers: int = param(default=792, doc="Snapshots for each channel of `path_list`", ge=1)
     spacing_hz: float = param(default=120e3, doc="Their spacing in frequency", gt=0)
 
@@ -129,9 +118,7 @@ class MisoChannel(MultipathBlock):
                 paths = self._replay[step]
                 channel = paths.snapshots(self._as_sent(piece), self.subcarriers, self.spacing_hz)
                 received = (channel[offset : offset + len(piece)] * piece.data).astype(np.complex64)
-                tags = (
-                    [] if offset else [Tag(piece.start, TRUTH, truth(0.0, paths.aod_deg, 0 * paths.aod_deg))]
-                )
+                tags = [] if offset else [Tag(piece.start, TRUTH, truth(0.0, paths.aod_deg, 0 * paths.aod_deg))]
                 yield piece.with_data(received, Kind.SNAPSHOTS).with_tags(*tags)
             self.done = piece.stop >= len(self._replay) * self.subcarriers
 
@@ -142,9 +129,7 @@ class Awgn(Block):
     inputs = (Kind.SNAPSHOTS, Kind.IQ)
     outputs = (Kind.SAME,)
 
-    snr_db: float = param(
-        default=10.0, doc="SNR per element of a path of 0 dB gain", live=True, ge=-200, le=200
-    )
+    snr_db: float = param(default=10.0, doc="SNR per element of a path of 0 dB gain", live=True, ge=-200, le=200)
 
     def start(self) -> None:
         self._noise = ComplexNoise(self.seed)

@@ -45,10 +45,7 @@ class EspritSink(Block):
         estimator = self._current[1] if self._current and known else self._prepare(codebook)
         found = estimator.estimate(chunk.data["matrix"], chunk.data["snapshots"])
         if faults.any():
-            found.put(
-                (faults == Status.BAD_SAMPLES) | (faults == Status.NO_SIGNAL),
-                Estimates.blank(1, 1, Status.OK),
-            )
+            found.put((faults == Status.BAD_SAMPLES) | (faults == Status.NO_SIGNAL), Estimates.blank(1, 1, Status.OK))
             found.status[faults != Status.OK] = faults[faults != Status.OK]
         records = np.empty(len(chunk), estimate_dtype(found.aod_deg.shape[1]))
         for name, _ in WINDOW_FIELDS:

@@ -34,13 +34,9 @@ class PrecoderSource(Source):
     rate: float = param(default=1000.0, doc="Sweeps per second of stream time", gt=0)
     frame: int = param(default=50, doc="Sweeps in a frame", ge=1)
     frames: int | None = param(default=None, doc="End after this many frames", ge=1)
-    sweep_energy: float | None = param(
-        default=None, doc="Energy of a sweep; by default 1 for each beam", gt=0
-    )
+    sweep_energy: float | None = param(default=None, doc="Energy of a sweep; by default 1 for each beam", gt=0)
     realtime: bool = param(default=False, doc="Keep stream time in step with the clock")
-    lockstep: bool = param(
-        default=False, doc="Wait for the controller, so that a closed loop repeats exactly"
-    )
+    lockstep: bool = param(default=False, doc="Wait for the controller, so that a closed loop repeats exactly")
     on_codebook: Callable[[Codebook], None] | None = param(
         default=None, doc="Called with each codebook before its first pilot: the hook for a beamformer driver"
     )
@@ -80,14 +76,10 @@ class PrecoderSource(Source):
             if codebook is not self._orders[0][1]:
                 codebook = self._orders[0][1]
                 level = np.sqrt((self.sweep_energy or codebook.beams) / codebook.beams)
-                pilots = np.full(
-                    (max(1, CHUNK_VALUES // codebook.beams), codebook.beams), level, np.complex64
-                )
+                pilots = np.full((max(1, CHUNK_VALUES // codebook.beams), codebook.beams), level, np.complex64)
                 if self.on_codebook:
                     self.on_codebook(codebook)
-            stops = [
-                self._sent + (min(len(pilots), Pacer.slice(self.rate)) if self.realtime else len(pilots))
-            ]
+            stops = [self._sent + (min(len(pilots), Pacer.slice(self.rate)) if self.realtime else len(pilots))]
             stops += [self._horizon()] if self.lockstep else []
             stops += [self._orders[1][0]] if len(self._orders) > 1 else []
             stops += [self._limit] if self._limit else []

@@ -23,9 +23,7 @@ _TRACK_VALUES = ("aod_deg", "rate_deg_s", "std_deg", "unseen_s")
 @cache
 def covariance_dtype(beams: int) -> np.dtype[np.void]:
     """A window's covariance, its effective number of snapshots, and a `Status` for faults in its samples."""
-    return np.dtype(
-        [*WINDOW_FIELDS, ("snapshots", "<f8"), ("status", "<i8"), ("matrix", "<c16", (beams, beams))]
-    )
+    return np.dtype([*WINDOW_FIELDS, ("snapshots", "<f8"), ("status", "<i8"), ("matrix", "<c16", (beams, beams))])
 
 
 @cache
@@ -59,9 +57,7 @@ class RowFormatter:
     def rows(self, chunk: Chunk, every: int = 1) -> list[dict[str, Any]]:
         """The objects for `chunk`, which must follow those given before; or one in `every`, with the last."""
         offsets = range((len(chunk) - 1) % every, len(chunk), every)
-        columns = {
-            name: chunk.data[name][offsets.start :: every].tolist() for name in chunk.data.dtype.names or ()
-        }
+        columns = {name: chunk.data[name][offsets.start :: every].tolist() for name in chunk.data.dtype.names or ()}
         tags = list(reversed(chunk.tags))
         rows = []
         for place, offset in enumerate(offsets):

@@ -68,9 +68,7 @@ STATE_TAGS = frozenset({TRUTH, SYNC, WAVEFORM})
 
 
 def _finite(values: Any) -> bool:
-    return isinstance(values, list) and all(
-        isinstance(value, int | float) and math.isfinite(value) for value in values
-    )
+    return isinstance(values, list) and all(isinstance(value, int | float) and math.isfinite(value) for value in values)
 
 
 def check_tag(tag: Tag) -> Tag:
@@ -139,10 +137,13 @@ class Chunk:
             and self.same_beams(before)
         )
 
+    @property
+    def codebook_id(self) -> str | None:
+        return None if self.codebook is None else self.codebook.id
+
     def same_beams(self, other: "Chunk") -> bool:
         """Whether the two chunks have one codebook, and items of one shape."""
-        same_shape = self.data.shape[1:] == other.data.shape[1:]
-        return same_shape and (self.codebook and self.codebook.id) == (other.codebook and other.codebook.id)
+        return self.data.shape[1:] == other.data.shape[1:] and self.codebook_id == other.codebook_id
 
     def split_at(self, key: str) -> list["Chunk"]:
         """The chunk in pieces, with a new one from each tag of this key."""

@@ -57,9 +57,7 @@ class BeamController(Block):
     outputs = (Kind.CONTROL,)
     prefers_live_input = True  # so that designing never stalls the stream
 
-    scan_deg: tuple[float, float] = param(
-        default=(-90.0, 90.0), doc="What the wide scan covers, in DFT beams"
-    )
+    scan_deg: tuple[float, float] = param(default=(-90.0, 90.0), doc="What the wide scan covers, in DFT beams")
     method: DesignMethod = param(default="sum", doc="How the narrow beams are designed")
     bits: int | None = param(default=None, doc="The phase shifters' resolution", ge=2, le=8)
     rescan_s: float = param(default=1.0, doc="The time between scans for new paths", gt=0)
@@ -78,24 +76,16 @@ class BeamController(Block):
 
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
         in_use = chunk.required_codebook()
-        self._planner = self._planner or BeamPlanner(
-            in_use.array, self.rescan_s, self.patience_s, self.lookahead_s
-        )
+        self._planner = self._planner or BeamPlanner(in_use.array, self.rescan_s, self.patience_s, self.lookahead_s)
         for record in chunk.data:
             # One order at a time: the next is planned on what the last one shows.
             if self._ordered is None or self._ordered.weights_id == in_use.weights_id:
-                columns = (
-                    record[f"track_{name}"][: record["track_count"]].tolist() for name in Sighting._fields
-                )
-                plan = self._planner.plan(
-                    record["track_time_s"], list(map(Sighting._make, zip(*columns, strict=True)))
-                )
+                columns = (record[f"track_{name}"][: record["track_count"]].tolist() for name in Sighting._fields)
+                plan = self._planner.plan(record["track_time_s"], list(map(Sighting._make, zip(*columns, strict=True))))
                 if plan != self._plan:
                     self._plan, self._ordered = plan, self._design(plan, in_use)
             self._emitted += 1
-            yield Chunk(
-                Kind.CONTROL, np.array([(record["stop"],)], CONTROL_DTYPE), self._emitted - 1, self._ordered
-            )
+            yield Chunk(Kind.CONTROL, np.array([(record["stop"],)], CONTROL_DTYPE), self._emitted - 1, self._ordered)
 
     def _design(self, intervals: tuple[Interval, ...], in_use: Codebook) -> Codebook:
         self._designs += 1

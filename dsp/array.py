@@ -33,9 +33,7 @@ class Ula:
         if not 2 <= self.elements <= MAX_ELEMENTS:
             raise InputError(f"an array needs 2 to {MAX_ELEMENTS} elements, not {self.elements}")
         if not 0 < self.spacing <= 100:
-            raise InputError(
-                f"the element spacing must be above 0 and at most 100 wavelengths, not {self.spacing}"
-            )
+            raise InputError(f"the element spacing must be above 0 and at most 100 wavelengths, not {self.spacing}")
         if self.gains is not None:
             object.__setattr__(self, "gains", tuple(complex(gain) for gain in self.gains))
             if len(self.gains) != self.elements:

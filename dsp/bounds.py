@@ -26,9 +26,7 @@ def crb_deg(
     """
     angles = np.atleast_1d(np.asarray(angles_deg, float))
     if angles.shape[-1] >= codebook.beams:
-        raise InputError(
-            f"{codebook.beams} beams cannot locate {angles.shape[-1]} paths; use more beams than paths"
-        )
+        raise InputError(f"{codebook.beams} beams cannot locate {angles.shape[-1]} paths; use more beams than paths")
     powers = np.broadcast_to(10 ** (np.asarray(snr_db, float) / 10), angles.shape)
     responses = codebook.response(angles).mT
     slopes = codebook.response_derivative(angles).mT

@@ -99,9 +99,7 @@ def corrected(codebook: Codebook, calibration: Calibration | None = None, mirror
                 f"the calibration is for {array.elements} elements but the codebook has {codebook.elements}"
             )
         if mirrored and not array.mirrored:
-            raise InputError(
-                "the calibration was made without --mirrored; calibrate again with it, or leave it out"
-            )
+            raise InputError("the calibration was made without --mirrored; calibrate again with it, or leave it out")
     elif mirrored:
         array = replace(array, mirrored=True)
     return codebook if array == codebook.array else codebook.with_array(array)

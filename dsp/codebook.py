@@ -28,9 +28,7 @@ def checked_intervals(intervals_deg: Iterable[Sequence[float]]) -> tuple[Interva
         except (TypeError, ValueError):
             raise InputError(f"an interval is a pair of degrees such as [17, 23], not {interval}") from None
         if not -90 <= low <= high <= 90:
-            raise InputError(
-                f"the interval {low:g}:{high:g} must run from low to high within -90 and 90 degrees"
-            )
+            raise InputError(f"the interval {low:g}:{high:g} must run from low to high within -90 and 90 degrees")
         checked.append((low, high))
     return tuple(checked)
 

@@ -59,16 +59,12 @@ def _add_tile(typing: Any, gram: Any, block: Any, length: Any, row: Any, column:
         totals = [cgutils.alloca_once_value(builder, builder.load(target, align=8)) for target in targets]
         everywhere = ir.Constant(ir.VectorType(ir.IntType(32), _LANES), None)
         with cgutils.for_range(builder, count) as loop:
-            right = builder.load(
-                builder.bitcast(address(rows, loop.index, first_column), vector.as_pointer()), align=8
-            )
+            right = builder.load(builder.bitcast(address(rows, loop.index, first_column), vector.as_pointer()), align=8)
             for lane, total in zip(lanes, totals, strict=True):
                 left = builder.insert_element(
                     vector(None), builder.load(address(rows, loop.index, lane)), ir.IntType(32)(0)
                 )
-                product = builder.fmul(
-                    builder.shuffle_vector(left, left, everywhere), right, flags=["contract"]
-                )
+                product = builder.fmul(builder.shuffle_vector(left, left, everywhere), right, flags=["contract"])
                 builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
         for target, total in zip(targets, totals, strict=True):
             builder.store(builder.load(total), target, align=8)

@@ -21,18 +21,13 @@ def window_faults(rows: ComplexArray, length: int, hop: int) -> IntArray:
     bits = rows.view(f"i{part.itemsize}")
     bits.flags.writeable = False
     status = np.zeros(max(0, (len(rows) - length) // hop + 1), np.int64)
-    size_mask, infinity = (
-        bits.dtype.type(np.iinfo(bits.dtype).max),
-        np.array(np.inf, part).view(bits.dtype)[()],
-    )
+    size_mask, infinity = np.iinfo(bits.dtype).max, np.array(np.inf, part).view(bits.dtype).item()
     _scan(bits.reshape(-1), bits.shape[1], size_mask, infinity, length, hop, status)
     return status
 
 
 @kernel
-def _scan(
-    bits: IntArray, width: int, size_mask: int, infinity: int, length: int, hop: int, status: IntArray
-) -> None:
+def _scan(bits: IntArray, width: int, size_mask: int, infinity: int, length: int, hop: int, status: IntArray) -> None:
     for window in range(len(status)):
         values = bits[window * hop * width : (window * hop + length) * width]
         top = 0
@@ -50,12 +45,17 @@ def _scan(
         if bad:
             status[window] = _BAD
         elif at_top >= _LEAST_PILE:
-            # Coarse steps or a constant signal repeat values too, but the next value down as often.
-            second = at_second = 0
+            # Coarse steps or a constant signal repeat values too, but the next value down as often. One sign
+            # is judged alone, since a converter's two limits differ by a step.
+            first = 0
+            while values[first] & size_mask != top:
+                first += 1
+            at_top = second = at_second = 0
             for i in range(len(values)):
-                size = values[i] & size_mask
-                if second < size < top:
-                    second, at_second = size, 0
-                at_second += size == second
+                if (values[i] < 0) == (values[first] < 0):
+                    size = values[i] & size_mask
+                    if second < size < top:
+                        second, at_second = size, 0
+                    at_top, at_second = at_top + (size == top), at_second + (size == second)
             if at_top > 2 * at_second:
                 status[window] = _CLIPPED

@@ -43,21 +43,12 @@ class Resampler:
 
 @kernel
 def _interpolate(
-    held: ComplexArray,
-    origin: int,
-    first: int,
-    step: float,
-    lag: float,
-    filters: RealArray,
-    output: ComplexArray,
+    held: ComplexArray, origin: int, first: int, step: float, lag: float, filters: RealArray, output: ComplexArray
 ) -> None:
     for n in range(len(output)):
         time = (first + n) * step - lag
         whole = math.floor(time)
-        taps, samples = (
-            filters[int((time - whole) * _PHASES + 0.5)],
-            held[min(whole - origin, len(held) - _TAPS) :],
-        )
+        taps, samples = (filters[int((time - whole) * _PHASES + 0.5)], held[min(whole - origin, len(held) - _TAPS) :])
         real = imaginary = np.float32(0.0)
         for tap in range(_TAPS):
             real += taps[tap] * samples[tap].real

@@ -51,9 +51,7 @@ class AngleTracker:
     one estimate, as crossing paths do, both coast, so that each leaves the crossing with its own rate.
     """
 
-    def __init__(
-        self, wander_deg_s: float = 5.0, max_rate_deg_s: float = 100.0, coast_s: float = 0.5
-    ) -> None:
+    def __init__(self, wander_deg_s: float = 5.0, max_rate_deg_s: float = 100.0, coast_s: float = 0.5) -> None:
         self._wander, self._max_rate, self._coast_s = wander_deg_s, max_rate_deg_s, coast_s
         self._tracks: list[Track] = []
         self._time_s = -math.inf
@@ -70,8 +68,7 @@ class AngleTracker:
             track.predict(time_s - self._time_s, self._wander)
         self._time_s = time_s
         free = {
-            index: (angle, max(std, 1e-9) ** 2)
-            for index, (angle, std) in enumerate(zip(aod_deg, std_deg, strict=True))
+            index: (angle, max(std, 1e-9) ** 2) for index, (angle, std) in enumerate(zip(aod_deg, std_deg, strict=True))
         }
         confirmed = [track for track in self._tracks if track.id]
         self._assign(self._unmerged(confirmed, free, beamwidth_deg), free)
@@ -81,8 +78,7 @@ class AngleTracker:
             if not track.id and track.hits >= _CONFIRMING_HITS:
                 self._confirm(track, beamwidth_deg)
         self._tracks += [
-            Track(angle, 0.0, variance, 0.0, (self._max_rate / 3) ** 2, time_s)
-            for angle, variance in free.values()
+            Track(angle, 0.0, variance, 0.0, (self._max_rate / 3) ** 2, time_s) for angle, variance in free.values()
         ]
         alive = (track for track in self._tracks if track.id and time_s - track.seen_s < self._coast_s)
         return sorted(alive, key=lambda track: track.id)
@@ -98,9 +94,7 @@ class AngleTracker:
             self._last_id += 1
             track.id = self._last_id
 
-    def _unmerged(
-        self, tracks: list[Track], free: dict[int, tuple[float, float]], beamwidth_deg: float
-    ) -> list[Track]:
+    def _unmerged(self, tracks: list[Track], free: dict[int, tuple[float, float]], beamwidth_deg: float) -> list[Track]:
         """The tracks to update, less those that share an estimate; such estimates leave `free`."""
         merged: set[int] = set()
         for index, (angle, _) in list(free.items()):

@@ -39,9 +39,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
         if not self.told and started.data["dispatcher"].py_func.__module__.startswith("aodflow"):
             self.told = True
-            logging.getLogger("aodflow").info(
-                "compiling kernels; this takes some seconds, the first time only"
-            )
+            logging.getLogger("aodflow").info("compiling kernels; this takes some seconds, the first time only")
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -1,7 +1,7 @@
 """Cutting a stream of snapshots into windows, and their covariances."""
 
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -40,12 +40,10 @@ class Windower:
         self.hop, self.next_first = hop, start
         self._exponential = shape == "exponential"
         self._keep = (length - 1) / (length + 1)
-        self._weights = (
-            self._keep ** np.arange(hop)[::-1] if self._exponential else np.full(length, 1 / length)
-        )
+        self._weights = self._keep ** np.arange(hop)[::-1] if self._exponential else np.full(length, 1 / length)
         self._held: ComplexArray | None = None
         self._faults: list[tuple[int, int, int]] = []
-        self._sum: ComplexArray | float = 0.0
+        self._sum: Any = 0.0
         self._mass = self._square_mass = self._age = 0.0
 
     @property
@@ -90,13 +88,8 @@ class Windower:
         mass, square_mass, age = weights.sum(), weights @ weights, weights @ np.arange(self.hop)[::-1]
         for index, matrix in enumerate(hops.matrix):
             faded_sum, faded_mass = decay * self._sum, decay * self._mass
-            faded = (
-                faded_sum,
-                faded_mass,
-                decay**2 * self._square_mass,
-                decay * self._age + faded_mass * self.hop,
-            )
-            grown = faded_sum + matrix, faded_mass + mass, faded[2] + square_mass, faded[3] + age
+            faded = (faded_sum, faded_mass, decay**2 * self._square_mass, decay * self._age + faded_mass * self.hop)
+            grown: tuple[Any, ...] = faded_sum + matrix, faded_mass + mass, faded[2] + square_mass, faded[3] + age
             if not np.isfinite(grown[0]).all():
                 hops.status[index] = Status.BAD_SAMPLES
             self._sum, self._mass, self._square_mass, self._age = faded if hops.status[index] else grown

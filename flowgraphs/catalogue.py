@@ -17,10 +17,8 @@ from aodflow.flowgraphs.endpoints import LinkIn, LinkOut
 def block_types() -> dict[str, type[Block]]:
     """Every block that comes with aodflow, by its name in flowgraph files."""
     exported = [getattr(blocks, name) for name in blocks.__all__]
-    types = [
-        each
-        for each in exported
-        if inspect.isclass(each) and issubclass(each, Block) and each not in (Block, Source)
+    types: list[type[Block]] = [
+        each for each in exported if inspect.isclass(each) and issubclass(each, Block) and each not in (Block, Source)
     ]
     return dict(sorted((each.type_name(), each) for each in [*types, LinkIn, LinkOut]))
 
@@ -43,15 +41,11 @@ def import_object(reference: str, folder: Path, allow_code: bool) -> Any:
         raise InputError(f"{reference} is Python code; if you trust this flowgraph, run it with --allow-code")
     where, _, name = reference.rpartition(":")
     try:
-        module = (
-            _import_file(folder / where) if where.lower().endswith(".py") else importlib.import_module(where)
-        )
+        module = _import_file(folder / where) if where.lower().endswith(".py") else importlib.import_module(where)
     except Exception as error:
         raise InputError(f"cannot import {where}: {type(error).__name__}: {error}") from None
     if not hasattr(module, name):
-        raise unknown_name(
-            f"name in {where},", name, (each for each in vars(module) if not each.startswith("_"))
-        )
+        raise unknown_name(f"name in {where},", name, (each for each in vars(module) if not each.startswith("_")))
     return getattr(module, name)
 
 

@@ -22,9 +22,7 @@ class Endpoint(Block):
         if not self.address.startswith(("tcp://", "ipc://")):
             raise InputError(f"the address {self.address!r} must start with tcp:// or ipc://")
         if (self.secret_key is None) != (self.peer_key is None):
-            raise InputError(
-                "CURVE needs both secret_key (our .key file) and peer_key (the other side's .pub)"
-            )
+            raise InputError("CURVE needs both secret_key (our .key file) and peer_key (the other side's .pub)")
         if self.secret_key and self.peer_key:
             read_key(self.secret_key, "secret")
             read_key(self.peer_key, "public")
@@ -43,9 +41,7 @@ class LinkOut(Endpoint):
     inputs = (*DATA_KINDS, Kind.CONTROL)
 
     bind: bool = param(default=True, doc="Wait for the other side to connect")
-    live: bool = param(
-        default=False, doc="Never wait: serve any receivers, and drop what they are too slow for"
-    )
+    live: bool = param(default=False, doc="Never wait: serve any receivers, and drop what they are too slow for")
 
 
 class LinkIn(Endpoint, Source):

@@ -72,9 +72,7 @@ class Flowgraph:
             return kinds
         feeding = [each for each in self._connections if each.sink == name]
         if len(feeding) != 1 or name in _seen:
-            raise InputError(
-                f"block {name!r} needs exactly one link into it, from a source; it has {len(feeding)}"
-            )
+            raise InputError(f"block {name!r} needs exactly one link into it, from a source; it has {len(feeding)}")
         return (self._kind(feeding[0], (*_seen, name)),)
 
     def _kind(self, connection: _Connection, seen: tuple[str, ...] = ()) -> Kind:
@@ -108,32 +106,24 @@ class Flowgraph:
             )
             if not (outgoing if isinstance(block, Source) else incoming):
                 raise InputError(
-                    f"block {name!r} has no link {'from' if isinstance(block, Source) else 'into'} it; link it or remove it"
+                    f"block {name!r} has no link {'from' if isinstance(block, Source) else 'into'} it; add one"
                 )
             if len(incoming) > (len({link.kind for link in incoming}) if block.merges_inputs else 1):
                 sources = " and ".join(repr(link.source) for link in incoming)
-                raise InputError(
-                    f"block {name!r} is fed by {sources}, but takes one stream; give each its own block"
-                )
+                raise InputError(f"block {name!r} is fed by {sources}, but takes one stream; give each its own block")
             if getattr(block, "lockstep", False) and not incoming:
                 raise InputError(
                     f"block {name!r} is in lockstep but has no controller; link one, or leave lockstep out"
                 )
-            if isinstance(block, LinkIn) and (
-                len(outgoing) > 1 or isinstance(self.blocks[outgoing[0].sink], LinkOut)
-            ):
-                raise InputError(
-                    f"the link_in {name!r} feeds exactly one working block; put a relay block after it"
-                )
+            if isinstance(block, LinkIn) and (len(outgoing) > 1 or isinstance(self.blocks[outgoing[0].sink], LinkOut)):
+                raise InputError(f"the link_in {name!r} feeds exactly one working block; put a relay block after it")
         self._check_fed(links)
         return links
 
     def _check_fed(self, links: list[Link]) -> None:
         fed = {name for name, block in self.blocks.items() if isinstance(block, Source)}
         while ready := {
-            name
-            for name in self.blocks.keys() - fed
-            if all(link.source in fed for link in links if link.sink == name)
+            name for name in self.blocks.keys() - fed if all(link.source in fed for link in links if link.sink == name)
         }:
             fed |= ready
         if looped := sorted(self.blocks.keys() - fed):
@@ -153,9 +143,7 @@ class Flowgraph:
             except InputError as error:
                 raise InputError(f"block {name!r}: {error}") from None
         kinds = {
-            name: self.output_kinds(name)
-            for name, block in self.blocks.items()
-            if not isinstance(block, Endpoint)
+            name: self.output_kinds(name) for name, block in self.blocks.items() if not isinstance(block, Endpoint)
         }
         mode = mode or self.mode
         return Run(plan(self.blocks, self.links(), kinds, windows, self.seed if seed is None else seed, mode))

@@ -19,10 +19,7 @@ KEY_VERSION = 1
 def generate_keys(name: str | os.PathLike[str], *, force: bool = False) -> tuple[Path, Path]:
     """Write `NAME.key`, which only its owner may read, and `NAME.pub`; return the two paths."""
     public, secret = (key.decode() for key in zmq.curve_keypair())
-    files = {
-        Path(f"{name}.key"): {"public": public, "secret": secret},
-        Path(f"{name}.pub"): {"public": public},
-    }
+    files = {Path(f"{name}.key"): {"public": public, "secret": secret}, Path(f"{name}.pub"): {"public": public}}
     for path in files:
         check_writable(path, force)
     for path, keys in files.items():

@@ -16,6 +16,7 @@ QUEUE_BYTES = 2**23
 QUEUE_MESSAGES = 128
 _FIRST_REDIAL_S, _LAST_REDIAL_S = 2.0, 16.0
 _LINGER_MS = 300
+_READABLE = int(zmq.POLLIN)
 
 log = logging.getLogger(__name__)
 
@@ -37,9 +38,7 @@ class EndSpec:
 class LinkEnd:
     """A socket that dials again when its peer has long been silent, and counts what it cannot read."""
 
-    def __init__(
-        self, spec: EndSpec, context: zmq.Context[Socket], type_: zmq.SocketType, most_bytes: int
-    ) -> None:
+    def __init__(self, spec: EndSpec, context: zmq.Context[Socket], type_: zmq.SocketType, most_bytes: int) -> None:
         self.spec, self.identity = spec, secrets.randbits(61) + 1
         self.malformed = 0
         self._own_context = zmq.Context() if spec.secret_key else None
@@ -63,7 +62,7 @@ class LinkEnd:
         self._patience, self._warned = _FIRST_REDIAL_S, False
 
     def _readable(self) -> bool:
-        return bool(self.socket.getsockopt(zmq.EVENTS) & zmq.POLLIN)  # type: ignore[operator]
+        return bool(int(self.socket.get(zmq.EVENTS)) & _READABLE)
 
     def _mind_silence(self, peer: str) -> None:
         """A cut cable gives no sign, and ZeroMQ gives up on a peer that failed its handshake."""

@@ -37,12 +37,7 @@ class LinkReader(LinkEnd):
         self._tell("poll")
 
     def counters(self) -> dict[str, float]:
-        return {
-            "received": self.received,
-            "lost": self.lost,
-            "restarts": self.restarts,
-            "malformed": self.malformed,
-        }
+        return {"received": self.received, "lost": self.lost, "restarts": self.restarts, "malformed": self.malformed}
 
     def receive(self) -> Chunk | None:
         """The next chunk, if one has arrived."""
@@ -63,12 +58,7 @@ class LinkReader(LinkEnd):
         return None
 
     def _tell(self, type_: str) -> None:
-        fields = {
-            "reader": self.identity,
-            "session": self._session,
-            "epoch": self._epoch,
-            "position": self._position,
-        }
+        fields = {"reader": self.identity, "session": self._session, "epoch": self._epoch, "position": self._position}
         with contextlib.suppress(zmq.Again):  # no peer yet; the next poll says the same
             self.socket.send(wire.pack_header(type_, **fields), zmq.NOBLOCK)
         self._told, self._owed_bytes, self._owed_messages = time.monotonic(), 0, 0
@@ -78,8 +68,7 @@ class LinkReader(LinkEnd):
         if header["type"] == "busy" and not self._told_busy:
             self._told_busy = True
             log.warning(
-                "%s already has its receiver; waiting for it to leave (a live link takes several)",
-                self.spec.address,
+                "%s already has its receiver; waiting for it to leave (a live link takes several)", self.spec.address
             )
         if header["type"] not in ("data", "beat", "end") or header["epoch"] != self._epoch:
             return None
@@ -101,25 +90,17 @@ class LinkReader(LinkEnd):
 
     def _accept(self, chunk: Chunk, position: int) -> Chunk | None:
         if chunk.kind != self.spec.kind:
-            raise InputError(
-                f"{self.spec.address} sends {chunk.kind}, not {self.spec.kind}; set kind to match"
-            )
+            raise InputError(f"{self.spec.address} sends {chunk.kind}, not {self.spec.kind}; set kind to match")
         self._sequence, self._codebook = self._sequence + 1, chunk.codebook or self._codebook
         if position < self._position:
             return None
         lost = self._count_loss(position - self._position)
         if self._restarted:
-            log.warning(
-                "%s: the sender has restarted; an unknown number of %s are lost", self.spec.name, chunk.kind
-            )
+            log.warning("%s: the sender has restarted; an unknown number of %s are lost", self.spec.name, chunk.kind)
         if lost or self._restarted:
             gap = {"lost": None, "cause": "restart"} if self._restarted else {"lost": lost, "cause": "link"}
             chunk = replace(chunk, tags=(Tag(chunk.start, GAP, gap), *chunk.tags))
-        self._position, self.received, self._restarted = (
-            position + len(chunk),
-            self.received + len(chunk),
-            False,
-        )
+        self._position, self.received, self._restarted = (position + len(chunk), self.received + len(chunk), False)
         self._owed_bytes, self._owed_messages = self._owed_bytes + chunk.data.nbytes, self._owed_messages + 1
         overdue = time.monotonic() - self._told > _POLL_EVERY_S
         if overdue or self._owed_bytes >= QUEUE_BYTES // 4 or self._owed_messages >= QUEUE_MESSAGES // 4:

@@ -100,7 +100,7 @@ class LinkWriter(LinkEnd):
             self._signal(peer)
 
     def _transmit(self, peer: _Peer, entry: _Entry) -> None:
-        chunk, codebook_id = entry.chunk, entry.chunk.codebook and entry.chunk.codebook.id
+        chunk, codebook_id = entry.chunk, entry.chunk.codebook_id
         state = entry.state if entry.position != peer.position else ()
         envelope = {
             "session": self.identity,
@@ -113,21 +113,12 @@ class LinkWriter(LinkEnd):
         except ValueError as error:
             raise ValueError(f"it gave a chunk that cannot be sent: {error}") from None
         self.socket.send_multipart([peer.route, *frames], copy=False)
-        peer.sequence, peer.position, peer.codebook_id = (
-            peer.sequence + 1,
-            entry.position + len(chunk),
-            codebook_id,
-        )
+        peer.sequence, peer.position, peer.codebook_id = (peer.sequence + 1, entry.position + len(chunk), codebook_id)
         peer.flight.append((peer.position, chunk.data.nbytes))
 
     def _signal(self, peer: _Peer) -> None:
         """Say how many messages have been sent, so that the reader can tell if the last were lost."""
-        fields = {
-            "session": self.identity,
-            "epoch": peer.epoch,
-            "sequence": peer.sequence,
-            "position": self.position,
-        }
+        fields = {"session": self.identity, "epoch": peer.epoch, "sequence": peer.sequence, "position": self.position}
         self.socket.send_multipart([peer.route, wire.pack_header("end" if self._ended else "beat", **fields)])
 
     def service(self) -> None:

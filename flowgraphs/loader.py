@@ -86,9 +86,7 @@ def build_flowgraph(
             raise unknown_name("block", key.partition(".")[0], described.blocks)
     graph = Flowgraph(described.seed, described.mode)
     for name, table in described.blocks.items():
-        changes = {
-            key.partition(".")[2]: value for key, value in settings.items() if key.partition(".")[0] == name
-        }
+        changes = {key.partition(".")[2]: value for key, value in settings.items() if key.partition(".")[0] == name}
         try:
             graph.add(_build_block(dict(table), folder, changes, allow_code), name)
         except InputError as error:
@@ -107,11 +105,7 @@ def _build_block(table: dict[str, Any], folder: Path, changes: dict[str, Any], a
     type_name = changes.pop("type", table.pop("type", None))
     if not isinstance(type_name, str):
         misspelt = difflib.get_close_matches("type", table, n=1)
-        hint = (
-            f"did you mean 'type' for {misspelt[0]!r}?"
-            if misspelt
-            else "add one; `aodflow blocks` lists them"
-        )
+        hint = f"did you mean 'type' for {misspelt[0]!r}?" if misspelt else "add one; `aodflow blocks` lists them"
         raise InputError(f"it has no type; {hint}")
     type_ = block_type(type_name, folder, allow_code)
     values = {name: _resolved(type_, name, value, folder, allow_code) for name, value in table.items()}
@@ -134,10 +128,7 @@ def _build_block(table: dict[str, Any], folder: Path, changes: dict[str, Any], a
 def _resolved(type_: type[Block], name: str, value: Any, folder: Path, allow_code: bool) -> Any:
     """The value with a file's name made relative to `folder`, and a function's name imported."""
     if isinstance(value, list):
-        return [
-            _resolved(type_, name, each, folder, allow_code) if isinstance(each, str) else each
-            for each in value
-        ]
+        return [_resolved(type_, name, each, folder, allow_code) if isinstance(each, str) else each for each in value]
     if name not in type_.parameters() or not isinstance(value, str):
         return value
     types = _types_in(type_.parameters()[name].annotation)

@@ -54,9 +54,7 @@ def plan(
     plans = {name: Plan(name, blocks[name], kinds[name]) for name in kinds}
     longest_window = max(block.window_length() for block in blocks.values())
     for name, each in plans.items():
-        each.block.seed = int(
-            np.random.SeedSequence([seed, zlib.crc32(name.encode())]).generate_state(1, np.uint64)[0]
-        )
+        each.block.seed = int(np.random.SeedSequence([seed, zlib.crc32(name.encode())]).generate_state(1, np.uint64)[0])
         each.block.done = each.block.stopping = False
         if isinstance(each.block, SigmfSink):
             each.block.note_receiver(blocks.values())

@@ -71,7 +71,7 @@ class Run:
             self._pipes[name], theirs = multiprocessing.Pipe()
             process = LAUNCHER.Process(
                 target=_work_in_process, args=(self._plans[name], theirs, os.getpid()), name=name, daemon=True
-            )  # type: ignore[attr-defined]
+            )
             process.start()
             theirs.close()
             self._processes[name] = process
@@ -131,8 +131,7 @@ class Run:
         return {
             "elapsed_s": (self._ended if self._finished.is_set() else time.monotonic()) - self._began,
             "blocks": {
-                name: {"busy_s": report["busy_s"], "counters": report["counters"]}
-                for name, report in reports.items()
+                name: {"busy_s": report["busy_s"], "counters": report["counters"]} for name, report in reports.items()
             },
             "links": links,
         }

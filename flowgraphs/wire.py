@@ -1,7 +1,7 @@
 """The messages on a link: a msgpack header and raw frames. `docs/formats.md` is the specification."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import msgpack
@@ -26,7 +26,11 @@ Frame = bytes | memoryview
 
 _SAMPLES = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
 _SAMPLE_KINDS = (Kind.PILOTS, Kind.IQ, Kind.SNAPSHOTS)
-_RECORDS = {Kind.COVARIANCES: covariance_dtype, Kind.ESTIMATES: estimate_dtype, Kind.TRACKS: track_dtype}
+_RECORDS: dict[Kind, Callable[[int], np.dtype[Any]]] = {
+    Kind.COVARIANCES: covariance_dtype,
+    Kind.ESTIMATES: estimate_dtype,
+    Kind.TRACKS: track_dtype,
+}
 _COUNTS = {
     "data": ("session", "epoch", "sequence", "position", "start", "width"),
     "beat": ("session", "epoch", "sequence", "position"),
@@ -62,9 +66,7 @@ def parse_header(frame: Frame) -> Header:
     if not isinstance(header, dict) or "version" not in header:
         raise MalformedMessage("it is not from aodflow")
     if header["version"] != WIRE_VERSION:
-        raise MalformedMessage(
-            f"its format version is {header['version']!r:.20}, not {WIRE_VERSION}; upgrade aodflow"
-        )
+        raise MalformedMessage(f"its format version is {header['version']!r:.20}, not {WIRE_VERSION}; upgrade aodflow")
     if not isinstance(header.get("type"), str) or header["type"] not in _COUNTS:
         raise MalformedMessage("its type is unknown")
     if not all(_is_count(header.get(name)) for name in _COUNTS[header["type"]]):
@@ -99,12 +101,7 @@ def _item_type(kind: Kind, dtype: Any, width: int) -> np.dtype[Any]:
 def _check_chunk(chunk: Chunk, width: int) -> None:
     data, most = chunk.data, MAX_ELEMENTS if chunk.kind == Kind.IQ else MAX_BEAMS
     dimensions = (1, 2) if chunk.kind == Kind.IQ else (2,) if chunk.kind in _SAMPLE_KINDS else (1,)
-    if (
-        data.ndim not in dimensions
-        or width > most
-        or not data.size
-        or (data.ndim == 2 and data.shape[1] != width)
-    ):
+    if data.ndim not in dimensions or width > most or not data.size or (data.ndim == 2 and data.shape[1] != width):
         raise MalformedMessage(f"{chunk.kind} cannot have the shape {data.shape}")
     if (
         chunk.codebook
@@ -112,11 +109,7 @@ def _check_chunk(chunk: Chunk, width: int) -> None:
         and chunk.codebook.beams != width
     ):
         raise MalformedMessage(f"it has {width} beams but its codebook has {chunk.codebook.beams}")
-    if (
-        not (chunk.rate is None or 0 < chunk.rate < math.inf)
-        or not math.isfinite(chunk.origin_s)
-        or chunk.start < 0
-    ):
+    if not (chunk.rate is None or 0 < chunk.rate < math.inf) or not math.isfinite(chunk.origin_s) or chunk.start < 0:
         raise MalformedMessage("its rate, origin or start is out of range")
     if chunk.kind in _RECORDS:
         sound = (data["status"] >= 0) & (data["status"] < len(Status))
@@ -153,11 +146,7 @@ def pack_chunk(chunk: Chunk, with_codebook: bool, state: Sequence[Tag], **envelo
         "width": width,
         "start": chunk.start,
     }
-    fields |= {
-        "rate": chunk.rate,
-        "origin_s": chunk.origin_s,
-        "codebook": chunk.codebook and chunk.codebook.id,
-    }
+    fields |= {"rate": chunk.rate, "origin_s": chunk.origin_s, "codebook": chunk.codebook_id}
     if chunk.codebook is not None and with_codebook:
         packed = pack_codebook(chunk.codebook)
         frames.append(packed.pop("F").encode())

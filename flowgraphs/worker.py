@@ -49,13 +49,7 @@ class Worker:
     def __init__(
         self, plan: Plan, pipe: Connection, context: zmq.Context[Socket], orphaned: Callable[[], bool] = bool
     ) -> None:
-        self._plan, self._block, self._pipe, self._context, self._orphaned = (
-            plan,
-            plan.block,
-            pipe,
-            context,
-            orphaned,
-        )
+        self._plan, self._block, self._pipe, self._context, self._orphaned = (plan, plan.block, pipe, context, orphaned)
         self._readers: list[LinkReader] = []
         self._writers: list[LinkWriter] = []
         self._outbox = Outbox()
@@ -76,11 +70,7 @@ class Worker:
         except BaseException as error:
             expected = isinstance(error, InputError | OSError | RuntimeError)
             message = str(error) if expected else f"{type(error).__name__}: {error}"
-            outcome = {
-                "error": message,
-                "input": isinstance(error, InputError),
-                "trace": traceback.format_exc(),
-            }
+            outcome = {"error": message, "input": isinstance(error, InputError), "trace": traceback.format_exc()}
         for reader in self._readers:
             reader.leave(satisfied=not outcome and not self._interrupted)
         for writer in self._writers:
@@ -139,9 +129,7 @@ class Worker:
 
     def _open_readers(self) -> list[LinkReader]:
         return [
-            reader
-            for reader in self._readers
-            if not reader.ended and not (reader.spec.remote and self._block.stopping)
+            reader for reader in self._readers if not reader.ended and not (reader.spec.remote and self._block.stopping)
         ]
 
     def _work_on_input(self) -> bool:
@@ -157,9 +145,7 @@ class Worker:
                 size += chunk.data.nbytes
             for chunk in join_runs(arrived):
                 if not self._over():
-                    self._emit_all(
-                        partial(self._block.work, chunk if self._plan.kinds else self._counted(chunk))
-                    )
+                    self._emit_all(partial(self._block.work, chunk if self._plan.kinds else self._counted(chunk)))
                 worked = True
         return worked
 
@@ -211,10 +197,8 @@ class Worker:
     def _poll(self, ends: list[LinkReader] | list[LinkWriter]) -> None:
         """Sleep until one of the ends or the supervisor has something, or a reader comes to a new link."""
         new = [writer for writer in self._writers if not writer.met and writer not in ends]
-        watched = [
-            (each, zmq.POLLIN) for each in (self._pipe.fileno(), *(end.socket for end in [*ends, *new]))
-        ]
-        woken = dict(zmq.zmq_poll(watched, int(1000 * _TICK_S)))
+        watched = [(each, zmq.POLLIN) for each in (self._pipe.fileno(), *(end.socket for end in [*ends, *new]))]
+        woken: dict[object, int] = dict(zmq.zmq_poll(watched, int(1000 * _TICK_S)))
         self._tick(force=self._pipe.fileno() in woken or any(writer.socket in woken for writer in new))
 
     def _tick(self, force: bool = False) -> None:

@@ -37,13 +37,9 @@ class Motion:
         if not -90 <= span_deg[0] < span_deg[1] <= 90:
             raise InputError("span_deg must run from low to high within -90 and 90 degrees")
         if not ((span_deg[0] <= self._start) & (self._start <= span_deg[1])).all():
-            raise InputError(
-                f"aod_deg = {list(aod_deg)} must lie within {span_deg[0]:g} and {span_deg[1]:g} degrees"
-            )
+            raise InputError(f"aod_deg = {list(aod_deg)} must lie within {span_deg[0]:g} and {span_deg[1]:g} degrees")
         if any(not 0 <= path < len(self._start) for path, _, _ in blockages):
-            raise InputError(
-                f"a blockage names a path that does not exist; they count from 0 to {len(aod_deg) - 1}"
-            )
+            raise InputError(f"a blockage names a path that does not exist; they count from 0 to {len(aod_deg) - 1}")
         self.still = not self._rate.any() and not blockages
 
     def at(self, times_s: RealArray) -> tuple[RealArray, RealArray, BoolArray]:
@@ -51,9 +47,7 @@ class Motion:
         low, width = self._span[0], self._span[1] - self._span[0]
         travelled = (self._start - low + self._rate * (times_s[:, None] - self._since_s)) % (2 * width)
         returning = travelled > width
-        angles = np.where(
-            self._rate == 0, self._start, low + np.where(returning, 2 * width - travelled, travelled)
-        )
+        angles = np.where(self._rate == 0, self._start, low + np.where(returning, 2 * width - travelled, travelled))
         open_ = np.ones(angles.shape, np.bool_)
         for path, begin, end in self._blockages:
             open_[:, path] &= (times_s < begin) | (times_s >= end)

@@ -37,9 +37,7 @@ def load_path_lists(path: str | os.PathLike[str]) -> list[PathList]:
             link = json.loads(line)
             columns = (link[key] for key in ("Delay", "Gain", "Phase", "AODAZ", "AODEL"))
             for moment in zip(*columns, strict=True):
-                delay, gain_db, phase, azimuth, zenith = np.array(
-                    [np.atleast_1d(each) for each in moment], float
-                )
+                delay, gain_db, phase, azimuth, zenith = np.array([np.atleast_1d(each) for each in moment], float)
                 order = np.argsort(-gain_db, kind="stable")
                 sines = np.sin(np.radians(zenith)) * np.sin(np.radians(azimuth))
                 gains = 10 ** ((gain_db - gain_db.max(initial=-np.inf)) / 20) * np.exp(1j * phase)

@@ -10,7 +10,7 @@ import time
 from threadpoolctl import threadpool_limits
 
 # Forking spares each worker the imports, and a user's script the `__main__` guard.
-LAUNCHER = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+LAUNCHER = multiprocessing.get_context("fork") if sys.platform == "linux" else multiprocessing.get_context("spawn")
 
 
 def become_worker(parent: int, grace_s: float = 0.0) -> None:

@@ -49,9 +49,7 @@ def _top_level(
 
 def build_app() -> typer.Typer:
     """The command with all of its sub-commands."""
-    app = typer.Typer(
-        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-    )
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_top_level)
     for name in _COMMANDS:
         app.command(name)(getattr(importlib.import_module(f"aodflow.tools.commands.{name}"), name))

@@ -15,15 +15,11 @@ class Format(StrEnum):
 
 Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
 Windows = Annotated[int | None, Option(min=1, metavar="K", help="Stop after this many windows.")]
-OutputFormat = Annotated[
-    Format | None, Option("--format", help="By default a table on a terminal, else JSON Lines.")
-]
+OutputFormat = Annotated[Format | None, Option("--format", help="By default a table on a terminal, else JSON Lines.")]
 ResultFile = Annotated[
     Path | None, Option("--output", "-o", help="Write the results to this .jsonl or .csv file instead.")
 ]
-Monitor = Annotated[
-    str | None, Option(metavar="HOST:PORT", help="Serve the live monitor; :8050 is loopback.")
-]
+Monitor = Annotated[str | None, Option(metavar="HOST:PORT", help="Serve the live monitor; :8050 is loopback.")]
 Stats = Annotated[
     bool, Option("--stats", help="At the end, show each block's share of the time and each link's counts.")
 ]
@@ -39,14 +35,10 @@ ColumnPairs = Annotated[
 WaveformName = Annotated[
     str | None, Option("--waveform", help="The source is IQ with these frames: fr2, narrow or a TOML file.")
 ]
-SampleFormatName = Annotated[
-    str | None, Option("--sample-format", help="cf32, ci16, ci8 or cu8, for raw samples.")
-]
+SampleFormatName = Annotated[str | None, Option("--sample-format", help="cf32, ci16, ci8 or cu8, for raw samples.")]
 Rate = Annotated[float | None, Option(help="Samples per second of IQ, or snapshots per second.")]
 Frequency = Annotated[float | None, Option(help="Tune the radio to this many Hz.")]
 Gain = Annotated[float | None, Option(help="The radio's gain in dB.")]
 Key = Annotated[str, Option(help="The key to subscribe to, with gr-sub.", show_default=False)]
-Mirrored = Annotated[
-    bool, Option("--mirrored", help="The array is wired the other way: flip the angle convention.")
-]
+Mirrored = Annotated[bool, Option("--mirrored", help="The array is wired the other way: flip the angle convention.")]
 CalibrationFile = Annotated[Path | None, Option("--calibration", help="A file from `aodflow calibrate`.")]

@@ -21,17 +21,9 @@ PAPER_FIGURES = {
     "phase-steps-eta": ("Phase steps of that beam", "element", "phase step (degrees)"),
     "rmse-snr-20": ("One path at 20° ± 3°", _SNR_AXIS, "RMSE (degrees)"),
     "rmse-snr-70": ("One path at 70° ± 3°", _SNR_AXIS, "RMSE (degrees)"),
-    "rmse-snr-two-paths": (
-        "Paths at 20° and, 20 dB weaker, 70°; SNR of the weaker",
-        _SNR_AXIS,
-        "RMSE (degrees)",
-    ),
+    "rmse-snr-two-paths": ("Paths at 20° and, 20 dB weaker, 70°; SNR of the weaker", _SNR_AXIS, "RMSE (degrees)"),
     **{
-        f"rmse-angle-{reach}": (
-            f"Uncertainty ±{reach}°, at the paper's 20 dB",
-            "angle (degrees)",
-            "RMSE (degrees)",
-        )
+        f"rmse-angle-{reach}": (f"Uncertainty ±{reach}°, at the paper's 20 dB", "angle (degrees)", "RMSE (degrees)")
         for reach in (1, 3, 5)
     },
 }
@@ -59,17 +51,11 @@ def plot_design(codebook: Codebook, path: Path, force: bool) -> None:
     angles = np.linspace(max(-90, ends.min() - margin), min(90, ends.max() + margin), 1500)
     gains = beam_gains_db(codebook, angles)
     axes["patterns"].plot(angles, gains, linewidth=0.9)
-    axes["patterns"].plot(
-        angles, 10 * np.log10(np.sum(10 ** (gains / 10), axis=1)), "k", label="all beams together"
-    )
+    axes["patterns"].plot(angles, 10 * np.log10(np.sum(10 ** (gains / 10), axis=1)), "k", label="all beams together")
     for number, (low, high) in enumerate(ends):
         axes["patterns"].axvspan(low, high, color="gold", alpha=0.2, label=None if number else "intervals")
-    axes["patterns"].set(
-        xlabel="angle (degrees)", ylabel="gain over one element (dB)", ylim=(gains.max() - 35, None)
-    )
-    axes["patterns"].set_title(
-        f"{codebook.record['method']}: {codebook.beams} beams of {codebook.elements} elements"
-    )
+    axes["patterns"].set(xlabel="angle (degrees)", ylabel="gain over one element (dB)", ylim=(gains.max() - 35, None))
+    axes["patterns"].set_title(f"{codebook.record['method']}: {codebook.beams} beams of {codebook.elements} elements")
     axes["patterns"].legend(loc="upper right")
     steps = np.degrees(np.angle(codebook.weights[1:] * codebook.weights[:-1].conj()))
     axes["steps"].plot(np.arange(1, codebook.elements), steps, linewidth=0.9)
@@ -126,9 +112,7 @@ def plot_run(rows: Sequence[dict[str, Any]], path: Path, force: bool) -> None:
             tracks.setdefault(track["id"], []).append((row[clock], track["aod_deg"]))
     for number, (name, course) in enumerate(tracks.items()):
         colour = ("C1", "C2", "C4", "C5", "C6")[number % 5]
-        angles.plot(
-            *np.array(course).T, colour, linewidth=1, zorder=3, label=f"track {name}" if number < 8 else None
-        )
+        angles.plot(*np.array(course).T, colour, linewidth=1, zorder=3, label=f"track {name}" if number < 8 else None)
     empty = [row[clock] for row in rows if not row["aod_deg"]]
     if empty:
         angles.plot(
@@ -151,33 +135,16 @@ def plot_paper_figure(name: str, rows: Sequence[dict[str, Any]], path: Path, for
     for number, series in enumerate(dict.fromkeys(row["series"] for row in rows)):
         x, y = np.array([(row["x"], row["y"]) for row in rows if row["series"] == series]).T
         family = series.partition(":")[0]
-        style = {
-            "paper": "o-",
-            "ours": "s--",
-            "CRB": "-" if "paper" in series else ":",
-            "SIP error": "o-",
-        }.get(family, "-")
-        absent = (
-            " (too few beams)"
-            if np.isnan(y).all()
-            else " (where it has 3 beams)"
-            if np.isnan(y).any()
-            else ""
+        style = {"paper": "o-", "ours": "s--", "CRB": "-" if "paper" in series else ":", "SIP error": "o-"}.get(
+            family, "-"
         )
+        absent = " (too few beams)" if np.isnan(y).all() else " (where it has 3 beams)" if np.isnan(y).any() else ""
         colour = "k" if family == "CRB" else f"C{number}"
-        axes.plot(
-            x,
-            y,
-            ":" if series.endswith(" beam") else style,
-            color=colour,
-            markersize=4,
-            label=series + absent,
-        )
+        axes.plot(x, y, ":" if series.endswith(" beam") else style, color=colour, markersize=4, label=series + absent)
     title, x_label, y_label = PAPER_FIGURES[name]
     axes.set(title=title, xlabel=x_label, ylabel=y_label)
     axes.set(
-        xscale="log" if x_label == "eta" else "linear",
-        yscale="log" if name.startswith(("rmse", "sip")) else "linear",
+        xscale="log" if x_label == "eta" else "linear", yscale="log" if name.startswith(("rmse", "sip")) else "linear"
     )
     figure.legend(loc="outside right upper")
     _save(figure, path, force)

@@ -71,26 +71,22 @@ def _level(samples: ComplexArray) -> Iterator[Finding]:
 
 
 def _frames(
-    samples: ComplexArray,
-    options: SourceOptions,
-    codebooks: list[Codebook],
-    names: Iterable[str | Waveform] = PRESETS,
+    samples: ComplexArray, options: SourceOptions, codebooks: list[Codebook], names: Iterable[str | Waveform] = PRESETS
 ) -> Iterator[Finding]:
     for name in [options.waveform] if options.waveform else names:
         receiver = FrameReceiver(load_waveform(name))
         for codebook in codebooks:
             receiver.know(codebook, len(codebooks))
         found = [step for step in [*receiver.feed(samples), *receiver.finish()] if isinstance(step, Found)]
-        text = f"{len(found)} of {name if isinstance(name, str) else 'the stored waveform'} in the first {len(samples)} samples"
+        label = name if isinstance(name, str) else "the stored waveform"
+        text = f"{len(found)} of {label} in the first {len(samples)} samples"
         if len(found) > 1:
             text += f", {np.median(np.diff([each.start for each in found])):.0f} samples apart"
         offsets = [each.sounding.cfo * receiver.waveform.spacing_hz for each in found if each.sounding]
         if offsets:
             text += f"; {len(offsets)} name the codebook, carrier offset {np.median(offsets):.0f} Hz"
         elif found:
-            text += (
-                "; they name another codebook" if codebooks else "; give --codebook to check which they name"
-            )
+            text += "; they name another codebook" if codebooks else "; give --codebook to check which they name"
         yield "frames", text
 
 
@@ -131,10 +127,7 @@ def _raw(path: Path, options: SourceOptions, codebooks: list[Codebook]) -> Itera
 
 def _recording(path: Path, options: SourceOptions, codebooks: list[Codebook]) -> Iterator[Finding]:
     recording = Recording(path)
-    yield (
-        "datatype",
-        f"SigMF, {recording.datatype}, {recording.channels} channel(s) of {recording.kind or 'samples'}",
-    )
+    yield ("datatype", f"SigMF, {recording.datatype}, {recording.channels} channel(s) of {recording.kind or 'samples'}")
     yield (
         "length",
         f"{recording.samples} items, "
@@ -149,9 +142,7 @@ def _recording(path: Path, options: SourceOptions, codebooks: list[Codebook]) ->
         yield from _frames(samples, options, codebooks or list(recording.codebooks.values()), stored)
 
 
-def _stream(
-    source: str, options: SourceOptions, codebooks: list[Codebook], seconds: float
-) -> Iterator[Finding]:
+def _stream(source: str, options: SourceOptions, codebooks: list[Codebook], seconds: float) -> Iterator[Finding]:
     block = radio_source(source, options, None, iq=True)
     block.check()
     if not isinstance(block, RadioSource):
@@ -203,5 +194,5 @@ def _causes(source: str, block: RadioSource) -> Iterator[str]:
             socket.create_connection(host_and_port(source, 1234), timeout=1).close()
             yield "a program listens there but sends us nothing: another socket type or key, or it is paused"
         except OSError as error:
-            yield f"nothing listens there ({error.strerror or 'no answer'}): the sender is not running, or has another address"
+            yield f"nothing listens there ({error.strerror or 'no answer'}): the sender is off or elsewhere"
     yield block.silence()

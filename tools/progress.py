@@ -15,9 +15,7 @@ def progress_bar(title: str, log_steps: int = 0) -> Iterator[Callable[[float], N
     """A function that takes the share done. With no terminal, it logs `log_steps` lines instead."""
     console, logged = Console(stderr=True), 0
     # No refresh thread: worker processes are forked while the bar is up.
-    with Progress(
-        console=console, transient=True, auto_refresh=False, disable=not console.is_terminal
-    ) as bar:
+    with Progress(console=console, transient=True, auto_refresh=False, disable=not console.is_terminal) as bar:
         task, shown = bar.add_task(title, total=1.0), -1.0
 
         def advance(share: float) -> None:

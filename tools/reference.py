@@ -43,10 +43,7 @@ def block_summary(only: str | None) -> str:
         raise unknown_name("block type", only, types)
     lines = []
     for name in [only] if only else types:
-        lines += [
-            f"{name}  ({_ports(types[name])})",
-            textwrap.indent(inspect.getdoc(types[name]) or "", "  "),
-        ]
+        lines += [f"{name}  ({_ports(types[name])})", textwrap.indent(inspect.getdoc(types[name]) or "", "  ")]
         for key, parameter in types[name].parameters().items():
             lines.append(f"    {f'{key} = {_default(parameter.default)}':32} {_meaning(parameter)}")
         lines.append("")
@@ -64,18 +61,10 @@ def block_reference() -> str:
         "`aodflow.blocks`, or for the two link ends in `aodflow.flowgraphs`. A live parameter may change during a run.",
     ]
     for name, type_ in block_types().items():
-        lines += [
-            "",
-            f"## {name}",
-            "",
-            f"`{type_.__name__}`; {_ports(type_)}.",
-            "",
-            inspect.getdoc(type_) or "",
-        ]
+        lines += ["", f"## {name}", "", f"`{type_.__name__}`; {_ports(type_)}.", "", inspect.getdoc(type_) or ""]
         lines += ["", "| parameter | default | meaning |", "|---|---|---|"] if type_.parameters() else []
         lines += [
-            f"| `{key}` | {_default(each.default)} | {_meaning(each)} |"
-            for key, each in type_.parameters().items()
+            f"| `{key}` | {_default(each.default)} | {_meaning(each)} |" for key, each in type_.parameters().items()
         ]
     lines += ["", "## Ready flowgraphs", "", "| name | what it is |", "|---|---|"]
     return "\n".join([*lines, *(f"| `{name}` | {text} |" for name, text in _flowgraphs().items())]) + "\n"

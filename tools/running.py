@@ -62,13 +62,9 @@ def result_blocks(graph: Flowgraph) -> list[str]:
 
 
 def _add_printers(graph: Flowgraph, shown: Presentation, givers: list[str]) -> None:
-    printing = any(
-        isinstance(block, ResultSink) and block.path == STANDARD_OUTPUT for block in graph.blocks.values()
-    )
+    printing = any(isinstance(block, ResultSink) and block.path == STANDARD_OUTPUT for block in graph.blocks.values())
     if shown.output is not None and len(givers) != 1:
-        raise InputError(
-            f"--output takes one stream of results and this graph has {len(givers)}; use sink blocks"
-        )
+        raise InputError(f"--output takes one stream of results and this graph has {len(givers)}; use sink blocks")
     for name in [] if shown.quiet or (printing and shown.output is None) else givers:
         type_: type[ResultSink] = CsvSink if shown.chosen_format == Format.csv else JsonlSink
         if shown.chosen_format == Format.table:

@@ -48,9 +48,7 @@ class SourceOptions:
 
     def load_codebook(self, beam_hints: set[int] | None = None) -> Codebook:
         if self.codebook is None:
-            raise InputError(
-                "this source does not carry its codebook; give the one that was transmitted with --codebook"
-            )
+            raise InputError("this source carries no codebook; give the one that was transmitted with --codebook")
         return load_codebook(
             self.codebook,
             spacing=self.spacing,
@@ -96,9 +94,7 @@ def radio_source(source: str, options: SourceOptions, codebook: Codebook | None,
             address=source, kind=kind, key=options.key, sample_format=options.sample_format, **common
         )
     if not iq:
-        raise InputError(
-            f"{scheme}:// gives IQ samples; say which frames they carry with --waveform fr2 or narrow"
-        )
+        raise InputError(f"{scheme}:// gives IQ samples; say which frames they carry with --waveform fr2 or narrow")
     common |= {"frequency_hz": options.frequency, "gain_db": options.gain}
     return (
         blocks.SoapySource(device=rest, **common)
@@ -120,9 +116,7 @@ def open_input(source: str, options: SourceOptions) -> Input:
         opened = _recording(Path(source), options, waveform)
     elif waveform is not None:
         codebook, rate = options.load_codebook(), options.rate or waveform.sample_rate
-        file = blocks.IqFileSource(
-            path=Path(source), codebook=codebook, sample_format=options.sample_format, rate=rate
-        )
+        file = blocks.IqFileSource(path=Path(source), codebook=codebook, sample_format=options.sample_format, rate=rate)
         opened = Input(file, codebook, waveform)
     else:
         opened = _snapshot_file(Path(source), options)
@@ -139,9 +133,7 @@ def _recording(path: Path, options: SourceOptions, waveform: Waveform | None) ->
     if recording.kind == blocks.Kind.SNAPSHOTS and options.waveform:
         raise InputError(f"{path} holds snapshots, not IQ samples; leave out --waveform")
     waveform = None if recording.kind == blocks.Kind.SNAPSHOTS else waveform
-    codebook = (
-        options.load_codebook({recording.channels}) if options.codebook or not recording.codebooks else None
-    )
+    codebook = options.load_codebook({recording.channels}) if options.codebook or not recording.codebooks else None
     source = blocks.SigmfSource(path=path, codebook=codebook, kind="iq" if waveform else "snapshots")
     return Input(source, codebook, waveform, stored=recording.receiver)
 
@@ -151,10 +143,6 @@ def _snapshot_file(path: Path, options: SourceOptions) -> Input:
     codebook = options.load_codebook(file.beam_hints)
     available = len(next(file.pieces(codebook, options.columns)))
     source = blocks.SnapshotFileSource(
-        path=path,
-        codebook=codebook,
-        columns=options.columns,
-        sample_format=options.sample_format,
-        rate=options.rate,
+        path=path, codebook=codebook, columns=options.columns, sample_format=options.sample_format, rate=options.rate
     )
     return Input(source, codebook, None, min(DEFAULT_SNAPSHOTS, available))

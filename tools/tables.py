@@ -20,7 +20,8 @@ _REDRAW_S = 0.1
 
 def _heading(row: dict[str, Any]) -> str:
     truth = "  truth (deg)" if "truth_deg" in row else ""
-    return f"{'window':>8}  {'status':13}  {'angle ± std (deg) and SNR':{28 * max(1, len(row['aod_deg'])) - 2}}{truth}".rstrip()
+    width = 28 * max(1, len(row["aod_deg"])) - 2
+    return f"{'window':>8}  {'status':13}  {'angle ± std (deg) and SNR':{width}}{truth}".rstrip()
 
 
 def _line(row: dict[str, Any]) -> str:
@@ -78,8 +79,6 @@ def show_stats(stats: dict[str, Any]) -> None:
     for name, link in stats["links"].items():
         counts = (f"{link[key]:.0f}" if key in link else "-" for key in ("sent", "received", "lost"))
         links.add_row(
-            Text(name),
-            *counts,
-            f"{link.get('received', link.get('sent', 0)) / max(stats['elapsed_s'], 1e-9):.4g}",
+            Text(name), *counts, f"{link.get('received', link.get('sent', 0)) / max(stats['elapsed_s'], 1e-9):.4g}"
         )
     Console(stderr=True).print(blocks, links, f"{stats['elapsed_s']:.3f} s in all", highlight=False)

@@ -19,9 +19,7 @@ def receiver_settings(blocks: Collection[Block]) -> dict[str, dict[str, Any]]:
     for type_ in _STORED:
         found = [block for block in blocks if isinstance(block, type_)]
         if len(found) == 1:
-            settings[type_.type_name()] = {
-                name: _packed(getattr(found[0], name)) for name in type_.parameters()
-            }
+            settings[type_.type_name()] = {name: _packed(getattr(found[0], name)) for name in type_.parameters()}
     return settings
 
 

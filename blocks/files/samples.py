@@ -26,12 +26,8 @@ class FileSource(Source):
     """What the readers of plain files share."""
 
     path: Path = param(doc="The file; `FILE:NAME` picks a variable of an `.npz` or `.mat`")
-    sample_format: SampleFormat | None = param(
-        default=None, doc="Of a raw file; by default from its extension"
-    )
-    rate: float | None = param(
-        default=None, doc="Items per second, which gives the windows their times", gt=0
-    )
+    sample_format: SampleFormat | None = param(default=None, doc="Of a raw file; by default from its extension")
+    rate: float | None = param(default=None, doc="Items per second, which gives the windows their times", gt=0)
 
     def check(self) -> None:
         check_readable(split_variable(self.path)[0])
@@ -88,9 +84,7 @@ class FileSink(Block):
         elif self._before is not None and chunk.kind == Kind.SNAPSHOTS and not chunk.same_beams(self._before):
             raise InputError(f"the codebook changed, which {self.path} cannot show; record with sigmf_sink")
         elif self._before is not None and chunk.start != self._before.stop:
-            log.warning(
-                "%s joins the stream across a gap at item %d; sigmf_sink keeps gaps", self.path, self._items
-            )
+            log.warning("%s joins the stream across a gap at item %d; sigmf_sink keeps gaps", self.path, self._items)
         self._before = chunk.cut(len(chunk))
         self._file.append(encode_samples(chunk.data, self._format))
         self._items += len(chunk)

@@ -27,7 +27,7 @@ _ARCHIVE = re.compile(r"\.sigmf(\.gz|\.xz|\.zip)?$", re.IGNORECASE)
 
 
 def is_sigmf(path: Path) -> bool:
-    """Whether `path` names a recording: either of its files, their common name, or an archive."""
+    """Whether `path` is a recording's file, its common name, or an archive."""
     return bool(_PAIR.search(path.name) or _ARCHIVE.search(path.name)) or (
         not path.exists() and file_of(path, "meta").exists()
     )
@@ -47,17 +47,13 @@ class Recording:
         self.path = path
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter(
-                    "ignore"
-                )  # a killed recorder leaves metadata for samples that never came
+                warnings.simplefilter("ignore")  # a killed recorder leaves metadata for samples that never came
                 self._file = self._open_archive() if _ARCHIVE.search(path.name) else self._open_pair()
             self._describe(self._file.get_global_info())
         except InputError:
             raise
         except Exception as error:  # the library has many of its own
-            raise InputError(
-                f"{path} is not a valid SigMF recording: {str(error).splitlines()[0]:.200}"
-            ) from None
+            raise InputError(f"{path} is not a valid SigMF recording: {str(error).splitlines()[0]:.200}") from None
 
     def _open_archive(self) -> Any:
         from sigmf import SigMFArchiveReader
@@ -84,12 +80,8 @@ class Recording:
         check_readable(data)
         headers = [capture.get("core:header_bytes", 0) for capture in metadata["captures"]] or [0]
         if any(headers[1:]):
-            raise InputError(
-                f"{meta} has headers between its captures, which aodflow cannot read; remove them"
-            )
-        item = dtype_info(described["core:datatype"])["sample_size"] * int(
-            described.get("core:num_channels", 1)
-        )
+            raise InputError(f"{meta} has headers between its captures, which aodflow cannot read; remove them")
+        item = dtype_info(described["core:datatype"])["sample_size"] * int(described.get("core:num_channels", 1))
         size = data.stat().st_size - headers[0] - described.get("core:trailing_bytes", 0)
         file = SigMFFile(metadata)
         file.set_data_file(data, skip_checksum=True, offset=headers[0], size_bytes=size // item * item)
@@ -114,9 +106,7 @@ class Recording:
         self.codebooks = {
             name: unpack_codebook(packed) for name, packed in described.get("aodflow:codebooks", {}).items()
         }
-        self._captures = sorted(
-            self._file.get_captures(), key=lambda capture: int(capture["core:sample_start"])
-        )
+        self._captures = sorted(self._file.get_captures(), key=lambda capture: int(capture["core:sample_start"]))
         self._offset = int(described.get("core:offset", 0))
         if not self._captures or self._captures[0]["core:sample_start"] > self._offset:
             self._captures.insert(0, {"core:sample_start": self._offset})
@@ -128,9 +118,7 @@ class Recording:
 
     def chunks(self, kind: Kind, codebook: Codebook | None) -> Iterator[Chunk]:
         """The items in order. One channel of snapshots has the beams of each side by side."""
-        firsts = [
-            min(self.samples, int(capture["core:sample_start"]) - self._offset) for capture in self._captures
-        ]
+        firsts = [min(self.samples, int(capture["core:sample_start"]) - self._offset) for capture in self._captures]
         shift = base = 0
         for capture, first, last in zip(self._captures, firsts, [*firsts[1:], self.samples], strict=True):
             beams = codebook or self.codebooks.get(capture.get("aodflow:codebook"))
@@ -146,8 +134,7 @@ class Recording:
                 count, start = min(step, (last - at) // width * width), (at + shift) // width
                 data = self._file.read_samples(at, count)
                 nearby = (
-                    self._tags.get(block, ())
-                    for block in sorted({at // CHUNK_VALUES, (at + count) // CHUNK_VALUES})
+                    self._tags.get(block, ()) for block in sorted({at // CHUNK_VALUES, (at + count) // CHUNK_VALUES})
                 )
                 tags = [
                     tag._replace(item=tag.item + shift)
@@ -165,9 +152,7 @@ class Recording:
         if kind == Kind.IQ:
             return 1
         if codebook is None:
-            raise InputError(
-                f"{self.path} stores no codebook; give the one that was transmitted (--codebook)"
-            )
+            raise InputError(f"{self.path} stores no codebook; give the one that was transmitted (--codebook)")
         if self.channels not in (1, codebook.beams):
             raise InputError(
                 f"{self.path} has {self.channels} channels but the codebook has {codebook.beams} beams; "
@@ -183,15 +168,11 @@ class SigmfSource(Source):
 
     path: Path = param(doc="The `.sigmf-meta` file, or a `.sigmf` archive")
     codebook: CodebookOrFile | None = param(default=None, doc="By default the one stored with it")
-    kind: Literal["iq", "snapshots"] | None = param(
-        default=None, doc="By default as stored; else `iq` for one channel"
-    )
+    kind: Literal["iq", "snapshots"] | None = param(default=None, doc="By default as stored; else `iq` for one channel")
 
     def output_kinds(self) -> tuple[Kind, ...]:
         recording = Recording(self.path)
-        return (
-            Kind(self.kind or recording.kind or (Kind.IQ if recording.channels == 1 else Kind.SNAPSHOTS)),
-        )
+        return (Kind(self.kind or recording.kind or (Kind.IQ if recording.channels == 1 else Kind.SNAPSHOTS)),)
 
     def generate(self) -> Iterator[Chunk]:
         return Recording(self.path).chunks(self.output_kinds()[0], self.codebook)

@@ -31,12 +31,8 @@ class SigmfSink(Block):
     inputs = (Kind.IQ, Kind.SNAPSHOTS)
 
     path: Path = param(doc="`NAME.sigmf-meta`, or `NAME.sigmf` for an archive")
-    datatype: str = param(
-        default="cf32_le", doc="Any complex SigMF datatype; integers clip at 1", pattern=DATATYPE
-    )
-    waveform: WaveformOrName | None = param(
-        default=None, doc="Stored with IQ samples; by default the stream's"
-    )
+    datatype: str = param(default="cf32_le", doc="Any complex SigMF datatype; integers clip at 1", pattern=DATATYPE)
+    waveform: WaveformOrName | None = param(default=None, doc="Stored with IQ samples; by default the stream's")
     frequency_hz: float | None = param(default=None, doc="The carrier, for the metadata", gt=0)
     force: bool = param(default=False, doc="Replace the recording if it exists")
 
@@ -69,9 +65,7 @@ class SigmfSink(Block):
         if self._before is None:
             self._describe(chunk)
         elif chunk.data.shape[1:] != self._before.data.shape[1:]:
-            raise InputError(
-                "the number of beams changed, which SigMF cannot hold; record the IQ stream instead"
-            )
+            raise InputError("the number of beams changed, which SigMF cannot hold; record the IQ stream instead")
         if self._before is None or not chunk.continues(self._before):
             self._add_capture(chunk)
         for tag in chunk.tags:
@@ -79,9 +73,7 @@ class SigmfSink(Block):
                 self._metadata["global"].setdefault("aodflow:waveform", tag.value)
             if tag.key != BEAM:
                 note = {"core:sample_start": self._samples + tag.item - chunk.start, "core:sample_count": 1}
-                self._metadata["annotations"].append(
-                    note | {"aodflow:tag": tag.key, "aodflow:value": tag.value}
-                )
+                self._metadata["annotations"].append(note | {"aodflow:tag": tag.key, "aodflow:value": tag.value})
                 self._changed = True
         self._waiting.append(quantised(chunk.data, self._part))
         self._samples, self._before = self._samples + len(chunk), chunk
@@ -110,17 +102,11 @@ class SigmfSink(Block):
 
     def _add_capture(self, chunk: Chunk) -> None:
         capture: dict[str, Any] = {"core:sample_start": self._samples, "core:global_index": chunk.start}
-        optional = {
-            "core:frequency": self.frequency_hz,
-            "aodflow:rate": chunk.rate,
-            "aodflow:origin_s": chunk.origin_s,
-        }
+        optional = {"core:frequency": self.frequency_hz, "aodflow:rate": chunk.rate, "aodflow:origin_s": chunk.origin_s}
         if chunk.codebook is not None:
             capture["aodflow:codebook"] = chunk.codebook.id
             if chunk.codebook.id not in self._metadata["global"]["aodflow:codebooks"]:
-                self._metadata["global"]["aodflow:codebooks"][chunk.codebook.id] = pack_codebook(
-                    chunk.codebook
-                )
+                self._metadata["global"]["aodflow:codebooks"][chunk.codebook.id] = pack_codebook(chunk.codebook)
         self._metadata["captures"].append(capture | {key: value for key, value in optional.items() if value})
         self._changed = True
 

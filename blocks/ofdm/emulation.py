@@ -36,10 +36,7 @@ class TappedDelayChannel(MultipathBlock):
     def check(self) -> None:
         super().check()
         per_path(self.doppler_hz, len(self.aod_deg), "doppler_hz")
-        if (
-            self.delay_ns is not None
-            and not (per_path(self.delay_ns, len(self.aod_deg), "delay_ns") >= 0).all()
-        ):
+        if self.delay_ns is not None and not (per_path(self.delay_ns, len(self.aod_deg), "delay_ns") >= 0).all():
             raise InputError("delay_ns cannot be negative")
 
     def start(self) -> None:
@@ -51,9 +48,7 @@ class TappedDelayChannel(MultipathBlock):
         rate, paths = _sample_rate(chunk), len(self.aod_deg)
         if len(self._delays) != paths:
             spaced = _DEFAULT_DELAY_SAMPLES * np.arange(paths)
-            samples = (
-                spaced if self.delay_ns is None else per_path(self.delay_ns, paths, "delay_ns") * 1e-9 * rate
-            )
+            samples = spaced if self.delay_ns is None else per_path(self.delay_ns, paths, "delay_ns") * 1e-9 * rate
             self._delays = [Resampler(delay=delay) for delay in samples]
         streams = chunk.data.reshape(len(chunk), -1)
         if self._couplings.shape[1:] != (paths, streams.shape[1]):
@@ -64,18 +59,14 @@ class TappedDelayChannel(MultipathBlock):
         leaving = np.empty((paths, len(chunk)), np.complex64)
         for coupling, first, last in zip(self._couplings, edges[:-1], edges[1:], strict=True):
             leaving[:, first:last] = (
-                coupling * streams[first:last, 0]
-                if chunk.data.ndim == 1
-                else coupling @ streams[first:last].T
+                coupling * streams[first:last, 0] if chunk.data.ndim == 1 else coupling @ streams[first:last].T
             )
         self._couplings = self._couplings[-1:]
         received = np.zeros(len(chunk), np.complex64)
         for signal, delay, doppler in zip(
             leaving, self._delays, per_path(self.doppler_hz, paths, "doppler_hz"), strict=True
         ):
-            received += delay.feed(
-                signal * tone(doppler / rate, chunk.start, len(chunk)) if doppler else signal
-            )
+            received += delay.feed(signal * tone(doppler / rate, chunk.start, len(chunk)) if doppler else signal)
         kept = tuple(tag for tag in chunk.tags if tag.key != BEAM)
         yield replace(chunk, data=received, tags=kept).with_tags(*truths)
 
@@ -101,17 +92,13 @@ class RadioFrontEnd(Block):
     linewidth_hz: float = param(default=0.0, doc="Phase noise, as the oscillator's linewidth", ge=0)
     iq_gain_db: float = param(default=0.0, doc="Gain imbalance between I and Q")
     iq_phase_deg: float = param(default=0.0, doc="Phase imbalance between I and Q")
-    full_scale: float = param(
-        default=64.0, doc="The input level that clips; a beam of 64 elements gives 7 RMS", gt=0
-    )
+    full_scale: float = param(default=64.0, doc="The input level that clips; a beam of 64 elements gives 7 RMS", gt=0)
     dc: tuple[float, float] = param(default=(0.0, 0.0), doc="The offset of I and of Q, in full scales")
     adc_bits: int | None = param(
         default=None, doc="The converter's resolution; none rounds and clips nothing", ge=2, le=24
     )
     random_start: int = param(default=0, doc="It starts listening up to this many samples late", ge=0)
-    overflow_every: float | None = param(
-        default=None, doc="The mean number of samples between overflows", gt=0
-    )
+    overflow_every: float | None = param(default=None, doc="The mean number of samples between overflows", gt=0)
     overflow_samples: int = param(default=10000, doc="The mean number lost in each", ge=1)
     report_overflows: bool = param(default=True, doc="Whether the stream shows them, as a USRP's does")
 
@@ -120,9 +107,7 @@ class RadioFrontEnd(Block):
         self._clock = Resampler(self._step) if self.clock_ppm else None
         self._oscillator: Oscillator | None = None
         self._overflows = (
-            Overflows(self.overflow_every, self.overflow_samples, self.seed + 1)
-            if self.overflow_every
-            else None
+            Overflows(self.overflow_every, self.overflow_samples, self.seed + 1) if self.overflow_every else None
         )
         self._listening_from = int(np.random.default_rng(self.seed + 2).integers(self.random_start + 1))
         self._taken = self._sampled = self._given = self._lost = 0
@@ -136,8 +121,7 @@ class RadioFrontEnd(Block):
         rate = _sample_rate(chunk)
         self._oscillator = self._oscillator or Oscillator(self.cfo_hz, self.linewidth_hz, rate, self.seed)
         self._waiting += [
-            tag._replace(item=math.ceil((tag.item - chunk.start + self._taken) / self._step))
-            for tag in chunk.tags
+            tag._replace(item=math.ceil((tag.item - chunk.start + self._taken) / self._step)) for tag in chunk.tags
         ]
         self._taken += len(chunk)
         samples = self._oscillator.mix(self._clock.feed(chunk.data) if self._clock else chunk.data)
@@ -146,9 +130,7 @@ class RadioFrontEnd(Block):
         samples = samples * np.float32(1 / self.full_scale) + np.complex64(complex(*self.dc))
         samples = convert(samples, self.adc_bits) if self.adc_bits else samples
         first, self._sampled = self._sampled, self._sampled + len(samples)
-        for begin, end in (
-            self._overflows.kept(first, self._sampled) if self._overflows else [(first, self._sampled)]
-        ):
+        for begin, end in self._overflows.kept(first, self._sampled) if self._overflows else [(first, self._sampled)]:
             begin = max(begin, self._listening_from)
             if begin < end:
                 yield self._stretch(replace(chunk, data=samples[begin - first : end - first]), begin)
@@ -158,9 +140,7 @@ class RadioFrontEnd(Block):
         lost, end = begin - self._passed_until, begin + len(chunk)
         self._lost += lost
         start = self._given + (lost if self.report_overflows else 0)
-        tags = [
-            tag._replace(item=start + max(0, tag.item - begin)) for tag in self._waiting if tag.item < end
-        ]
+        tags = [tag._replace(item=start + max(0, tag.item - begin)) for tag in self._waiting if tag.item < end]
         self._waiting = [tag for tag in self._waiting if tag.item >= end]
         if lost and self.report_overflows:
             tags.insert(0, Tag(start, GAP, {"lost": lost, "cause": "overflow"}))

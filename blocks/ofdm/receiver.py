@@ -1,7 +1,7 @@
 """From a radio's IQ samples to snapshots."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -31,9 +31,7 @@ class OfdmReceiver(Block):
     outputs = (Kind.SNAPSHOTS,)
 
     waveform: WaveformOrName = param(default=Waveform(), doc="`fr2`, `narrow`, a TOML file or a table")
-    codebooks: list[CodebookOrFile] = param(
-        default=[], doc="Those that may be sent, besides the stream's own"
-    )
+    codebooks: list[CodebookOrFile] = param(default=[], doc="Those that may be sent, besides the stream's own")
 
     def start(self) -> None:
         import scipy.fft  # noqa: F401  (loaded now, so that the first frame does not wait for it)
@@ -69,9 +67,7 @@ class OfdmReceiver(Block):
 
     def _check_stream(self, chunk: Chunk) -> None:
         if chunk.data.ndim != 1:
-            raise InputError(
-                "the receiver takes one antenna's samples; put a channel after a digital transmitter"
-            )
+            raise InputError("the receiver takes one antenna's samples; put a channel after a digital transmitter")
         if chunk.codebook is None and not self.codebooks:
             raise InputError("the IQ stream has no codebook; give the one that is transmitted (--codebook)")
         if chunk.rate is not None and abs(chunk.rate / self.waveform.sample_rate - 1) > 1e-3:
@@ -80,9 +76,7 @@ class OfdmReceiver(Block):
                 "set the radio's rate, or choose the waveform that is transmitted"
             )
         for tag in chunk.tags:
-            if tag.key == WAVEFORM and not parse_table(Waveform, tag.value, "stream").same_frames(
-                self.waveform
-            ):
+            if tag.key == WAVEFORM and not parse_table(Waveform, tag.value, "stream").same_frames(self.waveform):
                 raise InputError(f"the stream carries another waveform ({tag.value}); set waveform to it")
 
     def _skip_to(self, sample: int, restarted: bool) -> None:
@@ -108,9 +102,7 @@ class OfdmReceiver(Block):
             if step.frame is None or step.sounding is None:
                 self._counts["foreign_frames"] += 1
                 if self._counts["foreign_frames"] == 3:  # one or two may be frames cut by a gap
-                    log.warning(
-                        "frames are arriving that name another codebook; give the one that is transmitted"
-                    )
+                    log.warning("frames are arriving that name another codebook; give the one that is transmitted")
                 continue
             self._frame, self._due = step.frame, step.start
             cfo_hz = step.sounding.cfo * self.waveform.spacing_hz
@@ -119,17 +111,12 @@ class OfdmReceiver(Block):
             yield self._output(step.sounding.snapshots, step.sounding.status, state, stream)
 
     def _missed_before(self, sample: int, stream: Chunk) -> Iterator[Chunk]:
-        while (
-            self._frame is not None
-            and self._due + self._frame.period <= sample + self.waveform.symbol_samples
-        ):
+        while self._frame is not None and self._due + self._frame.period <= sample + self.waveform.symbol_samples:
             self._counts |= {"locked": 0.0, "missed_frames": self._counts["missed_frames"] + 1}
             silence = np.zeros((self.waveform.subcarriers, self._frame.codebook.beams), np.complex64)
             yield self._output(silence, Status.NO_SIGNAL, {"locked": False, "cfo_hz": None}, stream)
 
-    def _output(
-        self, snapshots: ComplexArray, status: Status, state: dict[str, object], stream: Chunk
-    ) -> Chunk:
+    def _output(self, snapshots: ComplexArray, status: Status, state: Mapping[str, object], stream: Chunk) -> Chunk:
         """The frame that is due, timed so that its middle snapshot falls at the turn of the sweeps."""
         assert self._frame is not None
         frame, count, sample_rate = self._frame, len(snapshots), self.waveform.sample_rate

@@ -24,9 +24,7 @@ class OfdmTransmitter(Block):
 
     waveform: WaveformOrName = param(default=Waveform(), doc="`fr2`, `narrow`, a TOML file or a table")
     array: Literal["analog", "digital"] = param(default="analog", doc="One stream, or one for each antenna")
-    amplitude: float = param(
-        default=1.0, doc="Scales the samples; 0.2 keeps the peaks within full scale", gt=0
-    )
+    amplitude: float = param(default=1.0, doc="Scales the samples; 0.2 keeps the peaks within full scale", gt=0)
     realtime: bool = param(default=False, doc="Send no faster than the sample rate")
 
     def window_length(self) -> int:
@@ -47,14 +45,9 @@ class OfdmTransmitter(Block):
         frames, self._sweeps = divmod(self._sweeps + len(chunk), waveform.subcarriers)
         for _ in range(frames):
             starts = range(self._sent, self._sent + self._frame.active_samples, waveform.symbol_samples)
-            tags = [
-                Tag(start, BEAM, beam)
-                for start, beam in zip(starts, self._frame.schedule.tolist(), strict=True)
-            ]
+            tags = [Tag(start, BEAM, beam) for start, beam in zip(starts, self._frame.schedule.tolist(), strict=True)]
             described = [] if self._sent else [Tag(0, WAVEFORM, waveform.model_dump())]
-            frame = Chunk(
-                Kind.IQ, self._samples, self._sent, codebook, (*described, *tags), waveform.sample_rate
-            )
+            frame = Chunk(Kind.IQ, self._samples, self._sent, codebook, (*described, *tags), waveform.sample_rate)
             self._sent = frame.stop
             while self.realtime and not self._pacer.reached(frame.stop / waveform.sample_rate):
                 yield frame.cut(0, 0)

@@ -37,6 +37,4 @@ def tcp_address(address: str) -> str:
 def free_ports(count: int) -> list[int]:
     """Loopback ports that nothing uses just now."""
     with contextlib.ExitStack() as held:
-        return [
-            held.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)
-        ]
+        return [held.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]

@@ -26,9 +26,7 @@ class Framer:
     `lossy` says that the transport may lose messages without a sign.
     """
 
-    def __init__(
-        self, kind: Kind, codebook: Codebook | None, sample_rate: float | None, lossy: bool = False
-    ) -> None:
+    def __init__(self, kind: Kind, codebook: Codebook | None, sample_rate: float | None, lossy: bool = False) -> None:
         self._kind, self._codebook, self._lossy = kind, codebook, lossy
         self._width = codebook.beams if codebook and kind == Kind.SNAPSHOTS else 1
         self.sample_rate = sample_rate
@@ -42,9 +40,7 @@ class Framer:
 
     def allows_unit(self, unit: int, sample_size: int) -> bool:
         """Whether a sender's item can be `unit` bytes: a sample, a vector of them, or an integer part."""
-        vector = (
-            unit == sample_size * self._width if self._width > 1 else unit > 0 and unit % sample_size == 0
-        )
+        vector = unit == sample_size * self._width if self._width > 1 else unit > 0 and unit % sample_size == 0
         return vector or unit == sample_size or (unit == sample_size // 2 and sample_size <= 4)
 
     def join_at(self, position: int) -> None:
@@ -59,15 +55,11 @@ class Framer:
     def lose(self, count: int | None, cause: str, unit: int = 1) -> None:
         """`count` bytes are missing here; if None, an unknown number of `unit` bytes."""
         if count is None and self._width > 1 and unit < 4 * self._width:
-            raise InputError(
-                f"the stream lost an unknown number of samples, so the beams' order is lost; {_REMEDY}"
-            )
+            raise InputError(f"the stream lost an unknown number of samples, so the beams' order is lost; {_REMEDY}")
         self._skipped += len(self._pending) + (count or 0)
         self._pending, self._cause, self._counted = b"", cause, count is not None
 
-    def feed(
-        self, raw: bytes | memoryview, sample_format: SampleFormat, placed: bool = True
-    ) -> Iterator[Chunk]:
+    def feed(self, raw: bytes | memoryview, sample_format: SampleFormat, placed: bool = True) -> Iterator[Chunk]:
         """The items that `raw` completes. Unless it is `placed` by a header, the data must show the beams' order."""
         size = sample_bytes(sample_format) * self._width
         self._ragged |= len(raw) % size != 0
@@ -85,25 +77,18 @@ class Framer:
         self._pending = bytes(data[whole:])
         if whole:
             samples = decode_samples(data[:whole], sample_format)
-            yield self._chunk(
-                samples.reshape(-1, self._width) if self._kind == Kind.SNAPSHOTS else samples, size
-            )
+            yield self._chunk(samples.reshape(-1, self._width) if self._kind == Kind.SNAPSHOTS else samples, size)
 
     def _in_order(self, data: memoryview, sample_format: SampleFormat) -> memoryview:
         assert self._codebook is not None
         size = sample_bytes(sample_format)
         samples = decode_samples(data[: (_JUDGED_SNAPSHOTS + 1) * size * self._width], sample_format)
         self._unchecked = 0
-        if (
-            self._next
-            and estimate_aod(samples.reshape(-1, self._width), self._codebook).status[0] == Status.OK
-        ):
+        if self._next and estimate_aod(samples.reshape(-1, self._width), self._codebook).status[0] == Status.OK:
             return data
         starts = fitting_starts(samples, self._codebook)
         if len(starts) > 1 and self._lossy and self._ragged:
-            raise InputError(
-                f"the stream does not show where a snapshot starts, and several places fit; {_REMEDY}"
-            )
+            raise InputError(f"the stream does not show where a snapshot starts, and several places fit; {_REMEDY}")
         if len(starts) != 1 or starts == [0]:
             return data
         self._cause, self._counted = "beam order", False

@@ -81,10 +81,7 @@ class GrDecoder:
                 if not left and self.framer.allows_unit(unit, size):
                     self._unit = max(unit, self._unit or 0)
         only_the_start = (
-            self._last is None
-            and len(self._held) == 1
-            and not self._held[0].offset
-            and not self._held[0].tags
+            self._last is None and len(self._held) == 1 and not self._held[0].offset and not self._held[0].tags
         )
         return not self.tagged or self._unit is not None or only_the_start or len(self._held) > _MOST_HELD
 

@@ -23,9 +23,7 @@ class GrMessage(NamedTuple):
 
 
 def pack_header(offset: int, tags: Sequence[Tag]) -> bytes:
-    packed = (
-        struct.pack("<Q", tag.item) + encode(tag.key) + encode(tag.value) + encode(False) for tag in tags
-    )
+    packed = (struct.pack("<Q", tag.item) + encode(tag.key) + encode(tag.value) + encode(False) for tag in tags)
     return _MAGIC + struct.pack("<QQ", offset, len(tags)) + b"".join(packed)
 
 

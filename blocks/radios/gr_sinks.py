@@ -36,9 +36,7 @@ class GrSender(Block):
         self._context = zmq.Context()
         self._socket: Socket = self._context.socket(self._type)
         self._socket.linger, self._socket.sndhwm, self._socket.maxmsgsize = 0, 32, 4096
-        attach(
-            self._socket, tcp_address(self.address), self.bind, "GNU Radio's blocks have none; use a tunnel"
-        )
+        attach(self._socket, tcp_address(self.address), self.bind, "GNU Radio's blocks have none; use a tunnel")
         self._heard = not self.wait_for_subscriber
 
     def _turn(self) -> int | None:
@@ -94,18 +92,12 @@ class GrSink(GrSender):
             self._delivered += len(piece)
 
     def _tags_for(self, piece: Chunk) -> list[Tag]:
-        tags = [
-            tag._replace(item=tag.item - piece.start + self._delivered)
-            for tag in piece.tags
-            if tag.key == BEAM
-        ]
+        tags = [tag._replace(item=tag.item - piece.start + self._delivered) for tag in piece.tags if tag.key == BEAM]
         if len(piece) and piece.start != self._expected:
             seconds, fraction = divmod(max(0.0, piece.origin_s + piece.start / (piece.rate or 1.0)), 1.0)
             stamps = {"rx_time": (Uint64(seconds), fraction), "rx_rate": piece.rate or 1.0}
             tags[:0] = [
-                Tag(self._delivered, key, value)
-                for key, value in stamps.items()
-                if piece.rate or self._delivered
+                Tag(self._delivered, key, value) for key, value in stamps.items() if piece.rate or self._delivered
             ]
         self._expected = piece.stop if len(piece) else self._expected
         return tags

@@ -54,9 +54,7 @@ class GrSource(RadioSource):
         if self._type == zmq.SUB:
             self._socket.subscribe(self.key.encode())
         self._monitor = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
-        attach(
-            self._socket, tcp_address(self.address), self.bind, "GNU Radio's blocks have none; use a tunnel"
-        )
+        attach(self._socket, tcp_address(self.address), self.bind, "GNU Radio's blocks have none; use a tunnel")
         self._asked = self._heard = -_ASK_AGAIN_S
         self._dropped_at: float | None = None
         self._broken = False

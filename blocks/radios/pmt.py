@@ -52,9 +52,7 @@ def encode(value: Any) -> bytes:
             code = _VECTOR if isinstance(value, list) else _TUPLE
             return struct.pack(">BI", code, len(value)) + b"".join(map(encode, value))
         case dict():
-            return b"".join(bytes([_DICT]) + encode(Pair(*item)) for item in reversed(value.items())) + bytes(
-                [_NIL]
-            )
+            return b"".join(bytes([_DICT]) + encode(Pair(*item)) for item in reversed(value.items())) + bytes([_NIL])
         case np.ndarray():
             element = value.dtype.str[1:]
             head = struct.pack(">BBIBB", _UNIFORM, _ELEMENTS.index(element), value.size, 1, 0)

@@ -61,9 +61,7 @@ class RtlTcpSource(RadioSource):
         settings = {_RATE: self.rate, _FREQUENCY: self.frequency_hz}
         if self.gain_db is not None:
             settings |= {_MANUAL_GAIN: 1, _GAIN: 10 * self.gain_db}
-        commands = (
-            struct.pack(">BI", code, round(value)) for code, value in settings.items() if value is not None
-        )
+        commands = (struct.pack(">BI", code, round(value)) for code, value in settings.items() if value is not None)
         self._socket.sendall(b"".join(commands))
         return self._socket
 

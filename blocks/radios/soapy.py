@@ -133,9 +133,7 @@ class SoapySink(SoapyBlock):
         if samples.ndim != 1:
             raise InputError('soapy_sink sends one stream; set the transmitter\'s array = "analog"')
         if np.abs(samples.view(np.float32)).max() > 1:
-            raise InputError(
-                "the samples pass full scale and would be clipped; set the transmitter's amplitude = 0.2"
-            )
+            raise InputError("the samples pass full scale and would be clipped; set the transmitter's amplitude = 0.2")
         if self._device is None:
             self._open(_TRANSMIT, chunk.rate)
         while len(samples):

@@ -25,21 +25,10 @@ def attach(socket: Socket, address: str, bind: bool, unprotected_hint: str | Non
             socket.connect(address)
     except zmq.ZMQError as error:
         reason = zmq.strerror(error.errno or 0)
-        remedy = (
-            "stop what uses it, or choose another port"
-            if error.errno == zmq.EADDRINUSE
-            else "check the address"
-        )
+        remedy = "stop what uses it, or choose another port" if error.errno == zmq.EADDRINUSE else "check the address"
         raise InputError(f"cannot {'bind' if bind else 'connect to'} {address}: {reason}; {remedy}") from None
-    if (
-        bind
-        and unprotected_hint
-        and address.startswith("tcp://")
-        and not is_loopback(host_and_port(address)[0])
-    ):
-        log.warning(
-            "%s is open to the network with no encryption or authentication; %s", address, unprotected_hint
-        )
+    if bind and unprotected_hint and address.startswith("tcp://") and not is_loopback(host_and_port(address)[0]):
+        log.warning("%s is open to the network with no encryption or authentication; %s", address, unprotected_hint)
 
 
 def redial(socket: Socket, address: str) -> None:

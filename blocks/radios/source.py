@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator
+from typing import ClassVar
 
 from aodflow.blocks.block import Source, param
 from aodflow.blocks.parameters import CodebookOrFile
@@ -18,7 +19,7 @@ log = logging.getLogger(__name__)
 class RadioSource(Source):
     """A stream that has no end of its own, and that says so when it goes quiet."""
 
-    outputs = (Kind.IQ,)
+    outputs: ClassVar[tuple[Kind, ...]] = (Kind.IQ,)
 
     codebook: CodebookOrFile | None = param(default=None, doc="The codebook that is transmitted")
     rate: float | None = param(default=None, doc="Samples per second", gt=0)
@@ -36,7 +37,7 @@ class RadioSource(Source):
         heard, any_data, warned = time.monotonic(), False, False
         while True:
             chunks = self.poll()
-            yield from join_runs(chunks) or [None]
+            yield from join_runs(chunks) if chunks else (None,)
             if chunks:
                 heard, any_data, warned = time.monotonic(), True, False
             quiet = time.monotonic() - heard

@@ -30,9 +30,7 @@ class PatternSynthesis:
         return float(np.linalg.norm(self._steering @ (weights - self.baseline)) ** 2)
 
     def objective(self, weights: ComplexArray, shift: ComplexArray) -> float:
-        return self.pattern_error(weights) + self.eta * float(
-            np.linalg.norm(sip_residual(weights, shift)) ** 2
-        )
+        return self.pattern_error(weights) + self.eta * float(np.linalg.norm(sip_residual(weights, shift)) ** 2)
 
     def gradient(self, weights: ComplexArray, shift: ComplexArray) -> ComplexArray:
         """The derivative by `conj(F)`: the paper's `Q f - p`, without its Kronecker products."""

@@ -36,7 +36,7 @@ def beam_angles(array: Ula, intervals: Sequence[Interval], counts: Sequence[int]
             high = low + least
         spread = np.linspace(low, high, count) if count > 1 else np.array([(low + high) / 2])
         if count > 2 and np.abs(np.diff(array.phase_step(spread))).max() > 2 * np.pi / array.elements:
-            spread = array.angle_deg(np.linspace(*array.phase_step([low, high]), count))
+            spread = array.angle_deg(np.linspace(array.phase_step(low), array.phase_step(high), count))
         angles += [angle for angle in spread.tolist() if all(abs(angle - old) > 1e-9 for old in angles)]
     return np.array(angles)
 
@@ -60,9 +60,7 @@ def sum_difference_beams(array: Ula, angles_deg: RealArray, gamma: float) -> Com
 def dft_beams(array: Ula, intervals: Sequence[Interval], fewest: Sequence[int]) -> ComplexArray:
     """The DFT columns that span each interval, and no fewer than `fewest` of them: (elements, beams)."""
     if max(fewest) > array.elements:
-        raise InputError(
-            f"an array of {array.elements} elements has no {max(fewest)} DFT beams; ask for fewer"
-        )
+        raise InputError(f"an array of {array.elements} elements has no {max(fewest)} DFT beams; ask for fewer")
     bins: dict[int, None] = {}
     for interval, least in zip(intervals, fewest, strict=True):
         low, high = array.phase_step(interval) * array.elements / (2 * np.pi)

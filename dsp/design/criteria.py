@@ -40,7 +40,7 @@ class Scenes:
         ends = np.clip(intervals, -89.0, 89.0)  # no array has any accuracy at endfire
         widths = np.abs(np.diff(array.phase_step(ends)))[:, 0] / self._beam_step
         counts = [min(max(9, math.ceil(6 * width) + 1), 600) for width in widths]
-        alone = np.concatenate([np.linspace(*pair, count) for pair, count in zip(ends, counts, strict=True)])
+        alone = np.concatenate([np.linspace(low, high, count) for (low, high), count in zip(ends, counts, strict=True)])
         self.angles: list[RealArray] = [alone[:, None]]
         """Degrees, (scenes, paths), for each number of paths."""
         if 1 < len(ends) <= beams - 2:
@@ -137,9 +137,7 @@ class Scenes:
         by_size = -4 * excess * likeness
         by_gain = by_size.sum(axis=1, keepdims=True) / gain - 4 * hole / (_LEAST_GAIN * self._even_gain)
         by_inside = by_overlap @ everywhere + by_gain * inside
-        by_everywhere = (
-            by_overlap.conj().T @ inside + (by_size.sum(axis=0) / other_gain)[:, None] * everywhere
-        )
+        by_everywhere = by_overlap.conj().T @ inside + (by_size.sum(axis=0) / other_gain)[:, None] * everywhere
         gradient = steering.conj().T @ by_inside + np.fft.fft(by_everywhere, axis=0)[: self.array.elements]
         return float(np.sum(excess**2) + np.sum(hole**2)), gradient
 
@@ -153,7 +151,5 @@ def _smooth_maximum(groups: list[_Errors]) -> tuple[float, ComplexArray]:
     worst = max(errors.max() for errors, _ in groups)
     shares = [(errors / worst) ** _SHARPNESS for errors, _ in groups]
     total = sum(share.sum() for share in shares)
-    parts = [
-        gradient(share / (total * errors)) for share, (errors, gradient) in zip(shares, groups, strict=True)
-    ]
+    parts = [gradient(share / (total * errors)) for share, (errors, gradient) in zip(shares, groups, strict=True)]
     return math.log(worst) + math.log(total) / _SHARPNESS, np.sum(parts, axis=0)

@@ -64,9 +64,7 @@ class _Designer:
         self.history: list[float] = []
         self.continuous_share = 0.4 if design.bits else 1.0
         self.baseline = self._baseline()
-        self.scenes = Scenes(
-            self.ideal, design.intervals_deg, self.baseline.shape[1], design.snr_db, design.snapshots
-        )
+        self.scenes = Scenes(self.ideal, design.intervals_deg, self.baseline.shape[1], design.snr_db, design.snapshots)
         # Continuous phases can cancel ESPRIT's bias almost for free, so they aim 10 dB above the stated SNR.
         aimed_snr_db = design.snr_db + (0 if design.bits else 10)
         aim = Scenes(self.ideal, design.intervals_deg, self.baseline.shape[1], aimed_snr_db, design.snapshots)
@@ -91,8 +89,7 @@ class _Designer:
 
     def _angles(self, times: int = 1, more: int = 0) -> RealArray:
         counts = [
-            times * count + more
-            for count in self.design.beam_counts(partial(beams.default_beam_count, self.ideal))
+            times * count + more for count in self.design.beam_counts(partial(beams.default_beam_count, self.ideal))
         ]
         check_size(self.array.elements, sum(counts))
         return beams.beam_angles(self.ideal, self.design.intervals_deg, counts)
@@ -117,7 +114,7 @@ class _Designer:
         """The weights to set so that `leaving`, or its phases, leave the array."""
         turned = leaving * self.gains.conj()
         if self.design.phase_only:
-            return np.exp(1j * np.angle(turned))
+            return np.asarray(np.exp(1j * np.angle(turned)))
         power = np.abs(self.gains) ** 2
         return np.asarray(turned / np.maximum(power, 0.01 * power.max()))  # a dead element gets no more power
 
@@ -171,11 +168,7 @@ class _Designer:
 
             def value(steps: RealArray) -> float:
                 trial = Codebook(np.exp(1j * steps), self.array)
-                return (
-                    self._predicted(trial.effective_weights)
-                    if self._worst_bound(trial) <= plain_bound
-                    else np.inf
-                )
+                return self._predicted(trial.effective_weights) if self._worst_bound(trial) <= plain_bound else np.inf
 
             return rounded_with_rotation(phases, bits, value)
         done = self.continuous_share
@@ -185,9 +178,7 @@ class _Designer:
         if codebook.beams < 2:
             return np.inf
         design = self.design
-        return max(
-            float(crb_deg(codebook, at, design.snr_db, design.snapshots).max()) for at in self.scenes.angles
-        )
+        return max(float(crb_deg(codebook, at, design.snr_db, design.snapshots).max()) for at in self.scenes.angles)
 
     def _record(self, codebook: Codebook) -> dict[str, Any]:
         design, leaving = self.design, codebook.effective_weights

@@ -98,7 +98,7 @@ def rounded_with_rotation(phases: RealArray, bits: int, value: Callable[[RealArr
     gains = np.abs(np.exp(1j * (options - phases)).sum(axis=1))
     best = options[0]
     if phases.shape[1] > _MOST_JUDGED_BEAMS:
-        return np.take_along_axis(options, gains.argmax(axis=0)[None, None], axis=0)[0]
+        return np.asarray(np.take_along_axis(options, gains.argmax(axis=0)[None, None], axis=0)[0])
     for beam in [*range(phases.shape[1])] * 2:
         trials = np.repeat(best[None], _ROTATIONS, axis=0)
         trials[:, :, beam] = options[:, :, beam]

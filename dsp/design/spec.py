@@ -20,7 +20,7 @@ class Design(Table):
     spacing: Annotated[float, Field(gt=0)] = 0.5
     mirrored: bool = False
     beams: tuple[Annotated[int, Field(ge=1, le=1024)], ...] | None = None
-    """Steering directions per interval: one number, or one for each. `sum-diff` and `esprit-oriented` make two beams of each."""
+    """Directions per interval: one number, or one each. `sum-diff` and `esprit-oriented` make two beams of each."""
     phase_only: bool = True
     bits: Annotated[int, Field(ge=2, le=8)] | None = None
     gamma: Annotated[float, Field(gt=0, le=1e6)] = 0.01

@@ -58,11 +58,7 @@ class Estimator:
             for first in range(0, len(alike), batch):
                 rows = alike[first : first + batch]
                 part = stack[first : first + batch] if len(alike) == len(stack) else stack[rows]
-                found = (
-                    self._fit(part, length, self.paths, self.method)[0]
-                    if self.paths
-                    else self._count(part, length)
-                )
+                found = self._fit(part, length, self.paths, self.method)[0] if self.paths else self._count(part, length)
                 result.put(rows, found)
         return result
 
@@ -85,31 +81,26 @@ class Estimator:
             doubtful = verdict.weak | (fit.energy < _CLUTTER_MARGIN * clutter[:, None])
             doubtful |= verdict.std > _MOST_COUNTED_STD * self._manifold.beam_step
             counts[rows[(doubtful.any(axis=1) | split.any(axis=1)) & (paths > 1)]] -= 1
+        result.put(result.status == Status.WEAK_PATH, Estimates.blank(1, 1, Status.NO_SIGNAL))
         if self.method == "esprit-refined":
             self._add_coherent(stack, snapshots, counts, result)
         else:
-            for paths in np.unique(counts).tolist():
-                rows = np.flatnonzero(counts == paths)
+            for paths in np.unique(counts[result.count > 0]).tolist():
+                rows = np.flatnonzero((counts == paths) & (result.count > 0))
                 result.put(rows, self._fit(stack[rows], snapshots, paths, self.method)[0])
         return result
 
-    def _add_coherent(
-        self, stack: ComplexArray, snapshots: float, counts: IntArray, result: Estimates
-    ) -> None:
+    def _add_coherent(self, stack: ComplexArray, snapshots: float, counts: IntArray, result: Estimates) -> None:
         # Enough paths fit anything, even a wrong codebook, so four real equations must be left to check them.
         most = min(self._width, (2 * self._manifold.independent_beams - 4) // 3)
         for paths in range(2, most + 1):
-            rows = np.flatnonzero(
-                (result.status == Status.POOR_FIT) & (counts < paths) & (paths <= counts + 2)
-            )
+            rows = np.flatnonzero((result.status == Status.POOR_FIT) & (counts < paths) & (paths <= counts + 2))
             if len(rows):
                 found, _, verdict = self._fit(stack[rows], snapshots, paths, self.method)
                 explained = (found.status == Status.OK) & ~verdict.strained
                 result.put(rows[explained], found.take(explained))
 
-    def _fit(
-        self, stack: ComplexArray, snapshots: float, paths: int, method: str
-    ) -> tuple[Estimates, Fit, Verdict]:
+    def _fit(self, stack: ComplexArray, snapshots: float, paths: int, method: str) -> tuple[Estimates, Fit, Verdict]:
         manifold, array = self._manifold, self.codebook.array
         subspaces = signal_subspace(stack, paths)
         start = (music_steps if method == "music" else esprit_steps)(manifold, subspaces)

@@ -10,14 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aodflow.dsp.estimation.linalg import (
-    energy_of,
-    inner_products,
-    invert,
-    multiply,
-    orthonormalise,
-    remove_span,
-)
+from aodflow.dsp.estimation.linalg import energy_of, inner_products, invert, multiply, orthonormalise, remove_span
 from aodflow.dsp.estimation.manifold import Manifold
 from aodflow.dsp.estimation.subspace import PRECISION_FLOOR
 from aodflow.dsp.types import ComplexArray, RealArray, kernel
@@ -39,7 +32,8 @@ class Fit:
 
     Per path, shape (windows, paths):
     - `steps`, `variance`: the phase step between elements, in radians, and its variance from noise.
-    - `sensitivity`: the variance that a fixed error of unit power per beam would add.
+    - `sensitivity`: the variance that a fixed error of unit power per beam would add, if it lay in the
+      elements' phases, as in most real arrays.
     - `power`: the path's power per element.
     - `energy`: the power, noise included, that this path explains and the others do not.
     - `rival`: the largest share of `energy` that another lobe within the beams could explain.
@@ -48,9 +42,7 @@ class Fit:
     def __init__(self, per_window: RealArray, per_path: RealArray) -> None:
         self._per_window, self._per_path = per_window, per_path
         self.cost, self.noise, self.coherent, self.uneven, self.signal = per_window.T
-        self.steps, self.variance, self.sensitivity, self.power, self.energy, self.rival = per_path.swapaxes(
-            0, 1
-        )
+        self.steps, self.variance, self.sensitivity, self.power, self.energy, self.rival = per_path.swapaxes(0, 1)
 
     def __getitem__(self, rows: NDArray[Any]) -> "Fit":
         return Fit(self._per_window[rows], self._per_path[rows])
@@ -66,9 +58,7 @@ def refine(manifold: Manifold, covariances: ComplexArray, snapshots: float, star
     per_path = np.zeros((windows, len(_PER_PATH), paths))
     per_path[:, 0] = start
     limit = manifold.endfire if manifold.endfire < np.pi * (1 - 1e-9) else np.inf
-    _refine(
-        manifold.taylor, *manifold.covered_scan, limit, covariances, float(snapshots), per_window, per_path
-    )
+    _refine(manifold.taylor, *manifold.covered_scan, limit, covariances, float(snapshots), per_window, per_path)
     return Fit(per_window, per_path)
 
 
@@ -108,9 +98,7 @@ def _curvature(
 
 
 @kernel
-def _leftover_square(
-    covariance: ComplexArray, basis: ComplexArray, leak: ComplexArray, seen: ComplexArray
-) -> float:
+def _leftover_square(covariance: ComplexArray, basis: ComplexArray, leak: ComplexArray, seen: ComplexArray) -> float:
     """The squared Frobenius norm of `(I - U U^H) R (I - U U^H)`, element by element lest it cancel."""
     paths, beams = basis.shape
     image = leak.copy()
@@ -123,9 +111,7 @@ def _leftover_square(
         for j in range(i + 1):
             left = covariance[i, j]
             for path in range(paths):
-                left -= (
-                    image[path, i] * basis[path, j].conjugate() + basis[path, i] * image[path, j].conjugate()
-                )
+                left -= image[path, i] * basis[path, j].conjugate() + basis[path, i] * image[path, j].conjugate()
             total += (left.real**2 + left.imag**2) * (1.0 if i == j else 2.0)
     return total
 
@@ -175,11 +161,7 @@ def _rivals(
             share[g] = along / (along + size * outside[g])
         best = 0.0
         for g in range(points):
-            if (
-                share[g] > best
-                and share[g] >= share[max(g - 1, 0)]
-                and share[g] >= share[min(g + 1, points - 1)]
-            ):
+            if share[g] > best and share[g] >= share[max(g - 1, 0)] and share[g] >= share[min(g + 1, points - 1)]:
                 apart = abs(scan_steps[g] - steps[path]) % (2 * math.pi)
                 if min(apart, 2 * math.pi - apart) > near:
                     best = share[g]
@@ -287,7 +269,7 @@ def _refine(
                     spread += curvature[path, a].real * other[a, b].real * curvature[b, path].real
                     power += (inverse[path, a] * seen[a, b] * inverse[path, b].conjugate()).real
             result[1, path] = min(spread * noise / (2 * snapshots), 10.0) if sharp and spread > 0 else 10.0
-            result[2, path] = curvature[path, path].real / 2 if sharp else 0.0
+            result[2, path] = curvature[path, path].real if sharp else 0.0
             result[3, path] = max(power - noise * size, 0.01 * noise * size)
             result[4, path] = power / size
 

@@ -57,14 +57,10 @@ class Manifold:
     def check_paths(self, paths: int) -> None:
         """Raise an `InputError` unless the codebook can resolve this many paths."""
         if paths < 1:
-            raise InputError(
-                f"the number of paths must be 1 or more, not {paths}; leave it out to count them"
-            )
+            raise InputError(f"the number of paths must be 1 or more, not {paths}; leave it out to count them")
         if paths > self.most_paths:
             beams = self.codebook.beams
-            independent = (
-                "" if self.independent_beams == beams else f" ({self.independent_beams} independent)"
-            )
+            independent = "" if self.independent_beams == beams else f" ({self.independent_beams} independent)"
             raise InputError(
                 f"the codebook has {beams} beams{independent}, too few for {paths} path(s): ESPRIT gives up two "
                 f"beams to the array's edges, so it needs at least {paths + 2}; "
@@ -89,7 +85,7 @@ class Manifold:
     def covers(self, steps: RealArray) -> BoolArray:
         """Whether each step is in the intervals or, for a codebook with none, in a main lobe."""
         points = len(self.grid)
-        return self.covered[np.rint((steps / (2 * np.pi) + 0.5) * points).astype(np.int64) % points]
+        return self.covered.take(np.rint((steps / (2 * np.pi) + 0.5) * points).astype(np.int64), mode="wrap")
 
     def unwrap(self, steps: RealArray, std: RealArray) -> tuple[RealArray, BoolArray]:
         """Choose among the grating lobes of each step, and say where the choice is open.

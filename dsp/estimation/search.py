@@ -106,9 +106,7 @@ class _Search:
 
     def _handicap(self, rows: np.ndarray, steps: RealArray, cost: RealArray, doubt: RealArray) -> RealArray:
         """How far a fit trails the best one, in log-likelihood, with paths outside the beams penalised."""
-        inside = self.manifold.covers(self.best.steps[rows]).sum(axis=1) - self.manifold.covers(steps).sum(
-            axis=1
-        )
+        inside = self.manifold.covers(self.best.steps[rows]).sum(axis=1) - self.manifold.covers(steps).sum(axis=1)
         with np.errstate(invalid="ignore"):  # two failed fits are infinity apart either way
             return np.asarray((cost - self.best.cost[rows]) / doubt + _OUTSIDE_PENALTY * inside)
 

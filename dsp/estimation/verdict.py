@@ -6,11 +6,13 @@ import numpy as np
 from scipy.special import fdtri
 
 from aodflow.dsp.estimation.likelihood import Fit
+from aodflow.dsp.estimation.manifold import wrapped
 from aodflow.dsp.estimation.subspace import unevenness_limit
 from aodflow.dsp.types import BoolArray, RealArray
 
 _MISFIT_FALSE_ALARM, _CERTAIN_MISFIT_FALSE_ALARM = 1e-3, 1e-5
-_PATH_FALSE_ALARM = 1e-5
+_PATH_FALSE_ALARM, _SIGNAL_FALSE_ALARM = 1e-5, 3e-4
+_LEAST_GAP = 2.5  # between two paths, in the sum of their deviations
 # No real array matches its model. An error below this share of the signal only widens the error bars.
 _TOLERATED_MISFIT = 0.01
 
@@ -27,10 +29,10 @@ def _limits(beams: int, paths: int, snapshots: float, chance: float) -> tuple[fl
 
 
 @lru_cache(maxsize=256)
-def _detection_limit(beams: int, paths: int, found: int, snapshots: float) -> float:
+def _detection_limit(beams: int, paths: int, found: int, snapshots: float, chance: float) -> float:
     """The power per path, in units of the noise, that `found` paths fitted to noise rarely reach."""
     free = 2 * snapshots * (beams - paths) - paths
-    return float(fdtri(2 * snapshots * found, free, 1 - _PATH_FALSE_ALARM / beams**found))
+    return float(fdtri(2 * snapshots * found, free, 1 - chance / beams**found))
 
 
 class Verdict:
@@ -41,7 +43,7 @@ class Verdict:
     - `misfit`: the power of what is left beyond noise; zero unless `strained`.
     - `poor`: `misfit` is also too large to tolerate.
     - `silent`: the paths together explain no more than they would of noise.
-    - `weak` (windows, paths): this path explains no more than noise or the misfit could.
+    - `weak` (windows, paths): this path explains no more than noise or the misfit could, or blurs into another.
     - `std` (windows, paths): of the phase step, from noise and misfit.
     - `doubt`: the change in cost that makes one fit `e` times likelier than another.
     """
@@ -72,10 +74,13 @@ class Verdict:
             self.poor = failed | (self.certain & (self.misfit > _TOLERATED_MISFIT * fit.signal))
 
         per_beam = self.misfit / spare
-        needed = np.maximum(fit.noise * _detection_limit(beams, paths, 1, snapshots), self.misfit)
+        needed = np.maximum(fit.noise * _detection_limit(beams, paths, 1, snapshots, _PATH_FALSE_ALARM), self.misfit)
         self.weak: BoolArray = fit.energy < needed[:, None]
-        together = fit.noise * paths * _detection_limit(beams, paths, paths, snapshots)
+        together = fit.noise * paths * _detection_limit(beams, paths, paths, snapshots, _SIGNAL_FALSE_ALARM)
         self.silent: BoolArray = self.weak.all(axis=1) & (fit.signal < together) & ~self.poor
         variance = np.where(failed[:, None], 10.0, fit.variance)
         self.std: RealArray = np.sqrt(variance + fit.sensitivity * per_beam[:, None])
+        if paths > 1:  # one path can pass for two that it cannot tell apart
+            apart = np.abs(wrapped(fit.steps[:, :, None] - fit.steps[:, None])) + 1e3 * np.eye(paths)
+            self.weak |= (apart < _LEAST_GAP * (self.std[:, :, None] + self.std[:, None])).any(axis=2)
         self.doubt: RealArray = fit.noise / snapshots + per_beam

@@ -6,7 +6,7 @@ import logging
 import os
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,7 +56,7 @@ def save_codebook(codebook: Codebook, path: str | os.PathLike[str], *, force: bo
     elif path.suffix.lower() == ".mat":
         from scipy.io import savemat
 
-        savemat(content, fields)
+        savemat(cast(Any, content), fields)
     else:
         np.savez(content, **fields)
     with atomic_write(path, force) as file:
@@ -96,10 +96,7 @@ def load_codebook(
         weights = _upright(weights, elements, beam_hints, "F" in arrays, path)
     try:
         gains = tuple(arrays["element_gains"].whole().ravel()) if "element_gains" in arrays else ()
-        own_spacing, mirrored = (
-            _scalar(arrays, "spacing", 0.5, path),
-            _scalar(arrays, "mirrored", False, path),
-        )
+        own_spacing, mirrored = (_scalar(arrays, "spacing", 0.5, path), _scalar(arrays, "mirrored", False, path))
         array = Ula(len(weights), float(own_spacing), bool(mirrored), gains or None)
         intervals = arrays["intervals_deg"].whole().reshape(-1, 2) if "intervals_deg" in arrays else ()
         codebook = Codebook(weights, array, intervals, json.loads(_scalar(arrays, "record", "{}", path)))
@@ -127,9 +124,7 @@ def _complex_weights(values: NDArray[Any], columns: Columns | None, path: Path) 
     if columns:
         return paired(values, columns)
     if (values >= 0).all() and np.count_nonzero(values) > values.size / 2:
-        raise InputError(
-            f"{path} holds magnitudes only, and beams are made of phases; save the complex weights"
-        )
+        raise InputError(f"{path} holds magnitudes only, and beams are made of phases; save the complex weights")
     if path.suffix.lower() not in TEXT_SUFFIXES or values.shape[1] % 2:
         return values.astype(complex)
     # Only the right pairing gives a phase-only codebook its constant modulus.
@@ -158,10 +153,7 @@ def _upright(
         return weights.T
     if named and rows not in beam_hints:
         log.warning(
-            "%s has more beams (%d) than elements (%d); if it is transposed, give --elements",
-            path,
-            columns,
-            rows,
+            "%s has more beams (%d) than elements (%d); if it is transposed, give --elements", path, columns, rows
         )
         return weights
     raise InputError(

@@ -61,9 +61,7 @@ def _by_header(parts: RealArray, names: list[str], path: Path) -> NDArray[Any]:
         raise InputError(f"{path} does not name as many real columns as imaginary ones; mend its header")
     stems = np.array([re.sub(r"[\W_]", "", _PART.sub("", name, count=1)) for name in names])
     if stems[imaginary].tolist() != stems[~imaginary].tolist():
-        raise InputError(
-            f"{path} has its real and imaginary columns in different orders; put both in beam order"
-        )
+        raise InputError(f"{path} has its real and imaginary columns in different orders; put both in beam order")
     return paired(np.hstack([parts[:, ~imaginary], parts[:, imaginary]]), "split")
 
 

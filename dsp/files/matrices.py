@@ -62,9 +62,7 @@ def open_arrays(path: Path) -> dict[str, Stored]:
         raise
     except Exception as error:  # each library has its own errors for a damaged file
         if "object" in str(error).lower() and isinstance(error, ValueError):
-            raise InputError(
-                f"{path} holds Python objects, which are never loaded; save plain arrays"
-            ) from None
+            raise InputError(f"{path} holds Python objects, which are never loaded; save plain arrays") from None
         raise InputError(f"{path} is damaged or cut short ({error}); save it again") from None
     raise InputError(f"{path} is not a NumPy, MATLAB or CSV file; save it as .npy, .npz, .mat or .csv")
 
@@ -75,18 +73,14 @@ def choose_array(arrays: dict[str, Stored], variable: str | None, path: Path, wh
         if variable not in arrays:
             raise InputError(f"{path}: {unknown_name('variable', variable, arrays)}")
         arrays = {variable: arrays[variable]}
-    numeric = {
-        name: array for name, array in arrays.items() if array.dtype.kind in "biufc" and array.size > 1
-    }
+    numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc" and array.size > 1}
     complex_ = {name: array for name, array in numeric.items() if array.dtype.kind == "c"} or numeric
     matrices = {name: array for name, array in complex_.items() if array.size > max(array.shape)} or complex_
     if not matrices:
         raise InputError(f"{path} holds no {what}: it has no matrix of numbers, or only an empty one")
     if len(matrices) > 1:
         listed = ", ".join(f"{name} {array.shape}" for name, array in matrices.items())
-        raise InputError(
-            f"{path} has several arrays that could be the {what}: {listed}; name one as FILE:NAME"
-        )
+        raise InputError(f"{path} has several arrays that could be the {what}: {listed}; name one as FILE:NAME")
     return next(iter(matrices.values()))
 
 
@@ -142,11 +136,7 @@ def _open_hdf5(path: Path, column_major: bool) -> dict[str, Stored]:
         # External and virtual datasets would read other files.
         if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.external or item.is_virtual:
             return
-        if (
-            item.shape is None
-            or item.attrs.get("MATLAB_empty")
-            or item.attrs.get("MATLAB_class") in (b"char", "char")
-        ):
+        if item.shape is None or item.attrs.get("MATLAB_empty") or item.attrs.get("MATLAB_class") in (b"char", "char"):
             return
         dtype = item.dtype
         if dtype.names in (("real", "imag"), ("r", "i")):
@@ -161,6 +151,4 @@ def _open_hdf5(path: Path, column_major: bool) -> dict[str, Stored]:
 
 def _check_unpacked_size(size: int, path: Path) -> None:
     if size > MOST_UNPACKED_BYTES:
-        raise InputError(
-            f"{path} unpacks to more than 2 GiB; save it as .npy or .mat v7.3, which are streamed"
-        )
+        raise InputError(f"{path} unpacks to more than 2 GiB; save it as .npy or .mat v7.3, which are streamed")

@@ -33,7 +33,7 @@ def csv_text(rows: Iterable[Iterable[Any]]) -> str:
 
 def save_table(path: Path, rows: Sequence[dict[str, Any]], force: bool) -> None:
     """Write rows with the same keys as CSV, with a last column for the format's version."""
-    lines = [[*rows[0], "format_version"], *([*row.values(), TABLE_VERSION] for row in rows)]
+    lines: list[list[Any]] = [[*rows[0], "format_version"], *([*row.values(), TABLE_VERSION] for row in rows)]
     with atomic_write(path, force) as file:
         file.write(csv_text(lines).encode())
 
@@ -55,9 +55,7 @@ def csv_lines(rows: Iterable[dict[str, Any]], header: bool) -> Iterator[str]:
         lists |= {f"track_{name}": [track[name] for track in row.get("tracks", [])] for name in _PER_TRACK}
         lines = []
         for line in range(max(1, *map(len, lists.values()))):
-            cells = row | {
-                name: values[line] if line < len(values) else None for name, values in lists.items()
-            }
+            cells = row | {name: values[line] if line < len(values) else None for name, values in lists.items()}
             lines.append([cells.get(name) for name in _COLUMNS])
         yield csv_text(lines)
 
@@ -90,11 +88,7 @@ def _csv_rows(lines: list[str]) -> Iterator[dict[str, Any]]:
     for line in csv.DictReader(lines):
         if line["format_version"] is None:
             continue
-        first = {
-            "window": int(line["window"]),
-            "status": line["status"],
-            "format_version": int(line["format_version"]),
-        }
+        first = {"window": int(line["window"]), "status": line["status"], "format_version": int(line["format_version"])}
         row = rows.setdefault((line["block"], line["window"]), first | {name: [] for name in _PER_PATH})
         row |= {name: float(line[name]) for name in ("time_s", "cfo_hz") if line[name]}
         row |= {"block": line["block"]} if line["block"] else {}

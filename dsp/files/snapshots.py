@@ -32,8 +32,12 @@ class SnapshotFile:
         check_readable(self.path)
         if sample_format is None and self.path.suffix.lower() in MATRIX_SUFFIXES:
             arrays = open_arrays(self.path)
-            if variable != "F" and arrays.pop("F", None) and "format_version" in arrays:
-                raise InputError(f"{self.path} is a codebook, not snapshots; give it with --codebook")
+            if variable is None and "F" in arrays:
+                del arrays["F"]
+                if not any(
+                    array.dtype.kind == "c" and len(array.shape) > 1 and array.size for array in arrays.values()
+                ):
+                    raise InputError(f"{self.path} looks like a codebook; give it with --codebook, or as {self.path}:F")
             self._matrix = choose_array(arrays, variable, self.path, "snapshots")
         else:
             self._format = format_of(self.path, sample_format)
@@ -48,11 +52,7 @@ class SnapshotFile:
 
     def pieces(self, codebook: Codebook, columns: Columns | None = None) -> Iterator[ComplexArray]:
         """The snapshots in order, each piece (snapshots, beams), in the file's precision."""
-        pieces = (
-            self._raw_pieces(codebook.beams)
-            if self._matrix is None
-            else self._matrix_pieces(codebook, columns)
-        )
+        pieces = self._raw_pieces(codebook.beams) if self._matrix is None else self._matrix_pieces(codebook, columns)
         phases_seen = False
         for piece in pieces:
             if not phases_seen:
@@ -63,8 +63,7 @@ class SnapshotFile:
 
     def _no_phases(self) -> InputError:
         return InputError(
-            f"{self.path} holds real numbers or magnitudes only, and angles come from phases; "
-            "save the complex samples"
+            f"{self.path} holds real numbers or magnitudes only, and angles come from phases; save the complex samples"
         )
 
     def _wrong_beams(self, found: str, beams: int) -> InputError:
@@ -118,9 +117,7 @@ class SnapshotFile:
             yield piece.reshape(-1, beams)
 
 
-def raw_pieces(
-    path: Path, sample_format: SampleFormat, samples: int = _PIECE_VALUES
-) -> Iterator[ComplexArray]:
+def raw_pieces(path: Path, sample_format: SampleFormat, samples: int = _PIECE_VALUES) -> Iterator[ComplexArray]:
     """A raw file's samples, `samples` at a time. Big-endian floats are recognised."""
     check_readable(path)
     size = sample_bytes(sample_format)
@@ -151,7 +148,5 @@ def iq_pieces(path: Path, sample_format: SampleFormat | None) -> Iterator[Comple
             "for snapshots, leave out --waveform"
         )
     for first in range(0, vector.size, _PIECE_VALUES):
-        index = tuple(
-            slice(first, first + _PIECE_VALUES) if size > 1 else slice(None) for size in vector.shape
-        )
+        index = tuple(slice(first, first + _PIECE_VALUES) if size > 1 else slice(None) for size in vector.shape)
         yield vector.read(index).ravel().astype(np.complex64)

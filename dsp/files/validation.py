@@ -55,6 +55,4 @@ def check_version(found: object, current: int, what: str) -> None:
     if isinstance(found, bool) or not isinstance(found, int) or found < 1:
         raise InputError(f"{what} has the format version {found!r:.40}; it should be a number from 1 up")
     if found > current:
-        raise InputError(
-            f"{what} has format version {found} and this aodflow reads up to {current}; upgrade aodflow"
-        )
+        raise InputError(f"{what} has format version {found} and this aodflow reads up to {current}; upgrade aodflow")

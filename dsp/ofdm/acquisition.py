@@ -13,7 +13,8 @@ _TRIGGER = 3.7  # deviations of noise; a false trigger costs only time
 def cleaned(samples: ComplexArray) -> ComplexArray:
     """The samples at a safe scale, with no DC, and zero in place of NaN and infinity."""
     finite = np.where(np.isfinite(samples), samples, 0)
-    finite -= finite.mean()
+    present = finite != 0  # padding must stay silent, or it would look like a tone
+    finite -= present * finite.dtype.type(finite.sum() / max(1, present.sum()))
     return np.asarray(finite / max(np.abs(finite.view(np.float32)).max(), np.float32(1e-30)))
 
 
@@ -44,7 +45,7 @@ class Acquirer:
         # Each block is scaled alone, since the sweeps beside a preamble can be far stronger than it.
         likeness = np.vecdot(blocks[:-8], blocks[8:]) / (np.sqrt(energy[:-8]) * np.sqrt(energy[8:]) + 1e-30)
         length = self.preamble // self._block - 8
-        return _moving_sum(likeness, length) / length
+        return np.asarray(_moving_sum(likeness, length) / length)
 
     def trigger(self, samples: ComplexArray) -> int | None:
         """The first offset at which a preamble may be near, if there is one."""

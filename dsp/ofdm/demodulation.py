@@ -93,9 +93,7 @@ class Demodulator:
         self.frame = frame
         waveform, beams = frame.waveform, frame.codebook.beams
         # The phase between a beam's two symbols, for a carrier offset of one subcarrier.
-        self._lags = (
-            2 * np.pi * (2 * np.arange(beams)[::-1] + 1) * waveform.symbol_samples / waveform.fft_size
-        )
+        self._lags = 2 * np.pi * (2 * np.arange(beams)[::-1] + 1) * waveform.symbol_samples / waveform.fft_size
         self._tones = waveform.tones
         self._edges = np.linspace(0, waveform.subcarriers, _BANDS + 1).astype(np.int64)
         self._band_tones = np.add.reduceat(self._tones, self._edges[:-1]) / np.diff(self._edges)
@@ -123,7 +121,7 @@ class Demodulator:
         )
         first_turn = _phasors(self._lags[-1] / 2 * (residual + clock * self._tones))
         kernels.combine_sweeps(sweeps, first_turn, snapshots, powers)
-        if status == Status.OK and _disagree(*powers, waveform.subcarriers):
+        if status == Status.OK and _disagree(powers[0], powers[1], waveform.subcarriers):
             status = Status.POOR_FIT
         return Sounding(snapshots, status, cfo + residual, -clock * 1e6)
 

@@ -49,9 +49,7 @@ def derotate(symbols: ComplexArray, first: int, mean: complex, radians: float, w
 
 
 @brief_kernel
-def unpilot(
-    spectra: ComplexArray, lowest: int, highest: int, pilots: ComplexArray, channel: ComplexArray
-) -> None:
+def unpilot(spectra: ComplexArray, lowest: int, highest: int, pilots: ComplexArray, channel: ComplexArray) -> None:
     """The subcarriers from `lowest` to `highest` on each side of DC, times the conjugate of their pilots."""
     half = highest - lowest + 1
     for row in range(len(spectra)):
@@ -79,9 +77,7 @@ def correlate_sweeps(sweeps: ComplexArray, edges: IntArray, bands: ComplexArray)
 
 
 @kernel
-def combine_sweeps(
-    sweeps: ComplexArray, first_turn: ComplexArray, snapshots: ComplexArray, powers: RealArray
-) -> None:
+def combine_sweeps(sweeps: ComplexArray, first_turn: ComplexArray, snapshots: ComplexArray, powers: RealArray) -> None:
     """The mean of each beam's two symbols, turned towards each other, as (subcarriers, beams).
 
     `first_turn` (subcarriers,) is the turn of the beam sent last; the others get its odd powers. `powers`
@@ -117,12 +113,7 @@ def combine_sweeps(
 
 @brief_kernel
 def align_sweeps(
-    bands: ComplexArray,
-    lags: RealArray,
-    tones: RealArray,
-    clocks: RealArray,
-    turns: ComplexArray,
-    offsets: RealArray,
+    bands: ComplexArray, lags: RealArray, tones: RealArray, clocks: RealArray, turns: ComplexArray, offsets: RealArray
 ) -> tuple[float, float]:
     """The carrier and clock offsets for which `bands` (beams, bands) has the phases `lag (carrier + clock tone)`.
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aodflow.dsp.codebook import Codebook
+from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.ofdm.acquisition import Acquirer
 from aodflow.dsp.ofdm.demodulation import Demodulator, Preamble, Sounding
 from aodflow.dsp.ofdm.waveform import Frame, Waveform
@@ -43,9 +44,7 @@ class FrameReceiver:
 
     def know(self, codebook: Codebook, most: int) -> None:
         """Recognise this codebook's frames, and forget all but the `most` latest."""
-        others = [
-            each for each in self._demodulators if each.frame.codebook.weights_id != codebook.weights_id
-        ]
+        others = [each for each in self._demodulators if each.frame.codebook.weights_id != codebook.weights_id]
         self._demodulators = [Demodulator(Frame(self.waveform, codebook)), *others][:most]
 
     def restart(self, start: int) -> None:
@@ -83,9 +82,7 @@ class FrameReceiver:
             at += len(piece)
         missing = count - sum(map(len, parts))
         return (
-            parts[0]
-            if len(parts) == 1 and not missing
-            else np.concatenate([*parts, np.zeros(missing, np.complex64)])
+            parts[0] if len(parts) == 1 and not missing else np.concatenate([*parts, np.zeros(missing, np.complex64)])
         )
 
     def _release(self, before: int) -> None:
@@ -107,6 +104,7 @@ class FrameReceiver:
         expected: tuple[int, float] | None = None
         while cursor < self._stop or not self._ended:
             self._release(cursor - preamble_samples)
+            predicted, before = expected is not None, (cursor, origin)
             if expected is not None:
                 (start, cfo), expected = expected, None
             else:
@@ -120,8 +118,10 @@ class FrameReceiver:
                 first = cursor + offset - preamble_samples
                 yield from self._wait(first + acquirer.region)
                 start, cfo = acquirer.locate(self._take(first, acquirer.region))
-                start += first
                 cursor += offset + preamble_samples
+                if start > acquirer.region - 3 * symbol:  # perhaps the flank of a peak just beyond the region
+                    continue
+                start += first
             yield from self._wait(start + preamble_samples)
             preamble, demodulator = self._examine(self._take(start, preamble_samples), cfo)
             start += preamble.late
@@ -138,6 +138,9 @@ class FrameReceiver:
             if self._stop < start + frame.active_samples - self.waveform.prefix // 3:
                 return
             sounding = demodulator.demodulate(self._take(start, frame.active_samples), cfo)
+            if predicted and sounding.status == Status.POOR_FIT:
+                cursor, origin = before  # half a symbol off, a preamble still looks like one: search for it
+                continue
             yield Found(start, frame, sounding)
             expected = start + round(frame.period * (1 + sounding.clock_ppm * 1e-6)), sounding.cfo
             cursor += symbol

@@ -138,9 +138,12 @@ def beam_table(codebook: Codebook) -> ComplexArray:
     """
     array = codebook.array
     ends = array.phase_step(codebook.intervals_deg or [(-90.0, 90.0)])
-    span = min(np.ptp(ends) + 3 * 2 * np.pi / array.elements, 2 * np.pi)
+    width, beam = np.ptp(ends), 2 * np.pi / array.elements
+    span = width + 2 * beam + np.sqrt(width * beam)  # a chirp's edges slope over the root of its width
     position = np.arange(array.elements)[:, None] - (array.elements - 1) / 2
-    chirps = np.array([1, -1]) * span * position**2 / (2 * array.elements)
+    chirps = np.array([1, -1]) * min(span, 2 * np.pi) * position**2 / (2 * array.elements)
+    if span > 2 * np.pi:  # all the way round, a chirp's edges meet in a null, which the other then fills
+        chirps[:, 1:] += np.pi * position
     phases = chirps - (ends.min() + ends.max()) / 2 * position - np.angle(array.element_gains)[:, None]
     if bits := codebook.record.get("bits"):
         phases = rounded(phases, bits)

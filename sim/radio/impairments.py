@@ -18,9 +18,7 @@ def with_element_errors(array: Ula, gain_error_db: float, phase_error_deg: float
     return replace(array, gains=tuple(gains))
 
 
-def tone(
-    cycles_per_sample: float, first: int, count: int, phases: NDArray[np.float64] | float = 0.0
-) -> ComplexArray:
+def tone(cycles_per_sample: float, first: int, count: int, phases: NDArray[np.float64] | float = 0.0) -> ComplexArray:
     """`exp(j (2 pi f n + phases))` for `count` samples from `n = first`, in single precision."""
     turns = cycles_per_sample * np.arange(first, first + count) + phases / (2 * np.pi)
     radians = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)

@@ -44,10 +44,7 @@ def monte_carlo(
 ) -> Accuracy:
     """The accuracy of an estimator on paths at `aod_deg`, each with its SNR per element."""
     order = np.argsort(aod_deg)
-    truth, snrs = (
-        np.array(aod_deg, float)[order],
-        np.broadcast_to(np.asarray(snr_db, float), len(order))[order],
-    )
+    truth, snrs = (np.array(aod_deg, float)[order], np.broadcast_to(np.asarray(snr_db, float), len(order))[order])
     estimate = Estimator(codebook, len(truth) if paths_known else None, estimator).estimate
     errors, deviations, ok = [], [], 0
     batch = max(1, _BATCH_SNAPSHOTS // snapshots)
@@ -73,6 +70,4 @@ def monte_carlo(
         return Accuracy(np.nan, bound, np.nan, counted / trials, ok / trials)
     error = np.concatenate(errors)
     coverage = float(np.mean(np.abs(error) < 1.96 * np.concatenate(deviations)))
-    return Accuracy(
-        float(np.sqrt(np.sum(error**2) / counted)), bound, coverage, counted / trials, ok / trials
-    )
+    return Accuracy(float(np.sqrt(np.sum(error**2) / counted)), bound, coverage, counted / trials, ok / trials)

@@ -49,10 +49,7 @@ def paper_tasks(effort: Effort) -> list[Task]:
 
 
 def _rows(figure: str, series: str, xs: Sequence[float], ys: Sequence[float]) -> list[Row]:
-    return [
-        {"figure": figure, "series": series, "x": float(x), "y": float(y)}
-        for x, y in zip(xs, ys, strict=True)
-    ]
+    return [{"figure": figure, "series": series, "x": float(x), "y": float(y)} for x, y in zip(xs, ys, strict=True)]
 
 
 def _pattern(figure: str, series: str, weights: np.ndarray) -> list[Row]:
@@ -75,10 +72,7 @@ def _at_eta(eta: float, effort: Effort) -> list[Row]:
     synthesis = PatternSynthesis(_ARRAY, baseline, eta, np.ones((_ARRAY.elements, 1)))
     *_, (weights, _) = synthesis.iterates(start, effort.rounds)
     rows = _rows(
-        "sip-error-eta",
-        "SIP error",
-        [eta],
-        [float(np.linalg.norm(sip_residual(weights, shift_matrix(weights))) ** 2)],
+        "sip-error-eta", "SIP error", [eta], [float(np.linalg.norm(sip_residual(weights, shift_matrix(weights))) ** 2)]
     )
     if eta in (1, 1e4, 1e6):
         series, steps = f"eta = {eta:g}", np.degrees(np.angle(weights[1:, 0] / weights[:-1, 0]))
@@ -114,21 +108,14 @@ def _contenders(
 
 
 def _measure(
-    codebook: Codebook,
-    estimator: str | None,
-    angles: Sequence[float],
-    snr_db: np.ndarray,
-    energy: int,
-    effort: Effort,
+    codebook: Codebook, estimator: str | None, angles: Sequence[float], snr_db: np.ndarray, energy: int, effort: Effort
 ) -> float:
     true_snr_db = snr_db + PAPER_SNR_OFFSET_DB + 10 * math.log10(energy / codebook.beams)
     if estimator is None:
         return float(np.linalg.norm(crb_deg(codebook, angles, true_snr_db)))
     if codebook.beams < len(angles) + 2:
         return math.nan  # Q is zero: ESPRIT has no answer
-    return monte_carlo(
-        codebook, angles, true_snr_db.tolist(), estimator=estimator, trials=effort.trials
-    ).rmse_deg
+    return monte_carlo(codebook, angles, true_snr_db.tolist(), estimator=estimator, trials=effort.trials).rmse_deg
 
 
 def _against_snr(
@@ -137,9 +124,7 @@ def _against_snr(
     contenders, energy = _contenders(angles, 3, effort)
     rows = []
     for series, (codebook, estimator) in contenders.items():
-        errors = [
-            _measure(codebook, estimator, angles, np.add(gains_db, snr), energy, effort) for snr in snrs_db
-        ]
+        errors = [_measure(codebook, estimator, angles, np.add(gains_db, snr), energy, effort) for snr in snrs_db]
         rows += _rows(figure, series, snrs_db, errors)
     return rows
 

@@ -82,9 +82,7 @@ def run_study(
     check_writable(output, force)
     with threadpool_limits(1):
         codebooks = {
-            name: build_codebook(entry.design)
-            if entry.design
-            else load_codebook(path.parent / str(entry.file))
+            name: build_codebook(entry.design) if entry.design else load_codebook(path.parent / str(entry.file))
             for name, entry in study.codebooks.items()
         }
     points = list(itertools.product(codebooks, study.scenes, study.estimators, study.snr_db))
@@ -102,9 +100,7 @@ def run_study(
     with journal.open("a") as file:
         for key, accuracy in run_tasks(waiting, workers, scheduler):
             done[key] = accuracy
-            file.write(
-                "\n" + json.dumps({"format_version": STUDY_VERSION, "point": key, "accuracy": accuracy})
-            )
+            file.write("\n" + json.dumps({"format_version": STUDY_VERSION, "point": key, "accuracy": accuracy}))
             file.flush()
             report(sum(key in done for key in keys), len(keys))
     rows = [

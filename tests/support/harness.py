@@ -49,7 +49,7 @@ def recut(chunks, sizes):
 
 def assert_same_streams(found, expected, tolerance=0.0):
     def outline(chunks):
-        return [(c.kind, c.start, len(c), c.codebook and c.codebook.id, c.rate) for c in chunks]
+        return [(c.kind, c.start, len(c), c.codebook_id, c.rate) for c in chunks]
 
     assert outline(found) == outline(expected)
     for one, other in zip(found, expected, strict=True):

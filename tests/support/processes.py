@@ -1,11 +1,12 @@
 """The command line as a user runs it."""
 
 import json
-import socket
 import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+
+from aodflow.blocks.radios.addresses import free_ports
 
 AODFLOW = str(Path(sys.executable).with_name("aodflow"))
 
@@ -34,6 +35,4 @@ def running(*arguments, **options):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    return free_ports(1)[0]

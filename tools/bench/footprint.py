@@ -28,10 +28,7 @@ def _first_line_s(*arguments: object) -> float:
 
 def start_up_s() -> dict[str, float]:
     commands = {"help": ("--help",), "first_estimate": ("run", "two-path", "--windows", 1)}
-    return {
-        name: statistics.median(_first_line_s(*command) for _ in range(RUNS))
-        for name, command in commands.items()
-    }
+    return {name: statistics.median(_first_line_s(*command) for _ in range(RUNS)) for name, command in commands.items()}
 
 
 def _watched(*arguments: object) -> tuple[float, float]:
@@ -55,9 +52,9 @@ def peak_memory_mb(windows: int) -> dict[str, float]:
 def _window_s(elements: int, beams: int, seconds: float) -> float:
     half_width = float(np.degrees(np.arcsin(0.8 * (beams - 1) / elements)))
     codebook = design_codebook([(-half_width, half_width)], elements=elements, beams=beams)
-    windows = simulate_snapshots(
-        codebook, [-half_width / 2, half_width / 3], workload.SNR_DB, windows=200
-    ).astype(np.complex64)
+    windows = simulate_snapshots(codebook, [-half_width / 2, half_width / 3], workload.SNR_DB, windows=200).astype(
+        np.complex64
+    )
     return 1 / calls_per_second(lambda: estimate_aod(windows, codebook, 2), seconds)
 
 

@@ -23,9 +23,7 @@ class GnuRadio:
         for python in [chosen] if chosen else ["/usr/bin/python3", sys.executable]:
             try:
                 asked = [python, "-c", "from gnuradio import gr, zeromq; print(gr.version())"]
-                return cls(
-                    python, subprocess.run(asked, capture_output=True, text=True, check=True).stdout.strip()
-                )
+                return cls(python, subprocess.run(asked, capture_output=True, text=True, check=True).stdout.strip())
             except (OSError, subprocess.CalledProcessError):
                 continue
         return None
@@ -34,9 +32,7 @@ class GnuRadio:
         return [self._python, _PEER, role, str(port), str(WARM_UP_S), str(seconds)]
 
     def _rate(self, role: str, port: int, seconds: float) -> float:
-        printed = subprocess.run(
-            self._command(role, port, seconds), capture_output=True, text=True, check=True
-        ).stdout
+        printed = subprocess.run(self._command(role, port, seconds), capture_output=True, text=True, check=True).stdout
         rate = float(printed.split()[-1])
         verify(rate > 0, "GNU Radio moved no samples")
         return rate

@@ -24,10 +24,7 @@ def estimator(method: str, seconds: float) -> float:
     windows, codebook = workload.windows(_STACK, _SNAPSHOTS), workload.codebook()
     found = estimate_aod(windows, codebook, 2, method)
     verify(np.mean(found.status == Status.OK) > 0.99, f"{method} does not fit")
-    verify(
-        np.sqrt(np.mean((found.aod_deg - workload.AOD_DEG) ** 2)) < workload.TOLERANCE_DEG,
-        f"{method} is wrong",
-    )
+    verify(np.sqrt(np.mean((found.aod_deg - workload.AOD_DEG) ** 2)) < workload.TOLERANCE_DEG, f"{method} is wrong")
     return _STACK * calls_per_second(lambda: estimate_aod(windows, codebook, 2, method), seconds)
 
 
@@ -78,9 +75,7 @@ class DesignRace:
         for _ in range(10 * _DESIGN_ROUNDS):
             shift = shift_matrix(weights)
             yield weights, synthesis.objective(weights, shift)
-            invariance = np.kron(np.eye(count), np.eye(elements)[:-1]) - np.kron(
-                shift.T, np.eye(elements)[1:]
-            )
+            invariance = np.kron(np.eye(count), np.eye(elements)[:-1]) - np.kron(shift.T, np.eye(elements)[1:])
             form = pattern_form + synthesis.eta * invariance.conj().T @ invariance
             vector, step = weights.ravel("F"), synthesis.step_size(shift)
             for _ in range(STEPS_PER_ROUND):

@@ -40,17 +40,10 @@ class _Snapshots(Source):
                     began = time.monotonic() - sent * window_s
                 time.sleep(max(0.0, began + sent * window_s + max(window_s, _PACKET_S) - time.monotonic()))
                 count = min(most, max(1, int((time.monotonic() - began) / window_s) - sent))
-                tags = [
-                    Tag(end * length - 1, DUE, began + end * window_s)
-                    for end in range(sent + 1, sent + count + 1)
-                ]
+                tags = [Tag(end * length - 1, DUE, began + end * window_s) for end in range(sent + 1, sent + count + 1)]
             first = sent % (3 * most) * length
             yield Chunk(
-                Kind.SNAPSHOTS,
-                pool[first : first + count * length],
-                sent * length,
-                workload.codebook(),
-                tuple(tags),
+                Kind.SNAPSHOTS, pool[first : first + count * length], sent * length, workload.codebook(), tuple(tags)
             )
             sent += count
 
@@ -65,9 +58,7 @@ class _Frames(Source):
 
 def _send(what: str, port: str, rate: str = "0") -> None:
     if what == "snapshots":
-        Flowgraph().chain(
-            _Snapshots(samples_per_s=float(rate)), LinkOut(address=f"tcp://127.0.0.1:{port}")
-        ).run()
+        Flowgraph().chain(_Snapshots(samples_per_s=float(rate)), LinkOut(address=f"tcp://127.0.0.1:{port}")).run()
     elif what == "frames":
         Flowgraph().chain(_Frames(), GrSink(address=f"gr-push://127.0.0.1:{port}", tags=False)).run()
     else:

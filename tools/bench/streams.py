@@ -37,14 +37,9 @@ class _Meter(blocks.Block):
         verify(np.array_equal(records["window"], self._seen + np.arange(len(chunk))), "a window was lost")
         good = records["status"] == Status.OK
         verify(
-            (np.abs(records["aod_deg"][good] - workload.AOD_DEG) < workload.TOLERANCE_DEG).all(),
-            "an angle is wrong",
+            (np.abs(records["aod_deg"][good] - workload.AOD_DEG) < workload.TOLERANCE_DEG).all(), "an angle is wrong"
         )
-        self._first, self._seen, self._good = (
-            self._first or now,
-            self._seen + len(chunk),
-            self._good + good.sum(),
-        )
+        self._first, self._seen, self._good = (self._first or now, self._seen + len(chunk), self._good + good.sum())
         if now - self._first < WARM_UP_S or not self._began:
             self._began, self._counted = now, self._seen
             return
@@ -57,16 +52,13 @@ class _Meter(blocks.Block):
 
 def _measure(front: list[blocks.Block], window: int, seconds: float) -> _Meter:
     meter = _Meter(seconds=seconds)
-    graph = Flowgraph().chain(
-        *front, blocks.CovarianceAccumulator(snapshots=window), blocks.EspritSink(paths=2), meter
-    )
+    graph = Flowgraph().chain(*front, blocks.CovarianceAccumulator(snapshots=window), blocks.EspritSink(paths=2), meter)
     with graph.start() as run:
         verify(run.wait(_GIVE_UP_S), "the graph gave no estimates")
     stats = run.stats()
     counts = [*stats["links"].values(), *(block["counters"] for block in stats["blocks"].values())]
     verify(
-        not any(each.get(name) for each in counts for name in ("lost", "gaps", "missed_frames")),
-        "samples were lost",
+        not any(each.get(name) for each in counts for name in ("lost", "gaps", "missed_frames")), "samples were lost"
     )
     return meter
 
@@ -94,8 +86,7 @@ def ofdm(seconds: float) -> float:
     with background(*module_command(_SENDER, "frames", port)):
         source = blocks.GrSource(address=f"gr-pull://127.0.0.1:{port}", codebook=frame.codebook)
         return (
-            _measure([source, blocks.OfdmReceiver()], frame.waveform.subcarriers, seconds).windows_per_s
-            * frame.period
+            _measure([source, blocks.OfdmReceiver()], frame.waveform.subcarriers, seconds).windows_per_s * frame.period
         )
 
 
@@ -106,9 +97,7 @@ def simulate(seconds: float) -> float:
         blocks.MisoChannel(aod_deg=workload.AOD_DEG),
         blocks.Awgn(snr_db=workload.SNR_DB),
     ]
-    return (
-        _measure(front, workload.LONG_WINDOW, seconds).windows_per_s * workload.LONG_WINDOW * workload.BEAMS
-    )
+    return _measure(front, workload.LONG_WINDOW, seconds).windows_per_s * workload.LONG_WINDOW * workload.BEAMS
 
 
 def bare_wire(seconds: float) -> float:

@@ -52,12 +52,7 @@ def run_benchmark(quick: bool, progress: Callable[[float], None]) -> dict[str, A
     seconds, gnuradio, race = 0.2 if quick else 2.0, GnuRadio.find(), kernels.DesignRace()
     peers = {"gr_hop": gnuradio and gnuradio.hop, "gr_channel": gnuradio and gnuradio.channel}
     groups: list[dict[str, Any]] = [
-        {
-            "receive": streams.receive,
-            "gr_hop": peers["gr_hop"],
-            "ofdm": streams.ofdm,
-            "wire": streams.bare_wire,
-        },
+        {"receive": streams.receive, "gr_hop": peers["gr_hop"], "ofdm": streams.ofdm, "wire": streams.bare_wire},
         {"simulate": streams.simulate, "gr_channel": peers["gr_channel"]},
         {
             "esprit": partial(kernels.estimator, "esprit"),
@@ -69,21 +64,15 @@ def run_benchmark(quick: bool, progress: Callable[[float], None]) -> dict[str, A
     rates: dict[str, list[float]] = {}
     with threadpool_limits(1):
         for group, done in zip(groups, (0.35, 0.5, 0.6, 0.7), strict=True):
-            rates |= alternate(
-                {name: partial(measure, seconds) for name, measure in group.items() if measure}
-            )
+            rates |= alternate({name: partial(measure, seconds) for name, measure in group.items() if measure})
             progress(done)
         latency = streams.latency_ms(statistics.median(rates["receive"]) / 2, 2 * seconds)
         growth = footprint.growth_at_ten_times(200 if quick else 10_000, seconds / 2)
         progress(0.85)
     return {
-        "ratios": {
-            key: median_ratio(rates[ours], rates.get(theirs)) for key, (ours, theirs, _) in RATIOS.items()
-        },
+        "ratios": {key: median_ratio(rates[ours], rates.get(theirs)) for key, (ours, theirs, _) in RATIOS.items()},
         "rates": rates,
-        "absent": [
-            name for name, there in (("gnuradio", gnuradio), ("doa_py", kernels.has_doa_py())) if not there
-        ],
+        "absent": [name for name, there in (("gnuradio", gnuradio), ("doa_py", kernels.has_doa_py())) if not there],
         "latency_ms": latency,
         "peak_memory_mb": footprint.peak_memory_mb(200 if quick else 20_000),
         "growth_at_ten_times": growth,
@@ -100,10 +89,9 @@ def report(results: dict[str, Any]) -> str:
     lines = [f"{'':24}{'ours /s':>11}{'peer /s':>11}{'ratio':>8}{'goal':>6}"]
     for key, (ours, theirs, goal) in RATIOS.items():
         ratio = results["ratios"][key]
-        missed = "  short" if goal and ratio and ratio < goal else ""
-        lines.append(
-            f"{key:24}{rates[ours]:>11}{rates.get(theirs, 'absent'):>11}{f'{ratio:.2f}' if ratio else '-':>8}{goal or '-':>6}{missed}"
-        )
+        judged = f"{f'{ratio:.2f}' if ratio else '-':>8}{goal or '-':>6}"
+        judged += "  short" if goal and ratio and ratio < goal else ""
+        lines.append(f"{key:24}{rates[ours]:>11}{rates.get(theirs, 'absent'):>11}{judged}")
     for name in ("latency_ms", "peak_memory_mb", "growth_at_ten_times", "start_up_s", "machine"):
         figures = (
             f"{key} {value:.3g}" if isinstance(value, float) else f"{key} {value or 'absent'}"

@@ -24,9 +24,7 @@ def codebook() -> Codebook:
 
 def windows(count: int, snapshots: int) -> ComplexArray:
     """(count, snapshots, beams) in single precision, as a stream carries them."""
-    return simulate_snapshots(codebook(), AOD_DEG, SNR_DB, windows=count, snapshots=snapshots).astype(
-        np.complex64
-    )
+    return simulate_snapshots(codebook(), AOD_DEG, SNR_DB, windows=count, snapshots=snapshots).astype(np.complex64)
 
 
 def frames(count: int) -> ComplexArray:
@@ -37,4 +35,4 @@ def frames(count: int) -> ComplexArray:
     samples = np.tile(paths[0] + np.roll(paths[1], 5), count)
     cycles = round(200e3 / frame.waveform.sample_rate * len(samples))
     samples *= np.exp(2j * np.pi * cycles * np.arange(len(samples)) / len(samples))
-    return (samples + ComplexNoise(1).draw(samples.shape, 10 ** (-SNR_DB / 10))).astype(np.complex64)
+    return np.asarray(samples + ComplexNoise(1).draw(samples.shape, 10 ** (-SNR_DB / 10)), np.complex64)

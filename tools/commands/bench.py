@@ -5,9 +5,7 @@ from typer import Option
 
 
 def bench(
-    as_json: Annotated[
-        bool, Option("--json", help="Print the raw rates, the machine and the ratios as JSON.")
-    ] = False,
+    as_json: Annotated[bool, Option("--json", help="Print the raw rates, the machine and the ratios as JSON.")] = False,
     quick: Annotated[
         bool, Option("--quick", help="Very short runs, to see that it works; their numbers mean little.")
     ] = False,

@@ -13,8 +13,7 @@ log = logging.getLogger(__name__)
 
 def calibrate(
     capture: Annotated[
-        list[str],
-        Option(metavar="ANGLE:SOURCE", help="One path at a known angle in degrees; may be repeated."),
+        list[str], Option(metavar="ANGLE:SOURCE", help="One path at a known angle in degrees; may be repeated.")
     ],
     output: Annotated[Path, Option("--output", "-o", help="The calibration file, .npz.")],
     codebook: options.CodebookFile = None,
@@ -53,17 +52,12 @@ def calibrate(
                 f"the captures fit the mirrored convention far better; {remedy} --mirrored, or check the angles' signs"
             )
     if found.misfit > _DOUBTFUL_MISFIT:
-        log.warning(
-            "the captures disagree with each other; check their angles, the spacing and for reflections"
-        )
+        log.warning("the captures disagree with each other; check their angles, the spacing and for reflections")
     found.save(output, force=force)
     gains = found.array.element_gains
-    print(
-        f"{len(gains)} elements from {len(angles)} capture(s); {found.misfit:.2%} of the signal is not explained"
-    )
-    print(
-        f"RMS errors: {np.std(20 * np.log10(np.abs(gains) + 1e-9)):.2f} dB, {np.degrees(np.std(np.angle(gains))):.1f} degrees"
-    )
+    print(f"{len(gains)} elements from {len(angles)} capture(s); {found.misfit:.2%} of the signal is not explained")
+    gain_db, phase_deg = np.std(20 * np.log10(np.abs(gains) + 1e-9)), np.degrees(np.std(np.angle(gains)))
+    print(f"RMS errors: {gain_db:.2f} dB, {phase_deg:.1f} degrees")
     print(f"written: {output}")
 
 
@@ -80,16 +74,12 @@ def _measure(capture: str, given: Any, windows: int) -> tuple[float, Any, Any]:
     try:
         angle_deg = float(angle if source else "")
     except ValueError:
-        raise InputError(
-            f"the capture {capture!r} should be ANGLE:SOURCE, as in --capture=0:boresight.npy"
-        ) from None
+        raise InputError(f"the capture {capture!r} should be ANGLE:SOURCE, as in --capture=0:boresight.npy") from None
     opened, kept = open_input(source, given), blocks.Collector()
     covariance = blocks.CovarianceAccumulator(snapshots=opened.snapshots)
     Flowgraph().chain(**opened.chain(), covariance=covariance, kept=kept).run(windows=windows)
     if not kept.chunks or not all(chunk.same_beams(kept.chunks[0]) for chunk in kept.chunks):
-        raise InputError(
-            f"{source} has no frames, or changes its codebook; `aodflow probe` shows what it holds"
-        )
+        raise InputError(f"{source} has no frames, or changes its codebook; `aodflow probe` shows what it holds")
     sound = kept.data["matrix"][kept.data["status"] == Status.OK]
     if not len(sound):
         raise InputError(f"every window of {source} is clipped or has bad samples; capture it again")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-_UNWATCHED_WINDOWS = 400
+_UNWATCHED_WINDOWS = 150
 
 
 def demo(
@@ -23,10 +23,7 @@ def demo(
     watched = sys.stdout.isatty()
     graph, scorer = load_flowgraph("radio-link"), Scorer()
     graph.connect("tracker", scorer)
-    print(
-        "Two paths leave a 64-element array, one of them moving. The radio is off in carrier and clock.",
-        flush=True,
-    )
+    print("Two paths leave a 64-element array, one of them moving. The radio is off in carrier and clock.", flush=True)
     if watched and seconds is None:
         print("Open the monitor's address in a browser. Ctrl-C ends the demo.", flush=True)
 

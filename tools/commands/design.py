@@ -11,25 +11,17 @@ def design(
         list[str], Option(metavar="LOW:HIGH", help="Where a path may be, in degrees; may be repeated.")
     ],
     output: Annotated[Path, Option("--output", "-o", help="The codebook file, .npz.")],
-    method: Annotated[
-        str, Option(help="sum, dft, sum-diff, esprit-oriented, min-esprit-error or min-crb.")
-    ] = "sum",
+    method: Annotated[str, Option(help="sum, dft, sum-diff, esprit-oriented, min-esprit-error or min-crb.")] = "sum",
     elements: Annotated[int | None, Option(help="The array's size.  [default: 64]")] = None,
     spacing: Annotated[float | None, Option(help="Element spacing in wavelengths.  [default: 0.5]")] = None,
     spacing_m: Annotated[float | None, Option(help="Element spacing in metres, with --carrier.")] = None,
     carrier: Annotated[float | None, Option(help="The carrier frequency in Hz, with --spacing-m.")] = None,
-    beams: Annotated[
-        list[int] | None, Option(help="Steering directions per interval; once, or once for each.")
-    ] = None,
-    phase_only: Annotated[
-        bool, Option("--phase-only/--phase-amplitude", help="What the beamformer can set.")
-    ] = True,
+    beams: Annotated[list[int] | None, Option(help="Steering directions per interval; once, or once for each.")] = None,
+    phase_only: Annotated[bool, Option("--phase-only/--phase-amplitude", help="What the beamformer can set.")] = True,
     bits: Annotated[int | None, Option(help="Design for phase shifters of 2 to 8 bits.")] = None,
     gamma: Annotated[float, Option(help="The weight of the difference beams.")] = 0.01,
     eta: Annotated[float, Option(help="The weight of the shift-invariance error.")] = 1e5,
-    literal: Annotated[
-        bool, Option("--literal", help="Keep the last iterate of the paper's Algorithm 1.")
-    ] = False,
+    literal: Annotated[bool, Option("--literal", help="Keep the last iterate of the paper's Algorithm 1.")] = False,
     rounds: Annotated[int, Option(help="The optimiser's effort.")] = 300,
     snr_db: Annotated[float, Option(help="The SNR per element that errors are predicted for.")] = 20.0,
     snapshots: Annotated[int, Option(help="The window that errors are predicted for.")] = 50,
@@ -39,9 +31,7 @@ def design(
     export: Annotated[
         list[Path] | None, Option(help="Also write .mat, or .csv of phase codes; may be repeated.")
     ] = None,
-    plot: Annotated[
-        Path | None, Option(help="Draw the beam patterns, phase steps and convergence, as .png.")
-    ] = None,
+    plot: Annotated[Path | None, Option(help="Draw the beam patterns, phase steps and convergence, as .png.")] = None,
     force: options.Force = False,
 ) -> None:
     """Design a codebook for uncertainty intervals."""
@@ -86,9 +76,7 @@ def _interval(text: str) -> tuple[float, float]:
     try:
         low, high = map(float, text.split(":"))
     except ValueError:
-        raise InputError(
-            f"the interval {text!r} should be LOW:HIGH in degrees, as in --interval=17:23"
-        ) from None
+        raise InputError(f"the interval {text!r} should be LOW:HIGH in degrees, as in --interval=17:23") from None
     return low, high
 
 
@@ -132,7 +120,8 @@ def _summary(codebook: Any, files: list[Path]) -> str:
         else "phase and amplitude"
     )
     lines = {
-        "codebook": f"{record['method']}, {codebook.beams} beams x {codebook.elements} elements, {weights}, id {codebook.id}",
+        "codebook": f"{record['method']}, {codebook.beams} beams x {codebook.elements} elements, {weights}",
+        "id": codebook.id,
         "intervals": ", ".join(f"{low:g} to {high:g}" for low, high in codebook.intervals_deg) + " degrees",
         "SIP error": f"{record['sip_error']:.3g}",
         "beam-pattern error": f"{record['pattern_error']:.3g}",

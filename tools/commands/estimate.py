@@ -15,12 +15,8 @@ def estimate(
         ),
     ],
     codebook: options.CodebookFile = None,
-    paths: Annotated[
-        int | None, Option(min=1, metavar="L", help="The number of paths; counted if not given.")
-    ] = None,
-    snapshots: Annotated[
-        int | None, Option(min=1, help="A window's length; by default 50, or one OFDM frame.")
-    ] = None,
+    paths: Annotated[int | None, Option(min=1, metavar="L", help="The number of paths; counted if not given.")] = None,
+    snapshots: Annotated[int | None, Option(min=1, help="A window's length; by default 50, or one OFDM frame.")] = None,
     estimator: Annotated[str | None, Option(help="esprit-refined (the default), esprit or music.")] = None,
     windows: options.Windows = None,
     window: Annotated[str | None, Option(help="block (the default), sliding or exponential.")] = None,
@@ -38,9 +34,7 @@ def estimate(
     spacing: options.Spacing = None,
     elements: options.Elements = None,
     columns: options.ColumnPairs = None,
-    record: Annotated[
-        Path | None, Option(help="Also record the source, as NAME.sigmf-meta or NAME.sigmf.")
-    ] = None,
+    record: Annotated[Path | None, Option(help="Also record the source, as NAME.sigmf-meta or NAME.sigmf.")] = None,
     output_format: options.OutputFormat = None,
     output: options.ResultFile = None,
     force: options.Force = False,
@@ -68,15 +62,9 @@ def estimate(
         return type_(**defaults | stored | {name: value for name, value in given.items() if value})
 
     covariance = build(
-        blocks.CovarianceAccumulator,
-        {"snapshots": opened.snapshots},
-        snapshots=snapshots,
-        window=window,
-        hop=hop,
+        blocks.CovarianceAccumulator, {"snapshots": opened.snapshots}, snapshots=snapshots, window=window, hop=hop
     )
-    esprit = build(
-        blocks.EspritSink, {}, paths=paths, estimator=estimator, calibration=calibration, mirrored=mirrored
-    )
+    esprit = build(blocks.EspritSink, {}, paths=paths, estimator=estimator, calibration=calibration, mirrored=mirrored)
     if opened.codebook is not None:
         Estimator(opened.codebook, esprit.paths)  # refuses too few beams before a radio is waited for
     graph = Flowgraph().chain(**opened.chain(), covariance=covariance, esprit=esprit)
@@ -88,8 +76,4 @@ def estimate(
             recorder=blocks.SigmfSink(path=record, force=force, frequency_hz=frequency),
         )
     endless = windows is None and "://" in source
-    run_graph(
-        graph,
-        Presentation(source, output_format, output, force, monitor, stats, stats_file, endless),
-        windows,
-    )
+    run_graph(graph, Presentation(source, output_format, output, force, monitor, stats, stats_file, endless), windows)

@@ -6,9 +6,7 @@ from typer import Argument
 from aodflow.tools import options
 
 
-def keygen(
-    name: Annotated[Path, Argument(help="Writes NAME.key and NAME.pub.")], force: options.Force = False
-) -> None:
+def keygen(name: Annotated[Path, Argument(help="Writes NAME.key and NAME.pub.")], force: options.Force = False) -> None:
     """Make a key pair for encrypted links."""
     from aodflow.flowgraphs import generate_keys
 

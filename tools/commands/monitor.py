@@ -26,9 +26,7 @@ def monitor(
         if kind not in (Kind.ESTIMATES, Kind.TRACKS):
             raise unknown_name("kind", kind, (Kind.ESTIMATES, Kind.TRACKS))
         link = LinkIn(address=target, kind=Kind(kind), secret_key=secret_key, peer_key=peer_key)
-        run_graph(
-            Flowgraph().chain(link=link, relay=Relay()), Presentation(target, monitor=listen, quiet=True)
-        )
+        run_graph(Flowgraph().chain(link=link, relay=Relay()), Presentation(target, monitor=listen, quiet=True))
         return
 
     import signal

@@ -10,19 +10,13 @@ def run(
         str, Argument(help="A TOML file, or a ready flowgraph such as two-path; `aodflow blocks` lists them.")
     ],
     windows: options.Windows = None,
-    seed: Annotated[
-        int | None, Option(min=0, help="Seeds every random draw; by default the file's, or 0.")
-    ] = None,
+    seed: Annotated[int | None, Option(min=0, help="Seeds every random draw; by default the file's, or 0.")] = None,
     settings: Annotated[
-        list[str] | None,
-        Option("--set", metavar="BLOCK.PARAMETER=VALUE", help="Change a value; may be repeated."),
+        list[str] | None, Option("--set", metavar="BLOCK.PARAMETER=VALUE", help="Change a value; may be repeated.")
     ] = None,
-    mode: Annotated[
-        str | None, Option(help="threads, processes, or tcp for processes linked over loopback.")
-    ] = None,
+    mode: Annotated[str | None, Option(help="threads, processes, or tcp for processes linked over loopback.")] = None,
     realtime: Annotated[
-        bool | None,
-        Option(help="Pace a simulation by the clock; the default with --monitor, and in an endless table."),
+        bool | None, Option(help="Pace a simulation by the clock; the default with --monitor, and in an endless table.")
     ] = None,
     allow_code: Annotated[
         bool, Option("--allow-code", help="Let the file import the Python code that it names.")
@@ -41,17 +35,12 @@ def run(
 
     graph = load_flowgraph(flowgraph, dict(map(parse_setting, settings or [])), allow_code=allow_code)
     graph.mode = mode or graph.mode  # type: ignore[assignment]
-    shown = Presentation(
-        flowgraph, output_format, output, force, monitor, stats, stats_file, endless=windows is None
-    )
-    watched = monitor or (
-        windows is None and shown.chosen_format == options.Format.table and result_blocks(graph)
-    )
+    shown = Presentation(flowgraph, output_format, output, force, monitor, stats, stats_file, endless=windows is None)
+    watched = monitor or (windows is None and shown.chosen_format == options.Format.table and result_blocks(graph))
     if realtime is not None or watched:
         transmitters = [block for block in graph.blocks.values() if isinstance(block, OfdmTransmitter)]
-        for block in transmitters or [
-            block for block in graph.blocks.values() if isinstance(block, PrecoderSource)
-        ]:
+        sources = [block for block in graph.blocks.values() if isinstance(block, PrecoderSource)]
+        for block in transmitters or sources:
             block.realtime = realtime is not False
     for writer in graph.blocks.values():
         if force and "force" in writer.parameters():

@@ -1,2 +1,19 @@
-def soak() -> None:
-    pass
+import json
+from typing import Annotated
+
+from typer import Option
+
+
+def soak(
+    minutes: Annotated[float, Option(min=0.05, help="How long to go on.")] = 10.0,
+    seed: Annotated[int, Option(help="Chooses the faults.")] = 0,
+) -> None:
+    """Run three linked processes on loopback under random faults, and account for every window."""
+    from aodflow.tools.progress import progress_bar
+    from aodflow.tools.soak.trial import run_soak
+
+    with progress_bar("soaking", log_steps=10) as advance:
+        results = run_soak(60 * minutes, seed, advance)
+    print(json.dumps(results, indent=1))
+    if results["failures"]:
+        raise RuntimeError("the soak failed: " + "; ".join(results["failures"]))

@@ -15,9 +15,7 @@ def sweep(
         Path | None, Option("--output", "-o", help="The results; by default beside the study, as .csv.")
     ] = None,
     workers: options.Workers = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")
-    ] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")] = None,
     force: options.Force = False,
 ) -> None:
     """Run a Monte Carlo study. Run it again to resume after an interruption."""

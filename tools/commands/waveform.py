@@ -10,9 +10,7 @@ _PEAK = 0.9
 
 def waveform(
     codebook: Annotated[Path, Option(help="The codebook to sound.")],
-    output: Annotated[
-        Path, Option("--output", "-o", help="The samples: .cf32, .ci16, .npy, .sigmf-meta or .sigmf.")
-    ],
+    output: Annotated[Path, Option("--output", "-o", help="The samples: .cf32, .ci16, .npy, .sigmf-meta or .sigmf.")],
     name: Annotated[str, Option("--waveform", help="fr2, narrow or a TOML file.")] = "fr2",
     frames: Annotated[int, Option(min=1, help="How many frames; they loop seamlessly.")] = 1,
     digital: Annotated[bool, Option("--digital", help="One stream for each antenna, interleaved.")] = False,
@@ -37,9 +35,7 @@ def waveform(
     peak = float(np.abs(frame.samples).max() * (np.abs(table).max() if digital else 1))
     Flowgraph().chain(
         blocks.PrecoderSource(codebook=frame.codebook, frame=numerology.subcarriers, frames=frames),
-        blocks.OfdmTransmitter(
-            waveform=numerology, array="digital" if digital else "analog", amplitude=_PEAK / peak
-        ),
+        blocks.OfdmTransmitter(waveform=numerology, array="digital" if digital else "analog", amplitude=_PEAK / peak),
         (blocks.SigmfSink if is_sigmf(output) else blocks.IqFileSink)(path=output, force=force),
     ).run()
     starts = [symbol * numerology.symbol_samples for symbol in range(len(frame.schedule))]
@@ -50,12 +46,7 @@ def waveform(
         force,
     )
     rows = [
-        {
-            "beam": beam,
-            "element": element,
-            "amplitude": abs(weight),
-            "phase_deg": float(np.degrees(np.angle(weight))),
-        }
+        {"beam": beam, "element": element, "amplitude": abs(weight), "phase_deg": float(np.degrees(np.angle(weight)))}
         | ({"phase_code": int(phase_codes(np.array(weight), bits))} if bits else {})
         for beam, column in enumerate(table.T.tolist())
         for element, weight in enumerate(column)

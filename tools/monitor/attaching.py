@@ -73,9 +73,7 @@ def attach_to(process: str | None) -> Answer:
                 titles[path.stem] = reply.body.decode()
     listed = ", ".join(f"{number} ({title})" for number, title in titles.items())
     if not titles:
-        raise InputError(
-            "no graph of yours runs on this machine; start one with aodflow run or aodflow estimate"
-        )
+        raise InputError("no graph of yours runs on this machine; start one with aodflow run or aodflow estimate")
     if process not in titles and (process is not None or len(titles) > 1):
         raise InputError(f"name one of the running graphs by its process id: {listed}")
     return partial(_forward, _folder() / f"{process or next(iter(titles))}.sock")

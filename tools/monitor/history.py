@@ -54,9 +54,7 @@ class History(Block):
     def rows_after(self, serial: int) -> tuple[int, list[dict[str, Any]]]:
         """The newest row's serial number, and the rows after `serial`."""
         with self._lock:
-            return self._rows[-1][0] if self._rows else 0, [
-                row for number, row in self._rows if number > serial
-            ]
+            return self._rows[-1][0] if self._rows else 0, [row for number, row in self._rows if number > serial]
 
     @property
     def age_s(self) -> float | None:

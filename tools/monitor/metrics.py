@@ -32,22 +32,16 @@ def metrics(history: History, stats: dict[str, Any]) -> Reply:
         ):
             gauge.labels(path).set(value)
     busy = Counter("block_busy_seconds", "Processor time in a block", ["block"], **own)
-    figures = Gauge(
-        "block_value", "A block's own figures, such as locked and cfo_hz", ["block", "name"], **own
-    )
+    figures = Gauge("block_value", "A block's own figures, such as locked and cfo_hz", ["block", "name"], **own)
     for name, block in stats["blocks"].items():
         busy.labels(name).inc(block["busy_s"])
         for key, value in block["counters"].items():
             figures.labels(name, key).set(value)
-    counts = Counter(
-        "link", "A link's items sent, received and lost, and its faults", ["link", "count"], **own
-    )
+    counts = Counter("link", "A link's items sent, received and lost, and its faults", ["link", "count"], **own)
     for name, link in stats["links"].items():
         for key, value in link.items():
             counts.labels(name, key).inc(value)
     lines = (
-        line
-        for line in generate_latest(registry).splitlines(keepends=True)
-        if b"_created" not in line.split(b"{")[0]
+        line for line in generate_latest(registry).splitlines(keepends=True) if b"_created" not in line.split(b"{")[0]
     )
     return Reply(200, "text/plain; version=0.0.4; charset=utf-8", b"".join(lines))

@@ -20,12 +20,7 @@ from aodflow.dsp.errors import InputError
 
 _MOST_BODY_BYTES = 4096
 _MOST_CONNECTIONS = 64
-_OWN_FILES = {
-    "/": "index.html",
-    "/monitor.js": "monitor.js",
-    "/plots.js": "plots.js",
-    "/monitor.css": "monitor.css",
-}
+_OWN_FILES = {"/": "index.html", "/monitor.js": "monitor.js", "/plots.js": "plots.js", "/monitor.css": "monitor.css"}
 _BOKEH_FILES = ("/bokeh.min.js", "/bokeh-api.min.js")
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'"
@@ -127,14 +122,10 @@ class MonitorServer(ApiServer):
     def __init__(self, address: str, answer: Answer) -> None:
         self._host, port = host_and_port(f":{address}" if address.isdigit() else address)
         self._api = answer
-        self.token = (
-            None if is_loopback(self._host) else os.environ.get("AODFLOW_TOKEN") or secrets.token_urlsafe(18)
-        )
+        self.token = None if is_loopback(self._host) else os.environ.get("AODFLOW_TOKEN") or secrets.token_urlsafe(18)
         try:
             super().__init__(
-                socket.AF_INET6 if ":" in self._host else socket.AF_INET,
-                (self._host, port),
-                self._page_or_api,
+                socket.AF_INET6 if ":" in self._host else socket.AF_INET, (self._host, port), self._page_or_api
             )
         except OSError as error:
             raise InputError(
@@ -150,12 +141,7 @@ class MonitorServer(ApiServer):
             if ":" in self._host
             else self._host
         )
-        log.info(
-            "monitor: http://%s:%d/%s",
-            host,
-            self.server_address[1],
-            f"#token={self.token}" if self.token else "",
-        )
+        log.info("monitor: http://%s:%d/%s", host, self.server_address[1], f"#token={self.token}" if self.token else "")
         if self.token:
             log.warning(
                 "the monitor is open to the network without encryption; anyone may watch, and controls need the token"

@@ -44,9 +44,7 @@ class Watcher:
             for control, type_ in _CONTROLLED.items()
             if isinstance(graph.blocks[name], type_) and not getattr(graph.blocks[name], "path_list", None)
         }
-        self._values = {
-            control: getattr(graph.blocks[name], control) for control, name in self._controlled.items()
-        }
+        self._values = {control: getattr(graph.blocks[name], control) for control, name in self._controlled.items()}
         if giver is not None:
             graph.add(self._history, None if "monitor" in graph.blocks else "monitor")
             graph.connect(giver, self._history)
@@ -59,14 +57,10 @@ class Watcher:
             path, query = urlsplit(target).path, parse_qs(urlsplit(target).query)
             if body is not None:
                 return (
-                    self._control(json.loads(body))
-                    if path == "/api/control"
-                    else Reply.error(404, "no such control")
+                    self._control(json.loads(body)) if path == "/api/control" else Reply.error(404, "no such control")
                 )
             if path == "/api/state":
-                return Reply.json(
-                    self._state(int(query.get("after", ["0"])[0]), query.get("codebook", [""])[0])
-                )
+                return Reply.json(self._state(int(query.get("after", ["0"])[0]), query.get("codebook", [""])[0]))
         except (ValueError, RecursionError) as error:
             return Reply.error(400, str(error))
         except RuntimeError as error:
@@ -74,14 +68,10 @@ class Watcher:
         if path == "/api/latest":
             if history.latest is None:
                 return Reply.error(503, "there is no estimate yet")
-            return Reply.json(
-                history.latest | ({"stale_s": round(history.age_s or 0, 1)} if history.stalled else {})
-            )
+            return Reply.json(history.latest | ({"stale_s": round(history.age_s or 0, 1)} if history.stalled else {}))
         if path == "/api/history.csv":
             return Reply(
-                200,
-                "text/csv; charset=utf-8",
-                "".join(csv_lines(history.rows_after(0)[1], header=True)).encode(),
+                200, "text/csv; charset=utf-8", "".join(csv_lines(history.rows_after(0)[1], header=True)).encode()
             )
         if path == "/api/title":
             return Reply(200, "text/plain; charset=utf-8", self._title.encode(errors="replace"))
@@ -105,28 +95,15 @@ class Watcher:
             except OverflowError:
                 raise InputError(f"{control} is out of range") from None
             if isinstance(value, list) and len(value) == len(self._values[control]):
-                value = [
-                    old if new is None else new for new, old in zip(value, self._values[control], strict=True)
-                ]
+                value = [old if new is None else new for new, old in zip(value, self._values[control], strict=True)]
             self._values[control] = [value] if control == "aod_deg" and not isinstance(value, list) else value
         return Reply.json(self._values)
 
     def _state(self, after: int, known_codebook: str) -> dict[str, Any]:
         history, codebook = self._history, self._history.codebook
         serial, rows = history.rows_after(after)
-        state = {
-            "title": self._title,
-            "run": id(self),
-            "serial": serial,
-            "rows": rows,
-            "latest": history.latest,
-        }
-        state |= {
-            "age_s": history.age_s,
-            "stalled": history.stalled,
-            "controls": self._values,
-            **self._stats(),
-        }
+        state = {"title": self._title, "run": id(self), "serial": serial, "rows": rows, "latest": history.latest}
+        state |= {"age_s": history.age_s, "stalled": history.stalled, "controls": self._values, **self._stats()}
         if codebook is not None and codebook.id != known_codebook:
             state["codebook"] = _drawing_of(codebook)
         window = history.covariance
@@ -134,15 +111,11 @@ class Watcher:
             matrix = window.data["matrix"][0]
             if np.isfinite(matrix).all() and np.trace(matrix).real > 0:
                 calibrated = (
-                    codebook
-                    if codebook and codebook.weights_id == window.codebook.weights_id
-                    else window.codebook
+                    codebook if codebook and codebook.weights_id == window.codebook.weights_id else window.codebook
                 )
                 eigenvalues = np.linalg.eigvalsh(matrix)[::-1]
                 floor = max(np.median(eigenvalues[len(eigenvalues) // 2 :]), 1e-12 * eigenvalues[0])
-                state["eigenvalues_db"] = (
-                    (10 * np.log10(np.maximum(eigenvalues / floor, 0.1))).round(1).tolist()
-                )
+                state["eigenvalues_db"] = (10 * np.log10(np.maximum(eigenvalues / floor, 0.1))).round(1).tolist()
                 state["spectrum_db"] = spatial_spectrum_db(calibrated, matrix, _ANGLES_DEG).round(1).tolist()
         return state
 

@@ -1,0 +1,89 @@
+"""rtl_tcp and srsRAN, against stand-ins that follow their sources."""
+
+import socket
+import struct
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import zmq
+
+from aodflow import blocks
+from aodflow.blocks.radios.gr_messages import MOST_MESSAGE_BYTES
+from aodflow.dsp import save_codebook
+from aodflow.flowgraphs import Flowgraph
+from support.processes import aodflow, free_port, json_rows
+from support.scenes import assert_right, codebook, on_air
+
+
+def test_rtl_tcp_is_tuned_read_and_reconnected():
+    parts = on_air(9, waveform="narrow", cfo_hz=-31e3)[0].data.view(np.float32)
+    samples = np.rint(parts * 128 + 127.5).astype(np.uint8).tobytes()
+
+    def serve(server):
+        for ending in (b"\x80", b""):  # the first connection dies in the middle of a sample
+            with server.accept()[0] as client:
+                commands = client.recv(20, socket.MSG_WAITALL)
+                client.sendall(b"RTL0" + struct.pack(">II", 5, 29) + samples + ending)
+        return dict(struct.iter_unpack(">BI", commands))
+
+    save_codebook(codebook(), "cb.npz")
+    with socket.create_server(("127.0.0.1", 0)) as server, ThreadPoolExecutor() as pool:
+        server.settimeout(100)
+        told, address = pool.submit(serve, server), f"rtl-tcp://127.0.0.1:{server.getsockname()[1]}"
+        done = aodflow(
+            "estimate",
+            address,
+            "--codebook=cb.npz",
+            "--waveform=narrow",
+            "--frequency=868e6",
+            "--gain=20.7",
+            "--windows=16",
+        )
+    assert told.result() == {1: 868_000_000, 2: 1_920_000, 3: 1, 4: 207}
+    assert_right(rows := json_rows(done.stdout), least=16)
+    assert [row.get("after_gap", False) for row in rows].count(True) == 1
+
+
+def _receive(address, items, **options):
+    source, kept = blocks.GrSource(address=address, **options), blocks.Collector()
+    return source, kept, Flowgraph().chain(source, blocks.Head(items=items), kept).start()
+
+
+def test_srsrans_transmitter_gets_one_byte_requests():
+    data, port = on_air(1)[0].data, free_port()
+    with zmq.Context() as context, context.socket(zmq.REP) as socket:
+        socket.bind(f"tcp://127.0.0.1:{port}")
+        _, kept, run = _receive(f"gr-req://127.0.0.1:{port}", len(data))
+        for piece in np.array_split(data, 5):
+            assert len(socket.recv()) == 1
+            socket.send(piece.tobytes())
+        run.wait()
+    np.testing.assert_array_equal(kept.data, data)
+
+
+def test_srsrans_receiver_is_answered_with_bare_samples():
+    data, port, heard = on_air(1)[0].data, free_port(), b""
+    np.save("iq.npy", data)
+    graph = Flowgraph().chain(
+        blocks.IqFileSource(path="iq.npy"), blocks.GrSink(address=f"gr-rep://127.0.0.1:{port}", tags=False)
+    )
+    with graph.start(), zmq.Context() as context, context.socket(zmq.REQ) as socket:
+        socket.connect(f"tcp://127.0.0.1:{port}")
+        while len(heard) < data.nbytes:
+            socket.send(b"\xff")
+            heard += socket.recv()
+    assert heard == data.tobytes()
+
+
+def test_an_oversized_message_is_counted_and_the_stream_goes_on():
+    data, port = on_air(1)[0].data, free_port()
+    with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
+        socket.bind(f"tcp://127.0.0.1:{port}")
+        source, kept, run = _receive(f"gr-sub://127.0.0.1:{port}", len(data))
+        for message in (bytes(MOST_MESSAGE_BYTES + 8), data.tobytes()):
+            while socket.recv() != b"\x01":
+                pass
+            socket.send(message)
+        run.wait()
+    np.testing.assert_array_equal(kept.data, data)
+    assert source.counters()["malformed"] == 1

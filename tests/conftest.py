@@ -1,0 +1,26 @@
+import os
+import tempfile
+
+import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_blas_thread():
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _private_surroundings(tmp_path, monkeypatch):
+    """Each test has its own working folder, and sees only the graphs that it started."""
+    monkeypatch.chdir(tmp_path)
+    with tempfile.TemporaryDirectory() as runtime:  # short, as a socket's path must be
+        monkeypatch.setitem(os.environ, "XDG_RUNTIME_DIR", runtime)
+        yield

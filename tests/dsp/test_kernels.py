@@ -1,0 +1,105 @@
+"""Each compiled kernel against plain NumPy."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from aodflow.dsp import Status, Waveform, beamspace_esprit, sample_covariance
+from aodflow.dsp.estimation.likelihood import refine
+from aodflow.dsp.estimation.manifold import manifold_of
+from aodflow.dsp.estimation.subspace import signal_subspace
+from aodflow.dsp.faults import window_faults
+from aodflow.dsp.noise import ComplexNoise
+from aodflow.dsp.ofdm.demodulation import Demodulator, Preamble
+from aodflow.dsp.ofdm.waveform import Frame
+from aodflow.dsp.resampling import LATENCY, Resampler
+from aodflow.sim import simulate_snapshots
+from aodflow.sim.scene import superpose
+from support import reference
+from support.scenes import codebook, on_air, snapshots
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128, ">c8"])
+@pytest.mark.parametrize(("count", "beams"), [(1, 1), (50, 5), (130, 16), (7, 67)])
+def test_covariance(count, beams, dtype):
+    windows = ComplexNoise(0).draw((3, count, beams)).astype(dtype)
+    np.testing.assert_allclose(sample_covariance(windows), list(map(reference.covariance, windows)), atol=1e-13)
+
+
+@pytest.mark.parametrize("snr_db", [-25, -10, 10, 60])
+def test_subspace_and_esprit(snr_db):
+    for beams, angles in ((codebook(), [20, 70]), (codebook(), [18, 22, 70]), (codebook(method="dft"), [20])):
+        matrices = sample_covariance(simulate_snapshots(beams, angles, snr_db, windows=30))
+        bases, vectors = signal_subspace(matrices, len(angles)), np.linalg.eigh(matrices)[1][:, :, -len(angles) :]
+        np.testing.assert_allclose(bases.mT @ bases.conj(), vectors @ vectors.conj().mT, atol=1e-8)
+        plain = [reference.esprit(matrix, beams.weights, len(angles)) for matrix in matrices]
+        np.testing.assert_allclose(beamspace_esprit(matrices, beams, len(angles)), plain, atol=1e-6)
+
+
+@pytest.mark.parametrize(("angles", "snr_db"), [([20], 0), ([19.6, 20.4], 0), ([18, 22, 70], 5), ([20, 70], 55)])
+def test_the_refinement_finds_the_likelihoods_peak_and_its_statistics(angles, snr_db):
+    beams, manifold = codebook(), manifold_of(codebook())
+    matrix, start = reference.covariance(snapshots(50, angles, snr_db)), beams.array.phase_step(angles)
+    fit = refine(manifold, matrix[None], 50, start[None] + 0.003)
+    options = {
+        "xatol": 1e-11,
+        "fatol": np.inf,
+        "initial_simplex": start + 1e-3 * np.tri(len(start) + 1, len(start), -1),
+    }
+    cost = lambda steps: reference.unexplained(matrix, beams.weights, steps)  # noqa: E731
+    peak = optimize.minimize(cost, start, method="Nelder-Mead", options=options).x
+    assert (np.abs(fit.steps[0] - peak) < 0.01 * np.sqrt(fit.variance[0])).all()
+    for name, value in reference.fit_statistics(matrix, beams.weights, peak, 50).items():
+        np.testing.assert_allclose(getattr(fit, name)[0], value, rtol=5e-3, err_msg=name)
+    near, scan = 0.3 * manifold.beam_step, manifold.covered_scan[0]
+    rivals = [reference.rival(beams.weights, peak, path, scan, near) for path in range(len(angles))]
+    np.testing.assert_allclose(fit.rival[0], rivals, atol=2e-3)
+
+
+def test_noise_is_circular_gaussian_however_it_is_drawn():
+    noise, pieces = ComplexNoise(3).draw((200_000,), 2.0), ComplexNoise(3)
+    assert min(stats.kstest(part, "norm").pvalue for part in (noise.real, noise.imag)) > 0.01
+    assert max(abs(np.mean(noise**2)), abs(np.mean(noise[1:] * noise[:-1].conj()))) < 0.02
+    assert np.array_equal(np.concatenate([pieces.draw((size,), 2.0) for size in (1, 7, 50_000)]), noise[:50_008])
+
+
+def test_superposition():
+    draw = ComplexNoise(0).draw
+    gains, responses, pilots = draw((9, 2)), draw((9, 2, 5)), draw((9, 5))
+    expected = np.einsum("np,npm,nm->nm", gains, responses, pilots)
+    np.testing.assert_allclose(superpose(gains, responses, pilots), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(("step", "delay"), [(1, 0), (1, 3.37), (1.0001, 0), (0.999, 0.5)])
+def test_resampling_a_tone(step, delay):
+    output = Resampler(step, delay).feed(np.exp(2j * np.pi * 0.39 * np.arange(3000)))
+    expected = np.exp(2j * np.pi * 0.39 * (np.arange(len(output)) * step - delay - LATENCY))
+    assert np.abs(output - expected)[50:].max() < 1.5e-3
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+def test_faults(dtype):
+    data = snapshots(350).astype(dtype)
+    data[60, 1], data[120, 0], data[170] = np.nan, complex(0, -np.inf), 0
+    parts = data.view(data.real.dtype)
+    parts[200:250] = np.clip(parts[200:250], -25, 25)
+    data[250:300], data[300:] = (
+        np.round(data[250:300] / 16 + 1 / 3) + 0.5,
+        data[0],
+    )  # coarse or constant, but not clipped
+    expected = [Status.OK, *[Status.BAD_SAMPLES] * 3, Status.CLIPPED, Status.OK, Status.OK]
+    assert window_faults(data, 50, 50).tolist() == expected
+
+
+def test_demodulation():
+    frame = Frame(Waveform(), codebook())
+    stream = on_air(2, snr_db=30, cfo_hz=-170e3, clock_ppm=20, dc=(0.01, 0.02))[0].data
+    cfo, rough = -170 / 120, -1.3
+    preamble = Preamble(frame.waveform, frame.pilots, stream[2 * LATENCY - 9 :], cfo)
+    assert preamble.found and preamble.named and preamble.late in (9, 14)  # the two paths are 5 samples apart
+    sounding = Demodulator(frame).demodulate(stream[2 * LATENCY :], rough)
+    assert (sounding.cfo, sounding.clock_ppm) == (pytest.approx(cfo, abs=1e-3), pytest.approx(20, abs=0.5))
+    plain = reference.demodulate(frame, stream[2 * LATENCY :], cfo, 20e-6)
+    likeness = abs(np.vdot(plain, sounding.snapshots)) / np.linalg.norm(plain) ** 2
+    assert likeness == pytest.approx(1, abs=1e-4)
+    assert np.linalg.norm(sounding.snapshots) == pytest.approx(np.linalg.norm(plain), rel=1e-4)

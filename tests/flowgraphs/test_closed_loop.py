@@ -1,0 +1,96 @@
+import threading
+
+import numpy as np
+
+from aodflow import blocks
+from aodflow.flowgraphs import Flowgraph, load_flowgraph
+from support.scenes import ONE, codebook
+
+
+def _track(windows, seed=0, mode=None, **settings):
+    graph = load_flowgraph("tracking", {name.replace("__", "."): value for name, value in settings.items()})
+    graph.connect("tracker", kept := blocks.Collector()).run(windows=windows, seed=seed, mode=mode)
+    return kept.rows, kept.chunks
+
+
+def _rmse(rows, angle_of):
+    return np.sqrt(np.mean([(angle_of(row) - row["truth_deg"][0]) ** 2 for row in rows]))
+
+
+def test_the_loop_holds_a_moving_path_better_than_a_fixed_sweep():
+    rows, chunks = _track(2000)
+    fixed, fixed_chunks = _track(2000, controller__rescan_s=1e-9)  # always scanning
+    assert {chunk.codebook.beams for chunk in fixed_chunks} == {64} and min(
+        chunk.codebook.beams for chunk in chunks
+    ) < 6
+    assert (round(rows[0]["truth_deg"][0]), round(rows[-1]["truth_deg"][0])) == (-50, 50)
+    assert all([track["id"] for track in row["tracks"]] == [1] for row in rows[2:])
+    assert all(row["status"] == "ok" and "after_gap" not in row for row in rows)
+    for angle_of in (lambda row: row["aod_deg"][0], lambda row: row["tracks"][0]["aod_deg"]):
+        print(_rmse(rows[2:], angle_of), _rmse(fixed[2:], angle_of))
+        assert _rmse(rows[2:], angle_of) <= 0.5 * _rmse(fixed[2:], angle_of)
+
+
+def test_the_loop_repeats_with_a_seed_in_any_mode_and_with_long_windows():
+    assert _track(150, 3)[0] == _track(150, 3, "processes")[0] != _track(150, 4)[0]
+    assert len(_track(30, covariance__snapshots=330, channel__rate_deg_s=1)[0]) == 30
+
+
+def test_a_path_is_found_again_after_blockages():
+    rows, _ = _track(700, channel__blockages=[[0, 0.5, 0.7], [0, 1.5, 2.5]])
+    ids = {round(row["time_s"], 2): [track["id"] for track in row["tracks"]] for row in rows}
+    assert [ids[time] for time in (0.4, 0.6, 0.8, 1.4, 2.3, 2.55, 3.4)] == [[1], [1], [1], [1], [], [2], [2]]
+    assert abs(rows[-1]["tracks"][0]["aod_deg"] - rows[-1]["truth_deg"][0]) < 0.02
+
+
+def test_crossing_paths_keep_their_ids():
+    rows, _ = _track(500, channel__aod_deg=[-10, 10], channel__rate_deg_s=[10, -7], channel__gain_db=[0, -3])
+    for row in rows[2:]:
+        expected = {1: -10 + 10 * row["time_s"], 2: 10 - 7 * row["time_s"]}
+        assert {track["id"] for track in row["tracks"]} == {1, 2}
+        assert all(abs(track["aod_deg"] - expected[track["id"]]) < 0.3 for track in row["tracks"])
+
+
+def test_a_new_path_is_found_by_the_next_scan():
+    rows, _ = _track(300, channel__aod_deg=[0, 40], channel__rate_deg_s=0, channel__blockages=[[1, 0, 0.3]])
+    assert [round(track["aod_deg"]) for track in rows[-1]["tracks"]] == [0, 40]
+
+
+def test_the_loop_closes_over_the_ofdm_radio():
+    graph = Flowgraph().chain(
+        source=blocks.PrecoderSource(codebook=codebook(((-90, 90),), "dft"), frame=160, lockstep=True),
+        transmitter=blocks.OfdmTransmitter(waveform="narrow"),
+        channel=blocks.TappedDelayChannel(aod_deg=[10], rate_deg_s=5),
+        noise=blocks.Awgn(snr_db=5),
+        receiver=blocks.OfdmReceiver(waveform="narrow"),
+        covariance=blocks.CovarianceAccumulator(snapshots=160),
+        esprit=blocks.EspritSink(),
+        tracker=blocks.Tracker(),
+    )
+    graph.connect("tracker", controller := blocks.BeamController(), live=False).connect(controller, "source")
+    graph.connect("tracker", kept := blocks.Collector()).run(windows=100)
+    assert kept.chunks[-1].codebook.beams < 6
+    assert all(row["status"] == "ok" and abs(row["aod_deg"][0] - row["truth_deg"][0]) < 0.05 for row in kept.rows)
+
+
+def test_designing_never_stalls_the_stream():
+    released = threading.Event()
+
+    class Stuck(blocks.BeamController):
+        def _design(self, intervals, in_use):
+            released.wait()
+            return in_use
+
+    class Releaser(blocks.Collector):
+        def close(self):
+            released.set()
+
+    graph = Flowgraph().chain(
+        source := blocks.PrecoderSource(codebook=codebook(ONE)),
+        *(blocks.MisoChannel(), blocks.Awgn(), blocks.CovarianceAccumulator(), blocks.EspritSink(paths=1)),
+        tracker := blocks.Tracker(),
+        Stuck(),
+        source,
+    )
+    stats = graph.connect(tracker, kept := Releaser()).run(windows=30_000).stats()
+    assert len(kept.data) == 30_000 and stats["links"]["tracker -> stuck"]["dropped"] > 0

@@ -1,0 +1,163 @@
+import multiprocessing
+import threading
+
+import numpy as np
+import pytest
+
+from aodflow import blocks
+from aodflow.blocks import Block, Collector, Kind, param
+from aodflow.dsp import InputError
+from aodflow.flowgraphs import BlockError, Flowgraph, LinkIn, load_flowgraph
+from support.harness import pull
+from support.scenes import TWO, assert_right, codebook, estimated
+
+MODES = ["threads", "processes", "tcp"]
+
+
+def _front():
+    return {
+        "source": blocks.PrecoderSource(design={"intervals_deg": TWO}),
+        "channel": blocks.MisoChannel(aod_deg=[20, 70]),
+        "noise": blocks.Awgn(snr_db=10),
+    }
+
+
+def _rows(graph, last="esprit", **options):
+    graph.connect(last, kept := Collector()).run(**options)
+    return kept.rows
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_the_api_the_file_and_the_bare_blocks_agree(mode):
+    graph = Flowgraph().chain(**_front(), covariance=blocks.CovarianceAccumulator(), esprit=blocks.EspritSink(paths=2))
+    rows = _rows(graph, windows=700, seed=7, mode=mode)
+    assert_right(rows, least=700)
+    assert (
+        rows == _rows(load_flowgraph("two-path"), windows=700, seed=7) != _rows(load_flowgraph("two-path"), windows=700)
+    )
+    chunks = pull(blocks.PrecoderSource(codebook=codebook()), 35_000)
+    for name in ("channel", "noise"):
+        graph.blocks[name].start()
+        chunks = [output for chunk in chunks for output in graph.blocks[name].work(chunk)]
+    assert estimated(chunks) == rows
+    assert not multiprocessing.active_children()
+
+
+@pytest.mark.parametrize("mode", MODES[:2])
+def test_fan_out_gives_every_branch_everything(mode):
+    short, long, other = Collector(), Collector(), Collector()
+    graph = Flowgraph().chain(**_front()).chain("noise", blocks.Head(items=10), short)
+    graph.chain("noise", head := blocks.Head(items=300_000), long).connect(head, other)
+    stats = graph.run(mode=mode).stats()
+    assert (len(short.data), len(long.data)) == (10, 300_000)
+    np.testing.assert_array_equal(long.data, other.data)
+    np.testing.assert_array_equal(long.data[:10], short.data)
+    assert stats["links"]["head_2 -> collector_2"]["received"] == 300_000 and stats["blocks"]["noise"]["busy_s"] > 0
+
+
+class Faulty(Block):
+    inputs = outputs = (Kind.SNAPSHOTS,)
+
+    fault: str = param()
+
+    def start(self):
+        assert self.fault != "start", "no start"
+
+    def work(self, chunk):
+        if self.fault == "raise":
+            raise ZeroDivisionError("on purpose")
+        yield {
+            "array": chunk.data,
+            "shape": chunk.with_data(chunk.data[:, :3]),
+            "kind": chunk.with_data(chunk.data, Kind.IQ),
+        }[self.fault]
+
+
+@pytest.mark.parametrize("mode", MODES[:2])
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("raise", "on purpose"),
+        ("start", "no start"),
+        ("array", "with_data"),
+        ("shape", "3 beams"),
+        ("kind", "not among"),
+    ],
+)
+def test_a_blocks_error_stops_the_graph_and_names_the_block(fault, message, mode):
+    graph = Flowgraph().chain(**_front(), mine=Faulty(fault=fault), covariance=blocks.CovarianceAccumulator())
+    with pytest.raises(BlockError, match=f"block 'mine' failed.*{message}"):
+        graph.run(mode=mode)
+    assert not multiprocessing.active_children()
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (
+            lambda g: g.chain("noise", esprit=blocks.EspritSink()),
+            "'noise', which gives snapshots, to 'esprit', which takes cov",
+        ),
+        (lambda g: g.add(blocks.EspritSink()), "no link into it"),
+        (lambda g: g.connect("noise", kept := Collector()).connect("channel", kept), "takes one stream"),
+        (lambda g: g.connect("nois", "channel"), "did you mean 'noise'"),
+        (lambda g: g.chain(link := LinkIn(address="tcp://:1"), Collector()).connect(link, Collector()), "relay"),
+        (lambda g: blocks.Awgn(snr=3), "did you mean 'snr_db'"),
+        (lambda g: blocks.Head(), "needs the parameter 'items'"),
+    ],
+)
+def test_a_graph_that_cannot_work_fails_before_it_runs(build, message):
+    with pytest.raises(InputError, match=message):
+        build(graph := Flowgraph().chain(**_front()))
+        graph.start()
+
+
+class Gate(Collector):
+    """Takes one chunk, and then none until it is opened."""
+
+    def check(self):
+        self.reached, self.opened = threading.Event(), threading.Event()
+
+    def work(self, chunk):
+        super().work(chunk)
+        self.reached.set()
+        self.opened.wait()
+
+
+def test_a_live_branch_never_holds_up_a_lossless_one_and_accounts_for_what_it_drops():
+    class Opener(Collector):
+        def finish(self):
+            slow.opened.set()
+            return ()
+
+    slow, fast, head = Gate(), Opener(), blocks.Head(items=600_000)
+    link = (
+        Flowgraph()
+        .chain(*_front().values(), head, fast)
+        .connect(head, slow, live=True)
+        .run()
+        .stats()["links"]["head -> gate"]
+    )
+    assert len(fast.data) == 600_000 == link["received"] + link["lost"]
+    assert link["lost"] == link["dropped"] > 300_000 and link["received"] == len(slow.data)
+
+
+@pytest.mark.parametrize("mode", MODES[:2])
+def test_live_parameters_change_in_a_run(mode):
+    class Watch(Collector):
+        def work(self, chunk):
+            if (np.abs(chunk.data["aod_deg"][-1] - [22, 70]) < 0.1).all():
+                self.done = self.ends_graph = True
+
+    with load_flowgraph("two-path", {"source.realtime": True}).connect("esprit", Watch()).start(mode=mode) as run:
+        with pytest.raises(InputError, match="within -90 and 90"):
+            run.set("channel", "aod_deg", [95, None])
+        run.set("channel", "aod_deg", [22, None])
+        assert run.wait(60)
+
+
+def test_a_slow_throttle_stops_at_once():
+    graph = Flowgraph().chain(*_front().values(), blocks.Throttle(rate=1e-3), kept := Collector())
+    with graph.start() as run:
+        assert not run.wait(0.3)
+    assert not run.abandoned and not kept.chunks
