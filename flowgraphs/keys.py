@@ -14,6 +14,7 @@ from aodflow.dsp.files.text import read_text
 from aodflow.dsp.files.validation import check_version
 
 KEY_VERSION = 1
+_DOMAIN = "aodflow"
 
 
 def generate_keys(name: str | os.PathLike[str], *, force: bool = False) -> tuple[Path, Path]:
@@ -62,9 +63,9 @@ class Curve:
 
         self._peer = peer
         self._gate = ThreadAuthenticator(socket.context)
-        self._gate.configure_curve_callback("*", self)
+        self._gate.configure_curve_callback(_DOMAIN, self)
         self._gate.start()
-        socket.curve_server, socket.zap_domain = True, b"aodflow"
+        socket.curve_server, socket.zap_domain = True, _DOMAIN.encode()
 
     def callback(self, domain: str, key: bytes) -> bool:
         return key == self._peer

@@ -23,6 +23,7 @@ from aodflow.flowgraphs.outbox import Outbox
 
 _TICK_S = 0.05
 _REPORT_EVERY_S = 0.2
+_MOST_WINDOWS = 512  # in one call of a block, so that it can stop in time
 _SMALL_BYTES = 2**18
 _WINDOW_KINDS = (Kind.COVARIANCES, Kind.ESTIMATES, Kind.TRACKS)
 
@@ -144,10 +145,16 @@ class Worker:
                 arrived.append(chunk)
                 size += chunk.data.nbytes
             for chunk in join_runs(arrived):
-                if not self._over():
-                    self._emit_all(partial(self._block.work, chunk if self._plan.kinds else self._counted(chunk)))
+                self._work_on(chunk)
                 worked = True
         return worked
+
+    def _work_on(self, chunk: Chunk) -> None:
+        step = _MOST_WINDOWS if chunk.kind in _WINDOW_KINDS else len(chunk)
+        for piece in [chunk] if len(chunk) <= step else (chunk.cut(at, at + step) for at in range(0, len(chunk), step)):
+            if not self._over():
+                self._emit_all(partial(self._block.work, piece if self._plan.kinds else self._counted(piece)))
+                self._tick()
 
     def _timed(self, produce: Callable[[], Iterable[Chunk | None] | None]) -> Iterator[Chunk | None]:
         began = time.thread_time()

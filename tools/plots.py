@@ -56,8 +56,10 @@ def plot_design(codebook: Codebook, path: Path, force: bool) -> None:
         axes["patterns"].axvspan(low, high, color="gold", alpha=0.2, label=None if number else "intervals")
     axes["patterns"].set(xlabel="angle (degrees)", ylabel="gain over one element (dB)", ylim=(gains.max() - 35, None))
     axes["patterns"].set_title(f"{codebook.record['method']}: {codebook.beams} beams of {codebook.elements} elements")
-    axes["patterns"].legend(loc="upper right")
-    steps = np.degrees(np.angle(codebook.weights[1:] * codebook.weights[:-1].conj()))
+    axes["patterns"].legend(loc="upper left", bbox_to_anchor=(1, 1))
+    turns = codebook.weights[1:] * codebook.weights[:-1].conj()
+    usual = turns.sum(axis=0)  # each beam is drawn about its own step, so that none wraps round
+    steps = np.degrees(np.angle(usual) + np.angle(turns * usual.conj()))
     axes["steps"].plot(np.arange(1, codebook.elements), steps, linewidth=0.9)
     axes["steps"].set(xlabel="element", ylabel="phase step (degrees)", title="Phase steps")
     objective = codebook.record["objective"]

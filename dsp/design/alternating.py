@@ -58,11 +58,8 @@ class PatternSynthesis:
         return 1 / (self._pattern_curvature + self.eta * (1 + float(np.linalg.norm(shift, 2))) ** 2)
 
     def iterates(self, start: ComplexArray, rounds: int) -> Iterator[tuple[ComplexArray, float]]:
-        """The weights and the objective at the start and after each round. The objective never rises."""
-        weights = self.project(start)
-        shift = shift_matrix(weights)
-        value = self.objective(weights, shift)
-        yield weights, value
+        """The weights and the objective after each round, which never rises. `start` may have any amplitudes."""
+        weights, shift, value = start, shift_matrix(start), np.inf
         for _ in range(rounds):
             step = self.step_size(shift)
             for _ in range(STEPS_PER_ROUND):

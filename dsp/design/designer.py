@@ -126,10 +126,7 @@ class _Designer:
 
     def _synthesise(self) -> ComplexArray:
         design = self.design
-        if not design.phase_only:
-            modulus, starts = None, [self.baseline]
-        else:
-            modulus, starts = np.abs(self.gains), [self._jittered(self.baseline, 1e-3)]
+        modulus, starts = np.abs(self.gains) if design.phase_only else None, [self.baseline]
         choosy = design.method == "esprit-oriented" and not design.literal and self.baseline.shape[1] > 2
         if choosy:
             # Where the paper's start leads to an ill-conditioned Lambda, close sum beams do not.
@@ -141,7 +138,7 @@ class _Designer:
         candidates = []
         for number, start in enumerate(starts):
             history: list[float] = []
-            for done, (leaving, value) in enumerate(synthesis.iterates(start, design.rounds)):
+            for done, (leaving, value) in enumerate(synthesis.iterates(start, design.rounds), 1):
                 history.append(value)
                 if choosy and done in judged:
                     candidates.append((leaving, history))

@@ -68,6 +68,7 @@ def _sum_and_difference() -> list[Row]:
 def _at_eta(eta: float, effort: Effort) -> list[Row]:
     target = np.array([-10.0])
     baseline = beams.difference_beams(_ARRAY, target)
+    # A lone difference beam is a saddle point, which a nudge leaves.
     start = baseline * np.exp(1e-3j * np.random.default_rng(0).standard_normal(baseline.shape))
     synthesis = PatternSynthesis(_ARRAY, baseline, eta, np.ones((_ARRAY.elements, 1)))
     *_, (weights, _) = synthesis.iterates(start, effort.rounds)

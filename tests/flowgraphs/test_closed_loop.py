@@ -19,7 +19,10 @@ def _rmse(rows, angle_of):
 
 def test_the_loop_holds_a_moving_path_better_than_a_fixed_sweep():
     rows, chunks = _track(2000)
-    fixed, fixed_chunks = _track(2000, controller__rescan_s=1e-9)  # always scanning
+    parts = load_flowgraph("tracking", {"source.lockstep": False}).blocks
+    del parts["controller"]
+    Flowgraph().chain(**parts, kept=(kept := blocks.Collector())).run(windows=2000)
+    fixed, fixed_chunks = kept.rows, kept.chunks
     assert {chunk.codebook.beams for chunk in fixed_chunks} == {64} and min(
         chunk.codebook.beams for chunk in chunks
     ) < 6

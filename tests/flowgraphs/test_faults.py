@@ -107,7 +107,8 @@ def test_a_killed_process_is_replaced_and_the_gap_is_reported(start, victim):
     assert_right(rows, least=400)
     jumps = [after for before, after in pairwise(rows) if abs(after["time_s"] - before["time_s"] - 0.0025) > 1e-6]
     assert all(row.get("after_gap") for row in jumps)
-    _until_it_says(processes["receiver"], "before this receiver joined" if victim == "receiver" else "has restarted")
+    witness = processes["middle" if victim == "transmitter" else "receiver"]
+    _until_it_says(witness, "before this receiver joined" if victim == "receiver" else "has restarted")
 
 
 @pytest.mark.parametrize("silently", [False, True])

@@ -36,3 +36,8 @@ def running(*arguments, **options):
 
 def free_port():
     return free_ports(1)[0]
+
+
+def monitor_address(process):
+    """The page's address, once the process has printed it."""
+    return next(line.split()[-1] for line in process.stderr if line.startswith("monitor: "))

@@ -49,7 +49,7 @@ class DesignRace:
         self._array = Ula()
         baseline = beams.sum_difference_beams(self._array, np.linspace(15, 25, workload.BEAMS // 2), 0.01)
         self._synthesis = PatternSynthesis(self._array, baseline, 1e5, np.ones((self._array.elements, 1)))
-        self._start = baseline * np.exp(1e-3j * np.random.default_rng(0).standard_normal(baseline.shape))
+        self._start = baseline
         *_, (_, reached) = self._synthesis.iterates(self._start, _DESIGN_ROUNDS)
         self._goal = reached * (1 + 1e-6)
 
@@ -71,10 +71,8 @@ class DesignRace:
         pattern = np.kron(np.eye(count), self._array.steering(SYNTHESIS_GRID_DEG))
         pattern_form = pattern.conj().T @ pattern
         linear = pattern_form @ synthesis.baseline.ravel("F")
-        weights = synthesis.project(self._start)
+        weights, shift = self._start, shift_matrix(self._start)
         for _ in range(10 * _DESIGN_ROUNDS):
-            shift = shift_matrix(weights)
-            yield weights, synthesis.objective(weights, shift)
             invariance = np.kron(np.eye(count), np.eye(elements)[:-1]) - np.kron(shift.T, np.eye(elements)[1:])
             form = pattern_form + synthesis.eta * invariance.conj().T @ invariance
             vector, step = weights.ravel("F"), synthesis.step_size(shift)
@@ -82,3 +80,5 @@ class DesignRace:
                 vector = vector - step * (form @ vector - linear)
                 vector /= np.abs(vector)
             weights = vector.reshape(count, elements).T
+            shift = shift_matrix(weights)
+            yield weights, synthesis.objective(weights, shift)

@@ -1,0 +1,129 @@
+import contextlib
+import http.client
+import json
+import socket
+
+import numpy as np
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from aodflow.blocks import CovarianceAccumulator, EspritSink
+from aodflow.flowgraphs import LinkOut, load_flowgraph
+from aodflow.tools.monitor.history import HISTORY_ROWS, History
+from aodflow.tools.monitor.server import MonitorServer, Reply
+from support.processes import free_port, monitor_address, running
+from support.scenes import snapshot_chunk, through
+
+
+def _ask(port, path, body=None, **headers):
+    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+        headers = {"Content-Type": "application/json"} | {
+            name.replace("_", "-"): value for name, value in headers.items()
+        }
+        connection.request("GET" if body is None else "POST", path, body and json.dumps(body), headers)
+        response = connection.getresponse()
+        return response.status, response.read().decode()
+
+
+def _latest(port):
+    while (reply := _ask(port, "/api/latest"))[0] != 200:
+        pass
+    return json.loads(reply[1])
+
+
+@contextlib.contextmanager
+def _monitored(*more):
+    port = free_port()
+    with running("run", "two-path", f"--monitor=127.0.0.1:{port}", *more) as process:
+        monitor_address(process)
+        yield port, process
+
+
+def test_latest_metrics_and_controls():
+    with _monitored() as (port, process):
+        latest = _latest(port)
+        assert any(json.loads(line) == latest for line in process.stdout)
+        samples = {
+            (sample.name, *sample.labels.values()): sample.value
+            for family in text_string_to_metric_families(_ask(port, "/metrics")[1])
+            for sample in family.samples
+        }
+        assert samples["aodflow_aod_degrees", "1"] == pytest.approx(70, abs=0.1)
+        assert samples["aodflow_windows_total", "ok"] >= 1 and samples["aodflow_stalled",] == 0
+        for refused, words in (
+            ({"paths": 7}, "too few"),
+            ({"snr": 1}, "did you mean"),
+            ({"snapshots": "x"}, "integer"),
+            ([1], "object"),
+        ):
+            status, text = _ask(port, "/api/control", refused)
+            assert status == 400 and words in text
+        assert _ask(port, "/api/control", {"aod_deg": [22, None]})[0] == 200
+        assert any(np.allclose(json.loads(line)["aod_deg"], [22, 70], atol=0.1) for line in process.stdout)
+
+
+def test_other_origins_hosts_and_paths_are_refused():
+    with MonitorServer(
+        "127.0.0.1:0", lambda path, body: Reply.json(path, 200 if path == "/api/control" else 404)
+    ) as server:
+        server.serve()
+        port, control = server.server_address[1], ("/api/control", {"snr_db": 0})
+        assert _ask(port, *control, Origin=f"http://127.0.0.1:{port}")[0] == 200
+        assert _ask(port, *control, Origin="http://example.invalid")[0] == _ask(port, *control, Origin="null")[0] == 403
+        assert (
+            _ask(port, *control, Host=f"example.invalid:{port}")[0] == _ask(port, "/", Host="example.invalid")[0] == 403
+        )
+        assert _ask(port, *control, Content_Type="text/plain")[0] == 415
+        assert _ask(port, "/../server.py")[0] == 404
+
+
+def test_beyond_loopback_controls_need_the_token():
+    with MonitorServer("0.0.0.0:0", lambda path, body: Reply.json("done")) as server:
+        server.serve()
+        port, control = server.server_address[1], ("/api/control", {"snr_db": 0})
+        assert _ask(port, "/api/latest")[0] == _ask(port, *control, Authorization=f"Bearer {server.token}")[0] == 200
+        assert _ask(port, *control)[0] == _ask(port, *control, Authorization="Bearer wrong")[0] == 401
+        assert _ask(port, *control, Authorization=f"Bearer {server.token}", Host="example.invalid")[0] == 403
+    with MonitorServer(":0", lambda path, body: Reply.json("done")) as server:
+        assert (server.server_address[0], server.token) == ("127.0.0.1", None)
+
+
+def test_a_stalled_browser_holds_up_neither_the_graph_nor_other_browsers():
+    with _monitored("--no-realtime") as (port, process), contextlib.ExitStack() as stack:
+        for request in [b"GET /bokeh.min.js HTTP/1.0\r\nHost: localhost\r\n\r\n", b"GET /api/st"] * 10:
+            stalled = stack.enter_context(socket.socket())
+            stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+            stalled.connect(("127.0.0.1", port))
+            stalled.sendall(request)
+        assert [json.loads(process.stdout.readline())["window"] for _ in range(30_000)] == list(range(30_000))
+        assert len(json.loads(_ask(port, "/api/state")[1])["rows"]) <= HISTORY_ROWS
+
+
+def test_history_is_bounded_with_no_one_reading_it():
+    history, (chunk,) = History(), through([snapshot_chunk(5000)], CovarianceAccumulator(), EspritSink(paths=2))
+    history.check()
+    for _ in range(100):
+        history.work(chunk)
+    assert len(history.rows_after(0)[1]) == HISTORY_ROWS and history.statuses.sum() == 10_000
+
+
+def test_monitor_attaches_to_a_running_graph_and_sees_it_end():
+    port = free_port()
+    with running("run", "two-path", "--realtime") as graph:
+        graph.stdout.readline()
+        with running("monitor", f"--listen=:{port}") as monitor:
+            monitor_address(monitor)
+            assert _latest(port)["aod_deg"] == pytest.approx([20, 70], abs=0.1)
+            assert _ask(port, "/api/control", {"snr_db": 30})[0] == 200 and "<title>" in _ask(port, "/")[1]
+            assert any(json.loads(line)["snr_db"][0] > 27 for line in graph.stdout)
+            graph.kill()
+            graph.wait()
+            assert _ask(port, "/api/latest")[0] == 502
+
+
+def test_monitor_attaches_to_a_live_link():
+    link, port = f"tcp://127.0.0.1:{free_port()}", free_port()
+    graph = load_flowgraph("two-path", {"source.realtime": True}).connect("esprit", LinkOut(address=link, live=True))
+    with graph.start(), running("monitor", link, f"--listen=:{port}") as monitor:
+        monitor_address(monitor)
+        assert _latest(port)["aod_deg"] == pytest.approx([20, 70], abs=0.1)

@@ -1,0 +1,131 @@
+"""The page, in real headless Chromium."""
+
+import csv
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.chrome.service import Service
+from selenium.webdriver.support.ui import Select, WebDriverWait
+
+from aodflow.flowgraphs import ready_flowgraphs
+from support.needs import program
+from support.processes import free_port, monitor_address, running
+
+FLAGS = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+class Page:
+    def __init__(self, driver):
+        self.driver = driver
+
+    def find(self, selector):
+        return self.driver.find_element("css selector", selector)
+
+    def value(self, expression):
+        return self.driver.execute_script(f"return {expression}")
+
+    def until(self, expression):
+        WebDriverWait(self.driver, 90, 0.1).until(lambda _: self.value(expression), expression)
+
+    def until_state(self, name):
+        self.until(f"document.getElementById('state').dataset.state == '{name}'")
+
+    def set(self, control, value):
+        field = self.find(f"[data-control={control}] input")
+        field.clear()
+        field.send_keys(str(value))
+        self.find(f"[data-control={control}] button").click()
+
+    def assert_clean(self, address):
+        assert [entry for entry in self.driver.get_log("browser") if entry["level"] in ("SEVERE", "WARNING")] == []
+        events = [json.loads(entry["message"])["message"] for entry in self.driver.get_log("performance")]
+        sent = [event["params"] for event in events if event["method"] == "Network.requestWillBeSent"]
+        urls = {each["request"]["url"] for each in sent if each["documentURL"].startswith("http")}
+        assert len(urls) > 5 and all(url.startswith((address, "data:")) for url in urls)
+
+
+@pytest.fixture
+def page(tmp_path):
+    options = webdriver.ChromeOptions()
+    options.binary_location = program("chromium")
+    for flag in [*FLAGS.split(), "--window-size=1366,1100", *["--no-sandbox"] * (os.geteuid() == 0)]:
+        options.add_argument(flag)
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    with webdriver.Chrome(options, Service(program("chromedriver"))) as driver:
+        yield Page(driver)
+
+
+def test_the_plots_follow_a_moved_path_and_every_control_works(page):
+    with running("run", "two-path", "--monitor=:0", stdout=subprocess.DEVNULL) as graph:
+        page.driver.get(address := monitor_address(graph))
+        page.until_state("ok")
+        page.until("Math.abs(plots.current.data.angle[1] - 70) < 0.1 && plots.eigenvalues.data.level.length == 8")
+        Select(page.find("[data-control=aod_deg] select")).select_by_index(1)
+        page.set("aod_deg", 68)
+        page.until(
+            "Math.abs(plots.current.data.angle[1] - 68) < 0.1 && Math.abs(plots.course.data.angle.at(-1) - 68) < 0.1"
+        )
+        assert page.value("[plots.truth.data.angle.at(-1), plots.intervals.data.low, plots.spectra.length > 0]") == [
+            68,
+            [17, 67],
+            True,
+        ]
+
+        bar = "(plots.current.data.high[0] - plots.current.data.low[0])"
+        page.set("snapshots", 500)
+        page.until(f"{bar} < 0.007")  # 0.015 with 50
+        page.set("snapshots", 50)
+        page.set("snr_db", -60)
+        page.until_state("no-signal")
+        page.set("snr_db", 10)
+        page.set("paths", 1)
+        page.until_state("poor-fit")
+        page.set("paths", "")
+        page.until_state("ok")
+        Select(page.find("#focus")).select_by_index(1)
+        assert page.value("plots.truth.data.angle.every((angle) => angle == 20)")
+
+        page.find("#pause").click()
+        shown, polled = page.find("#window").text, page.value("performance.clearResourceTimings() ?? 0")
+        page.until(f"performance.getEntriesByType('resource').length > {polled + 3}")
+        assert (page.find("#window").text, page.find("body").get_attribute("class")) == (shown, "old")
+        page.find("#pause").click()
+        page.until(f"document.getElementById('window').textContent > {shown}")
+
+        page.find("#download").click()
+        WebDriverWait(page.driver, 60, 0.1).until(
+            lambda _: Path("aodflow.csv").exists() and Path("aodflow.csv").stat().st_size
+        )
+        assert {"ok", "no-signal", "poor-fit"} <= {row["status"] for row in csv.DictReader(Path("aodflow.csv").open())}
+        page.driver.execute_cdp_cmd(
+            "Emulation.setDeviceMetricsOverride", {"width": 380, "height": 800, "deviceScaleFactor": 1, "mobile": True}
+        )
+        page.until("innerWidth == 380 && document.documentElement.scrollWidth <= 380")
+        page.assert_clean(address)
+
+
+def test_old_data_never_looks_live_and_names_stay_text(page):
+    link = f"--set=link.address=tcp://127.0.0.1:{free_port()}"
+    text = ready_flowgraphs()["receiver"].read_text()
+    Path(f"{MARKUP}.toml").write_text(
+        text.replace('"esprit"]', f'"{MARKUP}"]').replace("blocks.esprit", f'blocks."{MARKUP}"')
+    )
+    with running("run", f"{MARKUP}.toml", link, "--monitor=:0", stdout=subprocess.DEVNULL) as receiver:
+        page.driver.get(address := monitor_address(receiver))
+        page.until("document.getElementById('state').textContent.startsWith('Waiting')")
+        for _ in range(2):
+            with running("run", "transmitter", link, "--realtime"):
+                page.until_state("ok")
+            page.until_state("stalled")
+            assert page.find("body").get_attribute("class") == "old"
+        assert MARKUP in page.find("#title").text and MARKUP in page.find("#links").text
+        assert page.value("document.images.length") == 0
+        page.assert_clean(address)
+    page.until_state("lost")
