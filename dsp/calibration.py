@@ -45,9 +45,9 @@ class Calibration:
         stored = {name: array.whole() for name, array in open_arrays(Path(path)).items()}
         try:
             check_version(stored["format_version"].item(), CALIBRATION_VERSION, str(path))
-            gains = tuple(stored["element_gains"])
+            angles_deg, gains = tuple(stored["angles_deg"].tolist()), tuple(stored["element_gains"])
             array = Ula(len(gains), float(stored["spacing"]), bool(stored["mirrored"]), gains)
-            return cls(array, tuple(stored["angles_deg"].tolist()), float(stored["misfit"]))
+            return cls(array, angles_deg, float(stored["misfit"]))
         except InputError:
             raise
         except (KeyError, TypeError, ValueError):

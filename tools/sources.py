@@ -60,7 +60,7 @@ class SourceOptions:
 
 @dataclass
 class Input:
-    """A source block. With a `waveform` it gives IQ. `snapshots` is the natural window; `stored` a recording's settings."""
+    """A source, of IQ if it has a `waveform`. `snapshots` is its natural window; `stored` a recording's settings."""
 
     source: blocks.Source
     codebook: Codebook | None

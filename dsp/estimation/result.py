@@ -5,6 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from aodflow.dsp.errors import unknown_name
 from aodflow.dsp.types import BoolArray, IntArray, RealArray
 
 
@@ -35,7 +36,10 @@ class Status(IntEnum):
     @classmethod
     def named(cls, label: str) -> "Status":
         """The inverse of `label`."""
-        return cls[label.upper().replace("-", "_")]
+        labels = {status.label: status for status in cls}
+        if label.lower() not in labels:
+            raise unknown_name("status", label, labels)
+        return labels[label.lower()]
 
 
 @dataclass(frozen=True)

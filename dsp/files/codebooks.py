@@ -51,7 +51,7 @@ def save_codebook(codebook: Codebook, path: str | os.PathLike[str], *, force: bo
         fields["phase_codes"] = phase_codes(codebook.weights, bits)
     content = io.BytesIO()
     if path.suffix.lower() == ".csv":
-        heading = phase_codes_heading(int(bits or 0))
+        heading = phase_codes_heading(int(bits or 0), codebook.elements, codebook.beams)
         np.savetxt(content, fields["phase_codes"], "%d", ",", header=heading, comments="")
     elif path.suffix.lower() == ".mat":
         from scipy.io import savemat

@@ -1,6 +1,5 @@
 """Complex matrices in CSV and other delimited text."""
 
-import csv
 import re
 from pathlib import Path
 from typing import Any, Literal
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.files.cells import number_in, parse_number, split_table
 from aodflow.dsp.files.text import read_text
 from aodflow.dsp.files.validation import check_version
 from aodflow.dsp.types import ComplexArray, RealArray
@@ -17,14 +17,14 @@ Columns = Literal["interleaved", "split"]
 """Real and imaginary parts alternate, or all the real ones come first."""
 
 PHASE_CODES_VERSION = 1
-_PHASE_CODES = re.compile(r"aodflow phase codes\W+version=(\d+)\W+bits=(\d)\b")
+_PHASE_CODES = re.compile(r"aodflow phase codes\W+version=(\d+)\W+bits=(\d)\W+elements=(\d+)\W+beams=(\d+)")
 _PART = re.compile(r"(?<![a-z])(re(?:al)?|im(?:ag(?:inary)?)?|i|q)(?![a-z])")
 _COUNTERS = {"", "index", "n", "row", "snapshot", "element", "time", "time_s", "t"}
 
 
-def phase_codes_heading(bits: int) -> str:
+def phase_codes_heading(bits: int, elements: int, beams: int) -> str:
     """The first line of a file of phase codes."""
-    return f"# aodflow phase codes version={PHASE_CODES_VERSION} bits={bits} rows=elements columns=beams"
+    return f"# aodflow phase codes version={PHASE_CODES_VERSION} bits={bits} elements={elements} beams={beams}"
 
 
 def paired(parts: RealArray, columns: Columns) -> ComplexArray:
@@ -38,17 +38,42 @@ def paired(parts: RealArray, columns: Columns) -> ComplexArray:
 def read_delimited(path: Path) -> NDArray[Any]:
     """The file's matrix: complex if its cells or its header say so, and otherwise real."""
     text = read_text(path)
-    header, rows = _split(text, path)
-    cells = np.array(rows)
+    header, rows = split_table(text, path)
+    header, cells = _numbers(header, rows, path)
     if codes := _PHASE_CODES.search(text):
-        check_version(int(codes[1]), PHASE_CODES_VERSION, str(path))
-        return np.asarray(np.exp(2j * np.pi * cells.real / 2 ** int(codes[2])))
-    names = [name.strip("# ").lower() for name in header] if len(header) == cells.shape[1] else []
-    if names and names[0] in _COUNTERS and not cells[:, 0].imag.any():
-        names, cells = names[1:], cells[:, 1:]
-    if cells.imag.any():
-        return cells
-    return _by_header(cells.real, names, path)
+        version, bits, *shape = map(int, codes.groups())
+        check_version(version, PHASE_CODES_VERSION, str(path))
+        if list(cells.shape) != shape:
+            raise InputError(f"{path} should hold {shape[0]} x {shape[1]} codes, not {cells.shape}; export it again")
+        return np.asarray(np.exp(2j * np.pi * cells.real / 2**bits))
+    if header and header[0] in _COUNTERS and not cells[:, 0].imag.any():
+        header, cells = header[1:], cells[:, 1:]
+    return cells[:, _beam_order(header)] if cells.imag.any() else _by_header(cells.real, header, path)
+
+
+def _numbers(header: list[str], rows: dict[int, list[str]], path: Path) -> tuple[list[str], ComplexArray]:
+    """The values and their columns' names, if they have any. A named column of notes is left out."""
+    notes = {
+        column
+        for column in range(len(header))
+        if all(column >= len(row) or parse_number(row[column]) is None for row in rows.values())
+        and not re.search(r"\d", header[column])
+    }
+    values: list[list[complex]] = []
+    for line, row in rows.items():
+        values.append([number_in(cell, path, line) for column, cell in enumerate(row) if column not in notes])
+        if len(values[-1]) != len(values[0]):
+            raise InputError(f"{path}, line {line} has {len(values[-1])} values but the first row has {len(values[0])}")
+    names = [name for column, name in enumerate(header) if column not in notes]
+    return names if len(names) == len(values[0]) else [], np.array(values)
+
+
+def _beam_order(names: list[str]) -> slice | list[int]:
+    """The order of columns that are numbered alike, such as beam2, beam0, beam1; otherwise as they are."""
+    numbered = [found for name in names if (found := re.fullmatch(r"(\D*)(\d+)(\D*)", name))]
+    if len(numbered) < len(names) or len({(found[1], found[3]) for found in numbered}) != 1:
+        return slice(None)
+    return sorted(range(len(names)), key=lambda column: int(numbered[column][2]))
 
 
 def _by_header(parts: RealArray, names: list[str], path: Path) -> NDArray[Any]:
@@ -57,61 +82,8 @@ def _by_header(parts: RealArray, names: list[str], path: Path) -> NDArray[Any]:
         return parts
     kinds = [mark[1] for mark in marks if mark]
     imaginary = np.array([kind == "q" if "q" in kinds else kind.startswith("i") for kind in kinds])
-    if 2 * imaginary.sum() != len(imaginary):
-        raise InputError(f"{path} does not name as many real columns as imaginary ones; mend its header")
     stems = np.array([re.sub(r"[\W_]", "", _PART.sub("", name, count=1)) for name in names])
-    if stems[imaginary].tolist() != stems[~imaginary].tolist():
-        raise InputError(f"{path} has its real and imaginary columns in different orders; put both in beam order")
-    return paired(np.hstack([parts[:, ~imaginary], parts[:, imaginary]]), "split")
-
-
-def _split(text: str, path: Path) -> tuple[list[str], list[list[complex]]]:
-    """The last line of words above the numbers, and the numbers."""
-    lines = text.split("\n")
-    body = [line for line in lines if re.search(r"\d", line) and not line.lstrip('" ').startswith("#")]
-    if not body:
-        raise InputError(f"{path} holds no numbers")
-    sample = re.sub(r'"[^"]*"', "", body[len(body) // 2]).strip()
-    delimiter = next((mark for mark in "\t;|," if mark in sample), " ")
-    if delimiter == " ":
-        lines = [re.sub(r"\s+([+-])\s+", r"\1", line).strip() for line in lines]
-    header: list[str] = []
-    rows: list[list[complex]] = []
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            while cells and not cells[-1].strip():
-                cells.pop()
-            numbers = [_number(cell) for cell in cells]
-            if not cells or (rows and cells[0].startswith("#")):
-                continue
-            # pandas names unnamed columns 0, 1, 2...
-            counted = [cell for cell in cells if cell] == [str(n) for n in range(sum(map(bool, cells)))]
-            words = all(number is None for number in numbers) or cells[0].startswith("#")
-            if not rows and (words or (counted and len(cells) > 2)):
-                header = cells if len(cells) > 1 or not header else header
-                continue
-            where = f"{path}, line {reader.line_num}"
-            if None in numbers:
-                cell = cells[numbers.index(None)]
-                raise InputError(f"{where}: {cell!r:.40} is not a number such as 1.5, 1+2i or 1+2j; mend it")
-            if rows and len(numbers) != len(rows[0]):
-                raise InputError(f"{where} has {len(numbers)} values but the first row has {len(rows[0])}")
-            rows.append([number for number in numbers if number is not None])
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}") from None
-    if not rows:
-        raise InputError(f"{path} holds no row of numbers such as 1.5, 1+2i or 1+2j")
-    return header, rows
-
-
-def _number(cell: str) -> complex | None:
-    text = re.sub(r"\s*([+-])\s*", r"\1", cell.strip().lower().replace("\N{MINUS SIGN}", "-"))
-    if not re.search(r"\d|nan|inf", text):
-        return None  # a bare i or j is a column's name
-    if "." not in text:
-        text = text.replace(",", ".")  # a comma left inside a cell is a decimal mark
-    try:
-        return complex(re.sub(r"\*?(im|i)(\)?)$", r"j\2", text).replace("+-", "-"))
-    except ValueError:
-        return None
+    real, imag = (np.flatnonzero(side)[_beam_order(stems[side].tolist())] for side in (~imaginary, imaginary))
+    if stems[real].tolist() != stems[imag].tolist():
+        raise InputError(f"{path} does not name an imaginary column for each real one; mend its header")
+    return paired(parts[:, [*real, *imag]], "split")

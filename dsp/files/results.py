@@ -5,12 +5,16 @@ import io
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, model_validator
 
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.files.atomic import atomic_write
+from aodflow.dsp.files.cells import number_in, split_table
 from aodflow.dsp.files.text import read_text
-from aodflow.dsp.files.validation import check_version
+from aodflow.dsp.files.validation import check_version, parse_table
 
 RESULT_VERSION = 1
 TABLE_VERSION = 1
@@ -60,43 +64,74 @@ def csv_lines(rows: Iterable[dict[str, Any]], header: bool) -> Iterator[str]:
         yield csv_text(lines)
 
 
+class _Track(BaseModel):
+    id: int
+    aod_deg: float
+
+
+class _Row(BaseModel):
+    """What must hold of a saved row for it to be drawn."""
+
+    model_config = ConfigDict(defer_build=True, allow_inf_nan=False, extra="allow")
+
+    format_version: int = RESULT_VERSION
+    window: int
+    status: Annotated[str, AfterValidator(lambda label: Status.named(label.strip()).label)]
+    aod_deg: list[float]
+    std_deg: list[float]
+    snr_db: list[float]
+    time_s: float = 0.0
+    truth_deg: list[float] = []
+    tracks: list[_Track] = []
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        if not len(self.aod_deg) == len(self.std_deg) == len(self.snr_db):
+            raise ValueError("it needs as many std_deg and snr_db as aod_deg")
+        return self
+
+
 def read_results(path: Path) -> list[dict[str, Any]]:
     """The rows of a run saved as JSON Lines or CSV. A last line cut short by a crash is left out."""
-    text = read_text(path)
-    lines = [line for line in text.split("\n") if line.strip()]
-    try:
-        rows = list(_json_rows(lines) if text.lstrip().startswith("{") else _csv_rows(lines))
-        for row in rows:
-            check_version(row.get("format_version", 1), RESULT_VERSION, str(path))
-            if len(row["aod_deg"]) != len(row["std_deg"]):
-                raise KeyError("std_deg")
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError, csv.Error, RecursionError) as error:
-        raise InputError(f"{path} is not the JSON Lines or CSV that aodflow run writes ({error!r})") from None
+    text, rows = read_text(path), []
+    for line, values in _json_rows(text, path) if text.lstrip().startswith("{") else _csv_rows(text, path):
+        row = parse_table(_Row, values, f"{path}, line {line}")
+        check_version(row.format_version, RESULT_VERSION, str(path))
+        rows.append(row.model_dump(exclude_unset=True))
     if not rows:
         raise InputError(f"{path} holds no estimates")
     return rows
 
 
-def _json_rows(lines: list[str]) -> Iterator[dict[str, Any]]:
-    return map(json.loads, lines if lines[-1].rstrip().endswith("}") else lines[:-1])
+def _json_rows(text: str, path: Path) -> Iterator[tuple[int, Any]]:
+    lines = text.split("\n")
+    for number, line in enumerate(lines, 1):
+        try:
+            yield from [(number, json.loads(line))] if line.strip() else []
+        except (ValueError, RecursionError) as error:
+            if number < len(lines):
+                raise InputError(f"{path}, line {number} is not JSON ({error}); mend or remove it") from None
 
 
-def _csv_rows(lines: list[str]) -> Iterator[dict[str, Any]]:
-    rows: dict[tuple[str, str], dict[str, Any]] = {}
-    for line in csv.DictReader(lines):
-        if line["format_version"] is None:
-            continue
-        first = {"window": int(line["window"]), "status": line["status"], "format_version": int(line["format_version"])}
-        row = rows.setdefault((line["block"], line["window"]), first | {name: [] for name in _PER_PATH})
-        row |= {name: float(line[name]) for name in ("time_s", "cfo_hz") if line[name]}
-        row |= {"block": line["block"]} if line["block"] else {}
-        row |= {"after_gap": True} if line["after_gap"] else {}
-        for name in (*_PER_PATH, "truth_deg"):
-            if line[name]:
-                row.setdefault(name, []).append(float(line[name]))
-        if line["track_id"]:
-            track = {name: float(line[f"track_{name}"]) for name in _PER_TRACK}
-            row.setdefault("tracks", []).append(track | {"id": int(line["track_id"])})
-    return iter(rows.values())
+def _csv_rows(text: str, path: Path) -> Iterable[tuple[int, Any]]:
+    header, lines = split_table(text, path)
+    if missing := [name for name in ("window", "status", *_PER_PATH) if name not in header]:
+        raise InputError(f"{path} has no column {missing[0]!r}; give the JSON Lines or CSV that aodflow run writes")
+    if not text.endswith("\n") and len(lines[max(lines)]) < len(header):
+        del lines[max(lines)]
+    rows: list[tuple[int, dict[str, Any]]] = []
+    latest: dict[str | None, dict[str, Any]] = {}
+    for number, line in lines.items():
+        cells = {name: cell for name, cell in zip(header, line, strict=False) if cell and name in _COLUMNS}
+        texts = {name: cells.pop(name) for name in ("status", "block", "after_gap") if name in cells}
+        values = {name: number_in(cell, path, number).real for name, cell in cells.items()}
+        row = latest.get(texts.get("block"))
+        if row is None or row.get("window") != values.get("window") or values.get("path") == 0:
+            row = latest[texts.get("block")] = texts | {name: [] for name in _PER_PATH}
+            row |= {name: values[name] for name in ("window", "time_s", "format_version") if name in values}
+            rows.append((number, row))
+        for name in values.keys() & {*_PER_PATH, "truth_deg"}:
+            row.setdefault(name, []).append(values[name])
+        if "track_id" in values:
+            row.setdefault("tracks", []).append({name: values.get(f"track_{name}") for name in _PER_TRACK})
+    return rows

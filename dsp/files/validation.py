@@ -36,6 +36,8 @@ def explain(error: ValidationError, annotation: Any, name: str = "") -> str:
         return str(unknown_name("key", str(fault["loc"][-1]), _keys_at(annotation, keys[:-1])))
     if fault["type"] == "missing":
         return f"{key} is missing; add it"
+    if isinstance(cause := fault.get("ctx", {}).get("error"), InputError):
+        return str(cause)
     reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     return f"{key} = {fault['input']!r:.80} is wrong: {reason}" if key else reason
 

@@ -50,6 +50,11 @@ def _matlab(z):
     return f"{z.real:.12g}{z.imag:+.12g}i"
 
 
+def _noted(name, values):
+    lines = [f"{number},{','.join(map(_matlab, row))},checked" for number, row in enumerate(values)]
+    Path(name).write_text("\n".join(["index,a,b,c,d,e,f,g,h,remark", *lines]))
+
+
 WRITERS = {
     "plain.npy": _npy,
     "With Spaces.NPY": _npy,
@@ -73,6 +78,8 @@ WRITERS = {
     "pairs.csv": _csv(lambda z: f"{z.real},{z.imag}", lambda k: f"re{k},im{k}", encoding="utf-8-sig"),
     "imaginary first.csv": _csv(lambda z: f"{z.imag},{z.real}", lambda k: f"Q{k},I{k}"),
     "bare pairs.csv": _csv(lambda z: f"{z.real},{z.imag}"),
+    "reordered.csv": lambda name, values: _csv(_matlab, lambda k: f"beam{7 - k}")(name, values[:, ::-1]),
+    "notes.csv": _noted,
     "halves.csv": _split(True),
     "bare halves.csv": _split(False),
 }
@@ -120,6 +127,8 @@ REFUSED = [
     ("a.csv", lambda name, values: Path(name).write_text("re,im\n"), "no numbers"),
     ("a.csv", lambda name, values: Path(name).write_text("1+2i,3+1i\n4+1i,oops\n"), "line 2: 'oops'"),
     ("a.csv", lambda name, values: Path(name).write_text("1+2i,3+1i\n4+1i\n1i,2i\n"), "line 2 has 1 values"),
+    ("a.csv", lambda name, values: Path(name).write_text("1+2i,3+1i\n#DIV/0!,2i\n"), "line 2: '#DIV/0!'"),
+    ("a.csv", lambda name, values: Path(name).write_text("re,im\n1.5,(2.5)\n3,4\n"), "line 2: '.2.5.'"),
     ("a.mat", lambda name, values: savemat(name, {"one": values, "two": values}), "several arrays.*FILE:NAME"),
     ("a.mat", lambda name, values: Path(name).write_bytes(b"MATLAB 5.0" + bytes(50)), "damaged"),
     (

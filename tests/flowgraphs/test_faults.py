@@ -155,7 +155,8 @@ def test_a_live_link_accounts_for_everything_that_a_stalled_consumer_lost(start)
 def _recording_graph(*sinks):
     text = ready_flowgraphs()["two-path"].read_text()
     for number, (after, type_, path) in enumerate(sinks):
-        text += f'\n[blocks.sink{number}]\ntype = "{type_}"\npath = "{path}"\n[[links]]\nfrom = "{after}"\nto = "sink{number}"\n'
+        text += f'\n[blocks.sink{number}]\ntype = "{type_}"\npath = "{path}"\n'
+        text += f'[[links]]\nfrom = "{after}"\nto = "sink{number}"\n'
     Path("graph.toml").write_text(text)
     save_codebook(codebook(), "cb.npz")
 

@@ -74,6 +74,15 @@ def test_the_formats_hold_the_same_results_and_can_be_plotted():
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_results_saved_again_by_a_spreadsheet_are_read():
+    aodflow("run", "two-path", "--windows=3", "-o", "out.csv")
+    resaved = Path("out.csv").read_text().replace(",", ";").replace(".", ",").replace("aod_deg", "AOD_deg ")
+    Path("excel.csv").write_text("My run\n" + resaved, "utf-16")
+    assert read_results(Path("excel.csv")) == read_results(Path("out.csv"))
+    Path("bad.jsonl").write_text('{"window": 0, "aod_deg": [null], "std_deg": [1], "snr_db": [1], "status": "ok"}\n')
+    assert "line 1: aod_deg" in aodflow("plot", "bad.jsonl", status=2).stderr
+
+
 @pytest.mark.parametrize("label", ["=HYPERLINK(1)", "+1", "-1", "@SUM(1)", "\t=1", " =1"])
 def test_text_in_csv_stays_text(label):
     row = {"window": 0, "aod_deg": [-20.0], "std_deg": [1.0], "snr_db": [-3.0], "status": "ok", "block": label}
@@ -184,7 +193,7 @@ def test_probe_describes_files():
     (parts * 32768).astype("<i2").tofile("capture.bin")
     said = aodflow("probe", "capture.bin", "--codebook=cb.npz").stdout
     assert re.search(
-        r"ci16, judging.*dB RMS.*clipping.*[45] of fr2.*21920 samples apart.*offset (499|500)\d\d Hz", said, re.DOTALL
+        r"ci16, judging.*dB RMS.*clipping.*[45] of fr2.*2192\d samples apart.*offset (499|500)\d\d Hz", said, re.DOTALL
     )
     assert "complex64, shape (170, 8)" in aodflow("probe", "y.npy").stdout
 

@@ -1,6 +1,5 @@
 """The page, in real headless Chromium."""
 
-import csv
 import json
 import os
 import subprocess
@@ -11,11 +10,15 @@ from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
+from aodflow.dsp.files.results import read_results
 from aodflow.flowgraphs import ready_flowgraphs
 from support.needs import program
 from support.processes import free_port, monitor_address, running
 
-FLAGS = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+FLAGS = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync"
+)
 MARKUP = "<img src=x onerror=alert(1)>"
 
 
@@ -103,7 +106,7 @@ def test_the_plots_follow_a_moved_path_and_every_control_works(page):
         WebDriverWait(page.driver, 60, 0.1).until(
             lambda _: Path("aodflow.csv").exists() and Path("aodflow.csv").stat().st_size
         )
-        assert {"ok", "no-signal", "poor-fit"} <= {row["status"] for row in csv.DictReader(Path("aodflow.csv").open())}
+        assert {"ok", "no-signal", "poor-fit"} <= {row["status"] for row in read_results(Path("aodflow.csv"))}
         page.driver.execute_cdp_cmd(
             "Emulation.setDeviceMetricsOverride", {"width": 380, "height": 800, "deviceScaleFactor": 1, "mobile": True}
         )

@@ -1,0 +1,63 @@
+"""The cells of CSV and other delimited text, as programs and spreadsheets write them."""
+
+import csv
+import re
+from pathlib import Path
+
+from aodflow.dsp.errors import InputError
+
+# A spreadsheet's error, such as #N/A, is a bad value and no comment.
+_COMMENT = re.compile(r'[\s"]*#(?![A-Z/0]+[!?]|N/A)')
+
+
+def split_table(text: str, path: Path) -> tuple[list[str], dict[int, list[str]]]:
+    """The header in lower case, which is the last line of words above the numbers, and the rows by line."""
+    lines = text.split("\n")
+    body = [line for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)]
+    if not body:
+        raise InputError(f"{path} holds no numbers")
+    sample = [re.sub(r'"[^"]*"', "", line).strip() for line in body[-50:]]
+    delimiter = next((mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) >= len(sample)), " ")
+    if delimiter == " ":
+        lines = [re.sub(r"\s+([+-])\s+", r"\1", line).strip() for line in lines]
+    header: list[str] = []
+    rows: dict[int, list[str]] = {}
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            cells = [cell.strip() for cell in cells]
+            while cells and not cells[-1]:
+                cells.pop()
+            if not cells or (rows and _COMMENT.match(cells[0])):
+                continue
+            # pandas names unnamed columns 0, 1, 2...
+            counted = len(cells) > 2 and list(filter(None, cells)) == [str(n) for n in range(sum(map(bool, cells)))]
+            if rows or not (counted or _COMMENT.match(cells[0]) or all(parse_number(cell) is None for cell in cells)):
+                rows[reader.line_num] = cells
+            elif len(cells) > 1 or not header:
+                header = [cell.strip("# ").lower() for cell in cells]
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}") from None
+    if not rows:
+        raise InputError(f"{path} holds no row of numbers")
+    return header, rows
+
+
+def parse_number(cell: str) -> complex | None:
+    """The value of `1.5`, `1,5`, `1+2i` or `(1+2j)`; None for anything else, an accountant's `(1.5)` too."""
+    text = re.sub(r"\s*([+-])\s*", r"\1", cell.lower().replace("\N{MINUS SIGN}", "-"))
+    text = re.sub(r"\*?(im|i)(\)?)$", r"j\2", text).replace("+-", "-")
+    if not re.search(r"\d|nan|inf", text) or (text.startswith("(") and "j" not in text):
+        return None
+    try:
+        return complex(text if "." in text else text.replace(",", "."))
+    except ValueError:
+        return None
+
+
+def number_in(cell: str, path: Path, line: int) -> complex:
+    """`parse_number`, or an `InputError` that names the place."""
+    number = parse_number(cell)
+    if number is None:
+        raise InputError(f"{path}, line {line}: {cell!r:.40} is not a number such as -1.5, 1+2i or 1+2j; mend it")
+    return number
