@@ -15,21 +15,28 @@ def window_faults(rows: ComplexArray, length: int, hop: int) -> IntArray:
     `BAD_SAMPLES` marks a NaN, an infinity or a row of zeros. `CLIPPED` marks real or imaginary parts piled up
     at the window's largest size, which needs no knowledge of the converter's full scale.
     """
-    rows = np.require(rows, None, ["C", "A"])
-    part = rows.real.dtype
+    width = rows.shape[1]
+    return faults_at(rows.reshape(-1), np.arange(0, len(rows) - length + 1, hop) * width, length, width)
+
+
+def faults_at(samples: ComplexArray, starts: IntArray, length: int, width: int) -> IntArray:
+    """`window_faults` for windows of `length` rows of `width` samples, at `starts` in `samples` (items,)."""
+    part = samples.real.dtype
     # Without its sign, a float orders as its bits do, and integer comparisons vectorise.
-    bits = rows.view(f"i{part.itemsize}")
+    bits = np.require(samples, None, ["C", "A"]).view(f"i{part.itemsize}")
     bits.flags.writeable = False
-    status = np.zeros(max(0, (len(rows) - length) // hop + 1), np.int64)
-    size_mask, infinity = np.iinfo(bits.dtype).max, np.array(np.inf, part).view(bits.dtype).item()
-    _scan(bits.reshape(-1), bits.shape[1], size_mask, infinity, length, hop, status)
+    size_mask, infinity = 2 ** (8 * part.itemsize - 1) - 1, np.array(np.inf, part).view(bits.dtype).item()
+    status = np.zeros(len(starts), np.int64)
+    _scan(bits, 2 * starts, length, 2 * width, size_mask, infinity, status)
     return status
 
 
 @kernel
-def _scan(bits: IntArray, width: int, size_mask: int, infinity: int, length: int, hop: int, status: IntArray) -> None:
+def _scan(
+    bits: IntArray, starts: IntArray, length: int, width: int, size_mask: int, infinity: int, status: IntArray
+) -> None:
     for window in range(len(status)):
-        values = bits[window * hop * width : (window * hop + length) * width]
+        values = bits[starts[window] : starts[window] + length * width]
         top = 0
         for i in range(len(values)):
             top = max(top, values[i] & size_mask)

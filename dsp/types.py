@@ -20,15 +20,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 
-def kernel(function: _Function, nogil: bool = True) -> _Function:
+def kernel(function: _Function) -> _Function:
     """Compile `function` on first use, cache it on disk and run it without the GIL."""
-    compile_ = numba.njit(cache=True, nogil=nogil, fastmath=_FAST_MATH, error_model="numpy")
+    compile_ = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
     return cast(_Function, compile_(function))
-
-
-def brief_kernel(function: _Function) -> _Function:
-    """A kernel that keeps the GIL, because it is over sooner than the GIL could change hands."""
-    return kernel(function, nogil=False)
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

@@ -41,7 +41,7 @@ def file_of(path: Path, part: Literal["meta", "data"]) -> Path:
 
 
 class Recording:
-    """An open recording. `kind`, `waveform`, `codebooks` and `receiver` are what aodflow stored with it, if anything."""
+    """An open recording. `kind`, `waveform`, `codebooks` and `receiver` are what aodflow stored, if anything."""
 
     def __init__(self, path: Path) -> None:
         self.path = path

@@ -13,12 +13,11 @@ from aodflow.blocks.radios.gr_messages import pack_header
 from aodflow.blocks.radios.pmt import Uint64, encode
 from aodflow.blocks.radios.sockets import Socket, attach, socket_type
 from aodflow.blocks.records import RowFormatter
-from aodflow.blocks.stream import BEAM, Chunk, Kind, Tag
+from aodflow.blocks.stream import BEAM, CHUNK_VALUES, Chunk, Kind, Tag
 from aodflow.dsp.files.raw import SampleFormat, encode_samples
 
 _SOCKETS = {"gr-pub": zmq.XPUB, "gr-push": zmq.PUSH, "gr-rep": zmq.REP}
 _POLL_MS = 50
-_MESSAGE_VALUES = 2**17
 _DELIVERY_MS = 10_000
 
 
@@ -35,7 +34,7 @@ class GrSender(Block):
     def start(self) -> None:
         self._context = zmq.Context()
         self._socket: Socket = self._context.socket(self._type)
-        self._socket.linger, self._socket.sndhwm, self._socket.maxmsgsize = 0, 32, 4096
+        self._socket.linger, self._socket.sndhwm, self._socket.maxmsgsize = 0, 16, 4096
         attach(self._socket, tcp_address(self.address), self.bind, "GNU Radio's blocks have none; use a tunnel")
         self._heard = not self.wait_for_subscriber
 
@@ -84,7 +83,7 @@ class GrSink(GrSender):
             if wanted is None:
                 yield chunk.cut(0, 0)
                 continue
-            count = min(wanted, max(1, _MESSAGE_VALUES // chunk.data[0].size))
+            count = min(wanted, max(1, CHUNK_VALUES // chunk.data[0].size))
             piece, chunk = chunk.cut(0, count), chunk.cut(count)
             payload = encode_samples(piece.data, self.sample_format)
             message = pack_header(self._delivered, self._tags_for(piece)) + payload if self.tags else payload

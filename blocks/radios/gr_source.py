@@ -20,7 +20,7 @@ from aodflow.dsp.files.raw import SampleFormat
 _SOCKETS = {"gr-sub": zmq.SUB, "gr-pull": zmq.PULL, "gr-req": zmq.DEALER}
 _PARTNERS = {"gr-sub": "PUB", "gr-pull": "PUSH", "gr-req": "REP"}
 _QUEUED_MESSAGES = 8  # the sender queues the rest; this bounds our memory whatever their size
-_GATHERED_BYTES = 2**20  # GNU Radio sends some 32 KB at a time
+_GATHERED_BYTES = 2**21  # GNU Radio sends some 32 KB at a time
 _ASK_AGAIN_S = 1.0
 _HOLD_S = 0.5
 

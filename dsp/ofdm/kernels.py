@@ -1,14 +1,22 @@
-"""The receiver's passes over every sample, compiled. Symbols are rows."""
+"""The receiver's passes over every sample, compiled. Symbols are rows.
+
+The public kernels take a batch of frames, so that other blocks run while the GIL is released.
+"""
 
 import math
 
 import numpy as np
 
-from aodflow.dsp.types import ComplexArray, IntArray, RealArray, brief_kernel, kernel
+from aodflow.dsp.types import ComplexArray, IntArray, RealArray, kernel
 
 
-@brief_kernel
-def prefix_correlation(symbols: ComplexArray, prefix: int, mean: complex) -> complex:
+@kernel
+def _phasor(radians: float) -> complex:
+    return complex(math.cos(radians), math.sin(radians))
+
+
+@kernel
+def _prefix_correlation(symbols: ComplexArray, prefix: int, mean: complex) -> complex:
     """The sum of `conj(prefix) * tail`, whose phase is the carrier's turn over one FFT length."""
     total, size = 0j, symbols.shape[1] - prefix
     for symbol in symbols:
@@ -17,8 +25,8 @@ def prefix_correlation(symbols: ComplexArray, prefix: int, mean: complex) -> com
     return total
 
 
-@brief_kernel
-def mean_of(parts: RealArray) -> complex:
+@kernel
+def _mean_of(parts: RealArray) -> complex:
     """The mean of complex samples, given as alternating real and imaginary parts."""
     real = imaginary = 0.0
     for n in range(len(parts) // 2):
@@ -27,12 +35,12 @@ def mean_of(parts: RealArray) -> complex:
     return complex(real, imaginary) / (len(parts) // 2)
 
 
-@brief_kernel
-def derotate(symbols: ComplexArray, first: int, mean: complex, radians: float, windows: ComplexArray) -> None:
+@kernel
+def _derotate(symbols: ComplexArray, first: int, mean: complex, radians: float, windows: ComplexArray) -> None:
     """Fill `windows` from sample `first` of each symbol, less `mean` and a carrier of `radians` per sample."""
     count, size = windows.shape
     ramp = np.empty(size, np.complex64)
-    turn, step = 1 + 0j, complex(math.cos(radians), -math.sin(radians))
+    turn, step = 1 + 0j, _phasor(-radians)
     for n in range(size):
         ramp[n] = turn
         turn *= step
@@ -40,7 +48,7 @@ def derotate(symbols: ComplexArray, first: int, mean: complex, radians: float, w
     for row in range(count):
         phase = -radians * row * symbols.shape[1]
         start, symbol, window = (
-            np.complex64(complex(math.cos(phase), math.sin(phase))),
+            np.complex64(_phasor(phase)),
             symbols[row, first:],
             windows[row],
         )
@@ -48,10 +56,11 @@ def derotate(symbols: ComplexArray, first: int, mean: complex, radians: float, w
             window[n] = (symbol[n] - offset) * (ramp[n] * start)
 
 
-@brief_kernel
-def unpilot(spectra: ComplexArray, lowest: int, highest: int, pilots: ComplexArray, channel: ComplexArray) -> None:
-    """The subcarriers from `lowest` to `highest` on each side of DC, times the conjugate of their pilots."""
-    half = highest - lowest + 1
+@kernel
+def _unpilot(spectra: ComplexArray, lowest: int, pilots: ComplexArray, channel: ComplexArray) -> None:
+    """The subcarriers from `lowest` outwards on each side of DC, times the conjugate of their pilots."""
+    half = pilots.shape[1] // 2
+    highest = lowest + half - 1
     for row in range(len(spectra)):
         below, above = spectra[row, spectra.shape[1] - highest :], spectra[row, lowest:]
         lower, upper = channel[row], channel[row, half:]
@@ -62,8 +71,8 @@ def unpilot(spectra: ComplexArray, lowest: int, highest: int, pilots: ComplexArr
             upper[k] = above[k] * upper_pilots[k].conjugate()
 
 
-@brief_kernel
-def correlate_sweeps(sweeps: ComplexArray, edges: IntArray, bands: ComplexArray) -> None:
+@kernel
+def _correlate_sweeps(sweeps: ComplexArray, edges: IntArray, bands: ComplexArray) -> None:
     """For each beam and band, the sum of its second symbol times the conjugate of its first."""
     for beam in range(len(bands)):
         for band in range(len(edges) - 1):
@@ -77,7 +86,7 @@ def correlate_sweeps(sweeps: ComplexArray, edges: IntArray, bands: ComplexArray)
 
 
 @kernel
-def combine_sweeps(sweeps: ComplexArray, first_turn: ComplexArray, snapshots: ComplexArray, powers: RealArray) -> None:
+def _combine_sweeps(sweeps: ComplexArray, first_turn: ComplexArray, snapshots: ComplexArray, powers: RealArray) -> None:
     """The mean of each beam's two symbols, turned towards each other, as (subcarriers, beams).
 
     `first_turn` (subcarriers,) is the turn of the beam sent last; the others get its odd powers. `powers`
@@ -111,8 +120,8 @@ def combine_sweeps(sweeps: ComplexArray, first_turn: ComplexArray, snapshots: Co
             rows[k, beam] = columns[beam, k]
 
 
-@brief_kernel
-def align_sweeps(
+@kernel
+def _align_sweeps(
     bands: ComplexArray, lags: RealArray, tones: RealArray, clocks: RealArray, turns: ComplexArray, offsets: RealArray
 ) -> tuple[float, float]:
     """The carrier and clock offsets for which `bands` (beams, bands) has the phases `lag (carrier + clock tone)`.
@@ -135,7 +144,7 @@ def align_sweeps(
     carrier, clock, height = 0.0, clocks[best], -np.inf
     for offset in offsets:
         # The lags fall evenly from beam to beam, so the sum over them is a polynomial.
-        unit = complex(math.cos(offset * lags[-1]), -math.sin(offset * lags[-1]))
+        unit = _phasor(-offset * lags[-1])
         total = 0j
         for beam in range(beams):
             total = total * unit * unit + sums[best, beam]
@@ -145,7 +154,7 @@ def align_sweeps(
             carrier, height = offset, fit
     mass = moment = inertia = pull = twist = 0.0
     for beam in range(beams):
-        turn = complex(math.cos(carrier * lags[beam]), -math.sin(carrier * lags[beam]))
+        turn = _phasor(-carrier * lags[beam])
         for band in range(count):
             left = bands[beam, band] * turns[best, beam, band] * turn
             weight, tone = lags[beam] ** 2 * math.sqrt(left.real**2 + left.imag**2), tones[band]
@@ -157,8 +166,8 @@ def align_sweeps(
     return carrier + (pull - clock_step * moment) / mass, clock + clock_step
 
 
-@brief_kernel
-def spread_even(channel: ComplexArray, lowest: int, even: ComplexArray) -> None:
+@kernel
+def _spread_even(channel: ComplexArray, lowest: int, even: ComplexArray) -> None:
     """Put the even subcarriers of `channel`, which start at `lowest` on each side of DC, in their FFT bins."""
     half = channel.shape[1] // 2
     for row in range(len(channel)):
@@ -167,8 +176,8 @@ def spread_even(channel: ComplexArray, lowest: int, even: ComplexArray) -> None:
             even[row, even.shape[1] - (lowest + k) // 2] = channel[row, half - 1 - k]
 
 
-@brief_kernel
-def delay_peak(responses: ComplexArray) -> tuple[int, float, float]:
+@kernel
+def _delay_peak(responses: ComplexArray) -> tuple[int, float, float]:
     """The strongest delay in the first two rows, and its power over the mean in them and in the last two."""
     peak, height, sync, name = 0, 0.0, 0.0, 0.0
     for delay in range(responses.shape[1]):
@@ -180,3 +189,68 @@ def delay_peak(responses: ComplexArray) -> tuple[int, float, float]:
             peak, height = delay, power
     named = abs(np.complex128(responses[2, peak])) ** 2 + abs(np.complex128(responses[3, peak])) ** 2
     return peak, responses.shape[1] * height / sync, responses.shape[1] * named / name
+
+
+@kernel
+def open_symbols(
+    samples: ComplexArray, starts: IntArray, prefix: int, skipped: int, cfos: RealArray, windows: ComplexArray
+) -> None:
+    """Fill `windows` (frames, symbols, FFT size) from the frames at `starts`, less DC and the carrier offset.
+
+    Given `skipped` symbols to leave out at the front, the prefixes replace the fraction of each of `cfos`.
+    """
+    _, count, size = windows.shape
+    for frame in range(len(starts)):
+        flat = samples[starts[frame] : starts[frame] + (skipped + count) * (size + prefix)]
+        symbols, mean = flat.reshape(skipped + count, size + prefix), _mean_of(flat.view(np.float32))
+        if skipped:
+            correlation = _prefix_correlation(symbols, prefix, mean)
+            turn = math.atan2(correlation.imag, correlation.real) / (2 * math.pi)
+            cfos[frame] = turn + np.rint(cfos[frame] - turn)
+        # Starting within the prefix leaves room for paths on both sides of the strongest.
+        _derotate(symbols[skipped:], prefix - prefix // 3, mean, 2 * math.pi * cfos[frame] / size, windows[frame])
+
+
+@kernel
+def even_channels(spectra: ComplexArray, lowest: int, pilots: ComplexArray, even: ComplexArray) -> None:
+    """What the preambles' pilots met, in the bins of a half-size FFT: `even` (frames, symbols, bins)."""
+    channel = np.empty(pilots.shape, np.complex64)
+    for frame in range(len(spectra)):
+        _unpilot(spectra[frame], lowest, pilots, channel)
+        _spread_even(channel, lowest, even[frame])
+
+
+@kernel
+def delay_peaks(responses: ComplexArray, peaks: RealArray) -> None:
+    """`_delay_peak` of each frame, as the rows of `peaks`."""
+    for frame in range(len(responses)):
+        peaks[frame, 0], peaks[frame, 1], peaks[frame, 2] = _delay_peak(responses[frame])
+
+
+@kernel
+def close_sweeps(
+    spectra: ComplexArray,
+    lowest: int,
+    pilots: ComplexArray,
+    edges: IntArray,
+    search: tuple[RealArray, RealArray, RealArray, ComplexArray, RealArray],
+    snapshots: ComplexArray,
+    offsets: RealArray,
+    powers: RealArray,
+) -> None:
+    """From the sweeps' spectra to `snapshots`, with each frame's `offsets` and `powers`."""
+    lags, band_tones, clocks, turns, carriers = search
+    count, beams = snapshots.shape[1:]
+    sweeps, bands = np.empty(pilots.shape, np.complex64), np.empty((beams, len(band_tones)), np.complex128)
+    first_turn = np.empty(count, np.complex64)
+    for frame in range(len(spectra)):
+        _unpilot(spectra[frame], lowest, pilots, sweeps)
+        _correlate_sweeps(sweeps, edges, bands)
+        carrier, clock = _align_sweeps(bands, lags, band_tones, clocks, turns, carriers)
+        offsets[frame, 0], offsets[frame, 1] = carrier, clock
+        middle, step = _phasor(lags[-1] / 2 * carrier), _phasor(lags[-1] / 2 * clock)
+        away = _phasor(lags[-1] / 2 * clock * lowest)
+        for k in range(count // 2):
+            first_turn[count // 2 + k], first_turn[count // 2 - 1 - k] = middle * away, middle * away.conjugate()
+            away *= step
+        _combine_sweeps(sweeps, first_turn, snapshots[frame], powers[frame])

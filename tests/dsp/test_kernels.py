@@ -10,7 +10,7 @@ from aodflow.dsp.estimation.manifold import manifold_of
 from aodflow.dsp.estimation.subspace import signal_subspace
 from aodflow.dsp.faults import window_faults
 from aodflow.dsp.noise import ComplexNoise
-from aodflow.dsp.ofdm.demodulation import Demodulator, Preamble
+from aodflow.dsp.ofdm.demodulation import Demodulator, examine
 from aodflow.dsp.ofdm.waveform import Frame
 from aodflow.dsp.resampling import LATENCY, Resampler
 from aodflow.sim import simulate_snapshots
@@ -95,9 +95,9 @@ def test_demodulation():
     frame = Frame(Waveform(), codebook())
     stream = on_air(2, snr_db=30, cfo_hz=-170e3, clock_ppm=20, dc=(0.01, 0.02))[0].data
     cfo, rough = -170 / 120, -1.3
-    preamble = Preamble(frame.waveform, frame.pilots, stream[2 * LATENCY - 9 :], cfo)
+    (preamble,) = examine(frame.waveform, frame.pilots, stream, np.array([2 * LATENCY - 9]), cfo)
     assert preamble.found and preamble.named and preamble.late in (9, 14)  # the two paths are 5 samples apart
-    sounding = Demodulator(frame).demodulate(stream[2 * LATENCY :], rough)
+    (sounding,) = Demodulator(frame).demodulate(stream, np.array([2 * LATENCY]), rough)
     assert (sounding.cfo, sounding.clock_ppm) == (pytest.approx(cfo, abs=1e-3), pytest.approx(20, abs=0.5))
     plain = reference.demodulate(frame, stream[2 * LATENCY :], cfo, 20e-6)
     likeness = abs(np.vdot(plain, sounding.snapshots)) / np.linalg.norm(plain) ** 2
