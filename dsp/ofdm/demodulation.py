@@ -17,6 +17,7 @@ _BANDS = 12
 _DROPOUT = 256  # this many zeros in a row are a fault, even from a coarse converter
 _MOST_CLOCK_OFFSET = 100e-6
 _CFO_DOUBT = 0.03  # subcarriers left after the prefixes
+_PROOF = 4.0
 _MOST_DISAGREEMENT = 0.15  # of a beam's power, between its two symbols
 
 
@@ -41,32 +42,32 @@ class Preamble(NamedTuple):
     named: bool
 
 
-def examine(
-    waveform: Waveform, pilots: ComplexArray, samples: ComplexArray, starts: IntArray, cfo: float
-) -> list[Preamble]:
-    """The preambles at `starts` in `samples`, if they are `cfo` subcarriers off and have a frame's `pilots`."""
-    from scipy.fft import ifft
-
-    spectra = _spectra(waveform, samples, starts, 0, PREAMBLE_SYMBOLS, np.full(len(starts), cfo))
-    # Even subcarriers tell delays apart within half a symbol. NaN or silence leaves a preamble not found.
-    even = np.zeros((len(starts), PREAMBLE_SYMBOLS, waveform.fft_size // 2), np.complex64)
-    kernels.even_channels(spectra, waveform.centre_gap + 1, pilots[:PREAMBLE_SYMBOLS], even)
-    peaks, quarter, preambles = np.empty((len(starts), 3)), waveform.fft_size // 4, []
-    kernels.delay_peaks(ifft(even, overwrite_x=True), peaks)
-    for peak, height, name_height in peaks.tolist():
-        late = (int(peak) - waveform.prefix // 3 + quarter) % (2 * quarter) - quarter
-        found = height > _SYNC_PEAK and abs(late) <= waveform.prefix
-        preambles.append(Preamble(found, late, found and name_height > max(_NAME_PEAK, 0.25 * height)))
-    return preambles
+def examine(waveform: Waveform, pilots: ComplexArray, samples: ComplexArray, cfo: float) -> Preamble:
+    """The preamble at the start of `samples`, if it is `cfo` subcarriers off and has a frame's `pilots`."""
+    (spectra,) = _spectra(waveform, samples, np.zeros(1, np.int64), 0, PREAMBLE_SYMBOLS, np.full(1, cfo))
+    channel = np.zeros(spectra.shape, complex)
+    with np.errstate(all="ignore"):  # NaN or silence leaves it not found
+        channel[:, waveform.tones] = spectra[:, waveform.tones] * pilots[:PREAMBLE_SYMBOLS].conj()
+        # Even subcarriers tell delays apart within half a symbol.
+        sync, name = (np.abs(np.fft.ifft(channel[:, ::2])) ** 2).reshape(2, 2, -1).sum(axis=1)
+        peak, quarter = int(sync.argmax()), waveform.fft_size // 4
+        height, name_height = float(sync[peak] / sync.mean()), float(name[peak] / name.mean())
+    late = (peak - waveform.prefix // 3 + quarter) % (2 * quarter) - quarter
+    found = height > _SYNC_PEAK and abs(late) <= waveform.prefix
+    return Preamble(found, late, found and name_height > max(_NAME_PEAK, 0.25 * height))
 
 
 class Sounding(NamedTuple):
-    """One frame: `snapshots` (subcarriers, beams), the carrier offset in subcarriers, and the clock's."""
+    """One frame: `snapshots` (subcarriers, beams), the carrier offset in subcarriers, and the clock's.
+
+    It is `proven` if it has no fault, and its two sweeps share a signal far above their noise.
+    """
 
     snapshots: NDArray[np.complex64]
     status: Status
     cfo: float
     clock_ppm: float
+    proven: bool
 
 
 class Demodulator:
@@ -104,8 +105,9 @@ class Demodulator:
         status[(status == Status.OK) & _disagree(powers[:, 0], powers[:, 1], waveform.subcarriers)] = Status.POOR_FIT
         bad = status == Status.BAD_SAMPLES
         snapshots[bad], cfos[bad], offsets[bad] = 0, rough_cfo, 0
-        found = zip(snapshots, status.tolist(), (cfos + offsets[:, 0]).tolist(), offsets[:, 1].tolist(), strict=True)
-        return [Sounding(each, Status(code), cfo, -clock * 1e6) for each, code, cfo, clock in found]
+        proven = (status == Status.OK) & (powers[:, 0] > _PROOF * powers[:, 1]).any(axis=1)
+        columns = (cfos + offsets[:, 0]).tolist(), (-1e6 * offsets[:, 1]).tolist(), proven.tolist()
+        return list(map(Sounding, snapshots, map(Status, status.tolist()), *columns))
 
 
 def _disagree(power: RealArray, noise: RealArray, subcarriers: int) -> BoolArray:

@@ -167,31 +167,6 @@ def _align_sweeps(
 
 
 @kernel
-def _spread_even(channel: ComplexArray, lowest: int, even: ComplexArray) -> None:
-    """Put the even subcarriers of `channel`, which start at `lowest` on each side of DC, in their FFT bins."""
-    half = channel.shape[1] // 2
-    for row in range(len(channel)):
-        for k in range(lowest % 2, half, 2):
-            even[row, (lowest + k) // 2] = channel[row, half + k]
-            even[row, even.shape[1] - (lowest + k) // 2] = channel[row, half - 1 - k]
-
-
-@kernel
-def _delay_peak(responses: ComplexArray) -> tuple[int, float, float]:
-    """The strongest delay in the first two rows, and its power over the mean in them and in the last two."""
-    peak, height, sync, name = 0, 0.0, 0.0, 0.0
-    for delay in range(responses.shape[1]):
-        first, second = np.complex128(responses[0, delay]), np.complex128(responses[1, delay])
-        third, fourth = np.complex128(responses[2, delay]), np.complex128(responses[3, delay])
-        power = first.real**2 + first.imag**2 + second.real**2 + second.imag**2
-        sync, name = sync + power, name + third.real**2 + third.imag**2 + fourth.real**2 + fourth.imag**2
-        if power > height:
-            peak, height = delay, power
-    named = abs(np.complex128(responses[2, peak])) ** 2 + abs(np.complex128(responses[3, peak])) ** 2
-    return peak, responses.shape[1] * height / sync, responses.shape[1] * named / name
-
-
-@kernel
 def open_symbols(
     samples: ComplexArray, starts: IntArray, prefix: int, skipped: int, cfos: RealArray, windows: ComplexArray
 ) -> None:
@@ -209,22 +184,6 @@ def open_symbols(
             cfos[frame] = turn + np.rint(cfos[frame] - turn)
         # Starting within the prefix leaves room for paths on both sides of the strongest.
         _derotate(symbols[skipped:], prefix - prefix // 3, mean, 2 * math.pi * cfos[frame] / size, windows[frame])
-
-
-@kernel
-def even_channels(spectra: ComplexArray, lowest: int, pilots: ComplexArray, even: ComplexArray) -> None:
-    """What the preambles' pilots met, in the bins of a half-size FFT: `even` (frames, symbols, bins)."""
-    channel = np.empty(pilots.shape, np.complex64)
-    for frame in range(len(spectra)):
-        _unpilot(spectra[frame], lowest, pilots, channel)
-        _spread_even(channel, lowest, even[frame])
-
-
-@kernel
-def delay_peaks(responses: ComplexArray, peaks: RealArray) -> None:
-    """`_delay_peak` of each frame, as the rows of `peaks`."""
-    for frame in range(len(responses)):
-        peaks[frame, 0], peaks[frame, 1], peaks[frame, 2] = _delay_peak(responses[frame])
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Following the frames in a stream of samples."""
 
 from collections.abc import Generator, Iterator
-from itertools import accumulate, takewhile, zip_longest
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +14,8 @@ from aodflow.dsp.ofdm.waveform import Frame, Waveform
 from aodflow.dsp.types import ComplexArray
 
 _SCAN_PREAMBLES = 4
-_MOST_BATCH_SAMPLES = 2**19
-_MOST_LATE, _MOST_CFO_DRIFT = 3, 0.05  # before the prediction is renewed
-_AT_START = np.zeros(1, np.int64)
+_RIDDEN_FRAMES = 16
+_MOST_CFO_DRIFT = 0.05  # subcarriers
 
 
 class Found(NamedTuple):
@@ -138,9 +137,10 @@ class FrameReceiver:
         found = Found(start, None, None)
         if demodulator is not None:
             length = demodulator.frame.active_samples
-            if not (yield from self._whole(start + length)):
+            yield from self._wait(start + length)
+            if self._stop < start + length - self.waveform.prefix // 3:  # the rest lies after the FFT window
                 return None
-            (sounding,) = demodulator.demodulate(self._take(start, length), _AT_START, cfo)
+            (sounding,) = demodulator.demodulate(self._take(start, length), np.zeros(1, np.int64), cfo)
             if predicted and sounding.status == Status.POOR_FIT:
                 return None  # half a symbol off, a preamble still looks like one: search for it
             found = Found(start, demodulator.frame, sounding)
@@ -150,48 +150,37 @@ class FrameReceiver:
     def _examine(self, samples: ComplexArray, cfo: float) -> tuple[Preamble, Demodulator | None]:
         """The preamble, and the demodulator of the codebook that it names."""
         for demodulator in self._demodulators:
-            (preamble,) = examine(self.waveform, demodulator.frame.pilots, samples, _AT_START, cfo)
+            preamble = examine(self.waveform, demodulator.frame.pilots, samples, cfo)
             if preamble.named or not preamble.found:
                 return preamble, demodulator
-        return examine(self.waveform, self._nameless, samples, _AT_START, cfo)[0], None
+        return examine(self.waveform, self._nameless, samples, cfo), None
 
     def _ride(self, start: int, frame: Frame, anchor: Sounding) -> Generator[Found | None, None, tuple[int, float]]:
-        """Give the frames that follow the one at `start` as predicted, in batches, and return the next one due.
+        """Give the frames that follow the one at `start`, in batches, and return where the next one is due.
 
-        All are predicted from that one frame, so the size of a batch changes nothing.
+        Sweeps that agree prove a frame and its codebook, so only every `_RIDDEN_FRAMES` is the preamble needed,
+        for its timing. All are predicted from the one frame, so the size of a batch changes nothing.
         """
-        demodulator = next((each for each in self._demodulators if each.frame is frame), None) or Demodulator(frame)
-        period, number, cfo = frame.period * (1 + anchor.clock_ppm * 1e-6), 1, anchor.cfo
-        length, preamble = frame.active_samples, self._acquirer.preamble
-        while True:
-            first = start + round(number * period)
-            yield from self._wait(first + preamble)
-            self._release(self._cursor - preamble)
+        period, length, cfo = frame.period * (1 + anchor.clock_ppm * 1e-6), frame.active_samples, anchor.cfo
+        due = start + np.rint(np.arange(1, (_RIDDEN_FRAMES if anchor.proven else 1) + 1) * period).astype(np.int64)
+        while len(due) > 1:
+            first = int(due[0])
+            # Once another codebook is known, the next frame may be a shorter one.
+            while self._stop < first + length and not self._ended and len(self._demodulators) == 1:
+                yield None
+            if len(self._demodulators) > 1 or self._demodulators[0].frame is not frame or self._stop < first + length:
+                break
+            self._release(self._cursor - self._acquirer.preamble)
             # A batch stays within one piece of the input, so that only a frame across two is copied.
-            room = min(self._piece_stop(first) - first, _MOST_BATCH_SAMPLES) - length - 1
-            starts = start - first + np.rint((number + np.arange(max(0, room // period) + 1)) * period).astype(np.int64)
-            samples = self._take(first, starts[-1] + (length if room >= 0 else preamble))
-            preambles = examine(self.waveform, frame.pilots, samples, starts, anchor.cfo)
-            fitting = list(takewhile(lambda each: each.named and abs(each.late) <= _MOST_LATE, preambles))
-            if fitting and room < 0:
-                if not (yield from self._whole(first + length)):
-                    return first, cfo
-                samples = self._take(first, length)
-            soundings = demodulator.demodulate(samples, starts[: len(fitting)], anchor.cfo) if fitting else []
-            for offset, sounding in zip_longest(starts.tolist(), soundings):
-                if (
-                    sounding is None
-                    or sounding.status == Status.POOR_FIT
-                    or abs(sounding.cfo - anchor.cfo) > _MOST_CFO_DRIFT
-                ):
-                    return first + offset, cfo
-                yield self._passed(Found(first + offset, frame, sounding))
-                number, cfo = number + 1, sounding.cfo
-
-    def _whole(self, stop: int) -> Generator[None, None, bool]:
-        """Wait for a frame's end. Its last samples lie after the FFT window, so the stream may lack them."""
-        yield from self._wait(stop)
-        return self._stop >= stop - self.waveform.prefix // 3
+            starts = due[: max(1, np.searchsorted(due[:-1] + length, self._piece_stop(first), "right"))] - first
+            for sounding in self._demodulators[0].demodulate(
+                self._take(first, starts[-1] + length), starts, anchor.cfo
+            ):
+                if not sounding.proven or abs(sounding.cfo - anchor.cfo) > _MOST_CFO_DRIFT:
+                    return int(due[0]), cfo
+                yield self._passed(Found(int(due[0]), frame, sounding))
+                due, cfo = due[1:], sounding.cfo
+        return int(due[0]), cfo
 
     def _passed(self, found: Found) -> Found:
         """If the next frame is not on time, the search goes on from here: samples may be lost from this one."""

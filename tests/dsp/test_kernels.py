@@ -95,7 +95,7 @@ def test_demodulation():
     frame = Frame(Waveform(), codebook())
     stream = on_air(2, snr_db=30, cfo_hz=-170e3, clock_ppm=20, dc=(0.01, 0.02))[0].data
     cfo, rough = -170 / 120, -1.3
-    (preamble,) = examine(frame.waveform, frame.pilots, stream, np.array([2 * LATENCY - 9]), cfo)
+    preamble = examine(frame.waveform, frame.pilots, stream[2 * LATENCY - 9 :], cfo)
     assert preamble.found and preamble.named and preamble.late in (9, 14)  # the two paths are 5 samples apart
     (sounding,) = Demodulator(frame).demodulate(stream, np.array([2 * LATENCY]), rough)
     assert (sounding.cfo, sounding.clock_ppm) == (pytest.approx(cfo, abs=1e-3), pytest.approx(20, abs=0.5))
