@@ -34,8 +34,6 @@ class OfdmReceiver(Block):
     codebooks: list[CodebookOrFile] = param(default=[], doc="Those that may be sent, besides the stream's own")
 
     def start(self) -> None:
-        import scipy.fft  # noqa: F401  (loaded now, so that the first frame does not wait for it)
-
         self._receiver = FrameReceiver(self.waveform)
         for codebook in self.codebooks:
             self._receiver.know(codebook, len(self.codebooks))

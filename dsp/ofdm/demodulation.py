@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.faults import faults_at
-from aodflow.dsp.ofdm import kernels
+from aodflow.dsp.lanes import LANES
+from aodflow.dsp.ofdm.kernels import Tables, demodulate_frames
 from aodflow.dsp.ofdm.waveform import PREAMBLE_SYMBOLS, Frame, Waveform
 from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
@@ -21,19 +22,6 @@ _PROOF = 4.0
 _MOST_DISAGREEMENT = 0.15  # of a beam's power, between its two symbols
 
 
-def _spectra(
-    waveform: Waveform, samples: ComplexArray, starts: IntArray, skipped: int, symbols: int, cfos: RealArray
-) -> NDArray[np.complex64]:
-    """The FFTs (frames, symbols, bins) of `kernels.open_symbols`."""
-    from scipy.fft import fft
-
-    flat = np.require(samples, np.complex64, ["C", "A"]).view()
-    flat.flags.writeable = False  # one compiled variant serves buffers from links too
-    windows = np.empty((len(starts), symbols, waveform.fft_size), np.complex64)
-    kernels.open_symbols(flat, starts, waveform.prefix, skipped, cfos, windows)
-    return fft(windows, norm="ortho", overwrite_x=True)
-
-
 class Preamble(NamedTuple):
     """Whether a preamble is there, how many samples late its strongest path is, and whether it names the codebook."""
 
@@ -44,15 +32,19 @@ class Preamble(NamedTuple):
 
 def examine(waveform: Waveform, pilots: ComplexArray, samples: ComplexArray, cfo: float) -> Preamble:
     """The preamble at the start of `samples`, if it is `cfo` subcarriers off and has a frame's `pilots`."""
-    (spectra,) = _spectra(waveform, samples, np.zeros(1, np.int64), 0, PREAMBLE_SYMBOLS, np.full(1, cfo))
-    channel = np.zeros(spectra.shape, complex)
+    symbols = samples[: PREAMBLE_SYMBOLS * waveform.symbol_samples].reshape(PREAMBLE_SYMBOLS, -1)
+    size, tones, first = waveform.fft_size, waveform.tones, waveform.window_start
+    channel = np.zeros((PREAMBLE_SYMBOLS, size), complex)
     with np.errstate(all="ignore"):  # NaN or silence leaves it not found
-        channel[:, waveform.tones] = spectra[:, waveform.tones] * pilots[:PREAMBLE_SYMBOLS].conj()
+        windows = (symbols[:, first : first + size] - symbols.mean()) * np.exp(
+            -2j * np.pi * cfo / size * np.arange(size)
+        )
+        channel[:, tones] = np.fft.fft(windows)[:, tones] * pilots[:PREAMBLE_SYMBOLS].conj()
         # Even subcarriers tell delays apart within half a symbol.
         sync, name = (np.abs(np.fft.ifft(channel[:, ::2])) ** 2).reshape(2, 2, -1).sum(axis=1)
         peak, quarter = int(sync.argmax()), waveform.fft_size // 4
         height, name_height = float(sync[peak] / sync.mean()), float(name[peak] / name.mean())
-    late = (peak - waveform.prefix // 3 + quarter) % (2 * quarter) - quarter
+    late = (peak - (waveform.prefix - first) + quarter) % (2 * quarter) - quarter
     found = height > _SYNC_PEAK and abs(late) <= waveform.prefix
     return Preamble(found, late, found and name_height > max(_NAME_PEAK, 0.25 * height))
 
@@ -78,36 +70,62 @@ class Demodulator:
     """
 
     def __init__(self, frame: Frame) -> None:
-        self.frame = frame
-        waveform, beams = frame.waveform, frame.codebook.beams
-        # The phase between a beam's two symbols, for a carrier offset of one subcarrier.
-        lags = 2 * np.pi * (2 * np.arange(beams)[::-1] + 1) * waveform.symbol_samples / waveform.fft_size
-        self._edges = np.linspace(0, waveform.subcarriers, _BANDS + 1).astype(np.int64)
-        band_tones = np.add.reduceat(waveform.tones, self._edges[:-1]) / np.diff(self._edges)
-        clocks = _grid(_MOST_CLOCK_OFFSET, lags[0] * waveform.tones[-1])
-        turns = np.exp(-1j * clocks[:, None, None] * lags[:, None] * band_tones)
-        self._search = lags, band_tones, clocks, turns, _grid(_CFO_DOUBT, lags[0])
+        self.frame, self._tables = frame, _tables(frame)
+        self._work = _aligned((len(self._tables.pilots), 2, frame.waveform.fft_size, 2, LANES))
 
     def demodulate(self, samples: ComplexArray, starts: IntArray, rough_cfo: float) -> list[Sounding]:
         """The frames at `starts` in `samples`, whose carrier offset is within half a subcarrier of `rough_cfo`."""
-        waveform, beams, frames = self.frame.waveform, self.frame.codebook.beams, len(starts)
-        cfos, offsets, powers = np.full(frames, rough_cfo), np.empty((frames, 2)), np.empty((frames, 2, beams))
-        spectra = _spectra(waveform, samples, starts, PREAMBLE_SYMBOLS, 2 * beams, cfos)
-        snapshots, pilots = (
-            np.empty((frames, waveform.subcarriers, beams), np.complex64),
-            self.frame.pilots[PREAMBLE_SYMBOLS:],
-        )
-        kernels.close_sweeps(
-            spectra, waveform.centre_gap + 1, pilots, self._edges, self._search, snapshots, offsets, powers
-        )
-        status = faults_at(samples, starts, self.frame.active_samples // _DROPOUT, _DROPOUT)
-        status[~np.isfinite(cfos)] = Status.BAD_SAMPLES
-        status[(status == Status.OK) & _disagree(powers[:, 0], powers[:, 1], waveform.subcarriers)] = Status.POOR_FIT
-        bad = status == Status.BAD_SAMPLES
-        snapshots[bad], cfos[bad], offsets[bad] = 0, rough_cfo, 0
+        subcarriers, beams, frames = self.frame.waveform.subcarriers, self.frame.codebook.beams, len(starts)
+        if starts.min() < 0 or starts.max() + self.frame.active_samples > len(samples):
+            raise IndexError("a frame lies outside the samples")
+        flat = np.require(samples, np.complex64, ["C", "A"]).view()
+        flat.flags.writeable = False  # one compiled variant serves buffers from links too
+        snapshots = np.empty((frames, subcarriers, beams), np.complex64)
+        offsets, powers = np.full((frames, 2), rough_cfo), np.empty((frames, 2, beams))
+        demodulate_frames(flat, starts, self._tables, self._work, snapshots, offsets, powers)
+        status = faults_at(flat, starts, self.frame.active_samples // _DROPOUT, _DROPOUT)
+        bad = (status == Status.BAD_SAMPLES) | ~np.isfinite(powers.sum(axis=(1, 2)))
+        if bad.any():
+            status[bad], snapshots[bad], offsets[bad], powers[bad] = Status.BAD_SAMPLES, 0, (rough_cfo, 0), 0
+        status[(status == Status.OK) & _disagree(powers[:, 0], powers[:, 1], subcarriers)] = Status.POOR_FIT
         proven = (status == Status.OK) & (powers[:, 0] > _PROOF * powers[:, 1]).any(axis=1)
-        columns = (cfos + offsets[:, 0]).tolist(), (-1e6 * offsets[:, 1]).tolist(), proven.tolist()
+        columns = offsets[:, 0].tolist(), (-1e6 * offsets[:, 1]).tolist(), proven.tolist()
         return list(map(Sounding, snapshots, map(Status, status.tolist()), *columns))
+
+
+def _aligned(shape: tuple[int, ...]) -> RealArray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    spare = np.zeros(math.prod(shape) + LANES, np.float32)
+    return spare[-spare.ctypes.data % 64 // 4 :][: math.prod(shape)].reshape(shape)
+
+
+def _tables(frame: Frame) -> Tables:
+    waveform, beams = frame.waveform, frame.codebook.beams
+    size, tones, groups = waveform.fft_size, waveform.tones, -(-beams // LANES)
+    sweeps = frame.pilots[PREAMBLE_SYMBOLS:].conj() / math.sqrt(size)
+    by_beam = np.pad([sweeps[:beams], sweeps[beams:][::-1]], ((0, 0), (0, groups * LANES - beams), (0, 0)))
+    pilots = _aligned((groups, 2, len(tones), 2, LANES))
+    pilots[:] = np.reshape([by_beam.real, by_beam.imag], (2, 2, groups, LANES, -1)).transpose(2, 1, 4, 0, 3)
+    rows = np.array([int(f"{tone % size:0{size.bit_length() - 1}b}"[::-1], 2) for tone in tones])
+    edges = np.linspace(0, len(tones), _BANDS + 1).astype(np.int64)
+    band_tones = np.add.reduceat(tones, edges[:-1]) / np.diff(edges)
+    lags = 2 * np.pi * (2 * np.arange(beams)[::-1] + 1) * waveform.symbol_samples / size
+    clocks = _grid(_MOST_CLOCK_OFFSET, lags[0] * tones[-1])
+    return Tables(
+        prefix=waveform.prefix,
+        window_start=waveform.window_start,
+        skipped=PREAMBLE_SYMBOLS,
+        twiddles=np.exp(-2j * np.pi * np.arange(size // 2) / size).astype(np.complex64),
+        tones=tones,
+        rows=rows,
+        pilots=pilots,
+        edges=edges,
+        band_tones=band_tones,
+        lags=lags,
+        clocks=clocks,
+        clock_turns=np.exp(-1j * clocks[:, None, None] * lags[:, None] * band_tones),
+        carriers=_grid(_CFO_DOUBT, lags[0]),
+    )
 
 
 def _disagree(power: RealArray, noise: RealArray, subcarriers: int) -> BoolArray:

@@ -1,13 +1,39 @@
-"""The receiver's passes over every sample, compiled. Symbols are rows.
+"""The receiver's passes over every sample, compiled as one call that releases the GIL.
 
-The public kernels take a batch of frames, so that other blocks run while the GIL is released.
+Each beam has a lane, so one instruction serves 16 beams. `work` is (groups of beams, 2 sweeps, rows, real/imaginary,
+lanes). The FFT is our own because no library's can be called from here, in this layout.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from aodflow.dsp.lanes import LANES, Lanes, everywhere, load, store
 from aodflow.dsp.types import ComplexArray, IntArray, RealArray, kernel
+
+
+class Tables(NamedTuple):
+    """What `demodulate_frames` needs of a frame."""
+
+    prefix: int
+    window_start: int
+    skipped: int
+    """The symbols before the sweeps."""
+    twiddles: ComplexArray
+    tones: IntArray
+    rows: IntArray
+    """Where the FFT leaves each subcarrier: its bin with the bits reversed."""
+    pilots: RealArray
+    """Conjugated and over the root of the FFT's size, laid out as `work` with a row for each subcarrier."""
+    edges: IntArray
+    """Of the bands of subcarriers."""
+    band_tones: RealArray
+    lags: RealArray
+    """The phase between each beam's two symbols, for a carrier offset of one subcarrier."""
+    clocks: RealArray
+    clock_turns: ComplexArray
+    carriers: RealArray
 
 
 @kernel
@@ -36,88 +62,77 @@ def _mean_of(parts: RealArray) -> complex:
 
 
 @kernel
-def _derotate(symbols: ComplexArray, first: int, mean: complex, radians: float, windows: ComplexArray) -> None:
-    """Fill `windows` from sample `first` of each symbol, less `mean` and a carrier of `radians` per sample."""
-    count, size = windows.shape
-    ramp = np.empty(size, np.complex64)
-    turn, step = 1 + 0j, _phasor(-radians)
-    for n in range(size):
-        ramp[n] = turn
-        turn *= step
-    offset = np.complex64(mean)
-    for row in range(count):
-        phase = -radians * row * symbols.shape[1]
-        start, symbol, window = (
-            np.complex64(_phasor(phase)),
-            symbols[row, first:],
-            windows[row],
-        )
-        for n in range(size):
-            window[n] = (symbol[n] - offset) * (ramp[n] * start)
+def _times(a_re: Lanes, a_im: Lanes, b_re: Lanes, b_im: Lanes) -> tuple[Lanes, Lanes]:
+    return a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re
 
 
 @kernel
-def _unpilot(spectra: ComplexArray, lowest: int, pilots: ComplexArray, channel: ComplexArray) -> None:
-    """The subcarriers from `lowest` outwards on each side of DC, times the conjugate of their pilots."""
-    half = pilots.shape[1] // 2
-    highest = lowest + half - 1
-    for row in range(len(spectra)):
-        below, above = spectra[row, spectra.shape[1] - highest :], spectra[row, lowest:]
-        lower, upper = channel[row], channel[row, half:]
-        lower_pilots, upper_pilots = pilots[row], pilots[row, half:]
-        for k in range(half):
-            lower[k] = below[k] * lower_pilots[k].conjugate()
-        for k in range(half):
-            upper[k] = above[k] * upper_pilots[k].conjugate()
+def _gather(parts: RealArray, starts: IntArray, mean: complex, radians: float, work: RealArray) -> None:
+    """Each lane's window from its start, less `mean` and a carrier of `radians` per sample."""
+    turns = np.empty((2, LANES), np.float32)
+    for lane in range(LANES):
+        turn = _phasor(-radians * starts[lane])
+        turns[0, lane], turns[1, lane] = turn.real, turn.imag
+    for n in range(len(work)):
+        for lane in range(LANES):
+            at = np.uint64(2 * (starts[lane] + n))
+            work[n, 0, lane], work[n, 1, lane] = parts[at], parts[at + np.uint64(1)]
+    ramp, step = 1 + 0j, _phasor(-radians)
+    for n in range(len(work)):
+        turn_re, turn_im = _times(load(turns, 0), load(turns, 1), everywhere(ramp.real), everywhere(ramp.imag))
+        re, im = load(work, 2 * n) - everywhere(mean.real), load(work, 2 * n + 1) - everywhere(mean.imag)
+        re, im = _times(re, im, turn_re, turn_im)
+        store(work, 2 * n, re)
+        store(work, 2 * n + 1, im)
+        ramp *= step
 
 
 @kernel
-def _correlate_sweeps(sweeps: ComplexArray, edges: IntArray, bands: ComplexArray) -> None:
-    """For each beam and band, the sum of its second symbol times the conjugate of its first."""
-    for beam in range(len(bands)):
-        for band in range(len(edges) - 1):
-            out, back = sweeps[beam, edges[band] :], sweeps[len(sweeps) - 1 - beam, edges[band] :]
-            real = imaginary = 0.0
-            for k in range(edges[band + 1] - edges[band]):
-                product = np.complex128(back[k]) * np.complex128(out[k]).conjugate()
-                real += product.real
-                imaginary += product.imag
-            bands[beam, band] = complex(real, imaginary)
+def _fft(work: RealArray, twiddles: ComplexArray) -> None:
+    """Radix 2 and in place, down each lane. Blocks are finished one by one, so that most stages stay in cache."""
+    size = len(work)
+    for first in range(0, size, 2):
+        half = (first & -first if first else size) // 2  # the largest block that starts here
+        while half:
+            stride = size // (2 * half)
+            for k in range(half):
+                upper, lower, twiddle = 2 * (first + k), 2 * (first + k + half), twiddles[k * stride]
+                a_re, a_im, b_re, b_im = (
+                    load(work, upper),
+                    load(work, upper + 1),
+                    load(work, lower),
+                    load(work, lower + 1),
+                )
+                re, im = _times(a_re - b_re, a_im - b_im, everywhere(twiddle.real), everywhere(twiddle.imag))
+                store(work, upper, a_re + b_re)
+                store(work, upper + 1, a_im + b_im)
+                store(work, lower, re)
+                store(work, lower + 1, im)
+            half //= 2
 
 
 @kernel
-def _combine_sweeps(sweeps: ComplexArray, first_turn: ComplexArray, snapshots: ComplexArray, powers: RealArray) -> None:
-    """The mean of each beam's two symbols, turned towards each other, as (subcarriers, beams).
-
-    `first_turn` (subcarriers,) is the turn of the beam sent last; the others get its odd powers. `powers`
-    (2, beams) gets the energy of the mean and of half the difference.
-    """
-    count, beams = snapshots.shape
-    turns = np.empty((4, count), np.float32)
-    re, im, step_re, step_im = turns[0], turns[1], turns[2], turns[3]
-    for k in range(count):
-        step = first_turn[k] * first_turn[k]
-        re[k], im[k], step_re[k], step_im[k] = first_turn[k].real, first_turn[k].imag, step.real, step.imag
-    half, means = np.float32(0.5), np.empty((beams, 2 * count), np.float32)
-    parts = sweeps.view(np.float32)
-    for beam in range(beams - 1, -1, -1):
-        out, back, mean = parts[beam], parts[2 * beams - 1 - beam], means[beam]
-        together = apart = 0.0
-        for k in range(count):
-            sum_re, sum_im = half * (out[2 * k] + back[2 * k]), half * (out[2 * k + 1] + back[2 * k + 1])
-            gap_re, gap_im = half * (out[2 * k] - back[2 * k]), half * (out[2 * k + 1] - back[2 * k + 1])
-            mean_re, mean_im = sum_re * re[k] - gap_im * im[k], sum_im * re[k] + gap_re * im[k]
-            left_re, left_im = gap_re * re[k] - sum_im * im[k], gap_im * re[k] + sum_re * im[k]
-            mean[2 * k], mean[2 * k + 1] = mean_re, mean_im
-            together += np.float64(mean_re) ** 2 + np.float64(mean_im) ** 2
-            apart += np.float64(left_re) ** 2 + np.float64(left_im) ** 2
-        for k in range(count):
-            re[k], im[k] = re[k] * step_re[k] - im[k] * step_im[k], re[k] * step_im[k] + im[k] * step_re[k]
-        powers[0, beam], powers[1, beam] = together, apart
-    rows, columns = snapshots.view(np.int64), means.view(np.int64)  # one move for each complex value
-    for k in range(count):
-        for beam in range(beams):
-            rows[k, beam] = columns[beam, k]
+def _correlate(work: RealArray, pilots: RealArray, rows: IntArray, edges: IntArray, bands: ComplexArray) -> None:
+    """Take the pilots off, and sum each beam's second symbol times the conjugate of its first over each band."""
+    out, back, out_pilots, back_pilots = work[0], work[1], pilots[0], pilots[1]
+    sums = np.empty((2, LANES), np.float32)
+    for band in range(len(edges) - 1):
+        real = imaginary = everywhere(0.0)
+        for k in range(edges[band], edges[band + 1]):
+            at = 2 * rows[k]
+            a_re, a_im = _times(load(out, at), load(out, at + 1), load(out_pilots, 2 * k), load(out_pilots, 2 * k + 1))
+            b_re, b_im = _times(
+                load(back, at), load(back, at + 1), load(back_pilots, 2 * k), load(back_pilots, 2 * k + 1)
+            )
+            store(out, at, a_re)
+            store(out, at + 1, a_im)
+            store(back, at, b_re)
+            store(back, at + 1, b_im)
+            real, imaginary = real + b_re * a_re + b_im * a_im, imaginary + b_im * a_re - b_re * a_im
+        store(sums, 0, real)
+        store(sums, 1, imaginary)
+        for lane in range(min(LANES, len(bands))):
+            bands[lane, band] = complex(sums[0, lane], sums[1, lane])
 
 
 @kernel
@@ -167,49 +182,85 @@ def _align_sweeps(
 
 
 @kernel
-def open_symbols(
-    samples: ComplexArray, starts: IntArray, prefix: int, skipped: int, cfos: RealArray, windows: ComplexArray
+def _combine(
+    work: RealArray,
+    tables: Tables,
+    first: int,
+    carrier: float,
+    clock: float,
+    snapshots: ComplexArray,
+    powers: RealArray,
 ) -> None:
-    """Fill `windows` (frames, symbols, FFT size) from the frames at `starts`, less DC and the carrier offset.
+    """The mean of each beam's two symbols, turned towards each other, for the beams from `first`.
 
-    Given `skipped` symbols to leave out at the front, the prefixes replace the fraction of each of `cfos`.
+    `powers` (2, beams) gets the energy of the mean and of half the difference.
     """
-    _, count, size = windows.shape
-    for frame in range(len(starts)):
-        flat = samples[starts[frame] : starts[frame] + (skipped + count) * (size + prefix)]
-        symbols, mean = flat.reshape(skipped + count, size + prefix), _mean_of(flat.view(np.float32))
-        if skipped:
-            correlation = _prefix_correlation(symbols, prefix, mean)
-            turn = math.atan2(correlation.imag, correlation.real) / (2 * math.pi)
-            cfos[frame] = turn + np.rint(cfos[frame] - turn)
-        # Starting within the prefix leaves room for paths on both sides of the strongest.
-        _derotate(symbols[skipped:], prefix - prefix // 3, mean, 2 * math.pi * cfos[frame] / size, windows[frame])
+    out, back, count, tones = work[0], work[1], min(LANES, len(tables.lags) - first), tables.tones
+    held = np.zeros((4, LANES), np.float32)
+    together = apart = everywhere(0.0)
+    for side in (0, len(tones) // 2):
+        for lane in range(count):
+            lag = tables.lags[first + lane]
+            turn, step = 0.5 * _phasor(lag / 2 * (carrier + clock * tones[side])), _phasor(lag / 2 * clock)
+            held[0, lane], held[1, lane], held[2, lane], held[3, lane] = turn.real, turn.imag, step.real, step.imag
+        re, im, step_re, step_im = load(held, 0), load(held, 1), load(held, 2), load(held, 3)
+        for k in range(side, side + len(tones) // 2):
+            at = 2 * tables.rows[k]
+            a_re, a_im = _times(load(out, at), load(out, at + 1), re, im)
+            b_re, b_im = _times(load(back, at), load(back, at + 1), re, everywhere(0.0) - im)
+            sum_re, sum_im, gap_re, gap_im = a_re + b_re, a_im + b_im, a_re - b_re, a_im - b_im
+            together, apart = together + sum_re * sum_re + sum_im * sum_im, apart + gap_re * gap_re + gap_im * gap_im
+            store(out, at, sum_re)
+            store(out, at + 1, sum_im)
+            re, im = _times(re, im, step_re, step_im)
+    store(held, 0, together)
+    store(held, 1, apart)
+    for lane in range(count):
+        powers[0, first + lane], powers[1, first + lane] = held[0, lane], held[1, lane]
+    parts = snapshots.view(np.float32)
+    for k in range(len(tones)):
+        row, mean = parts[k, 2 * first :], out[tables.rows[k]]
+        for lane in range(count):
+            row[2 * lane], row[2 * lane + 1] = mean[0, lane], mean[1, lane]
 
 
 @kernel
-def close_sweeps(
-    spectra: ComplexArray,
-    lowest: int,
-    pilots: ComplexArray,
-    edges: IntArray,
-    search: tuple[RealArray, RealArray, RealArray, ComplexArray, RealArray],
+def demodulate_frames(
+    samples: ComplexArray,
+    starts: IntArray,
+    tables: Tables,
+    work: RealArray,
     snapshots: ComplexArray,
     offsets: RealArray,
     powers: RealArray,
 ) -> None:
-    """From the sweeps' spectra to `snapshots`, with each frame's `offsets` and `powers`."""
-    lags, band_tones, clocks, turns, carriers = search
-    count, beams = snapshots.shape[1:]
-    sweeps, bands = np.empty(pilots.shape, np.complex64), np.empty((beams, len(band_tones)), np.complex128)
-    first_turn = np.empty(count, np.complex64)
-    for frame in range(len(spectra)):
-        _unpilot(spectra[frame], lowest, pilots, sweeps)
-        _correlate_sweeps(sweeps, edges, bands)
-        carrier, clock = _align_sweeps(bands, lags, band_tones, clocks, turns, carriers)
-        offsets[frame, 0], offsets[frame, 1] = carrier, clock
-        middle, step = _phasor(lags[-1] / 2 * carrier), _phasor(lags[-1] / 2 * clock)
-        away = _phasor(lags[-1] / 2 * clock * lowest)
-        for k in range(count // 2):
-            first_turn[count // 2 + k], first_turn[count // 2 - 1 - k] = middle * away, middle * away.conjugate()
-            away *= step
-        _combine_sweeps(sweeps, first_turn, snapshots[frame], powers[frame])
+    """Fill `snapshots` and `powers` for the frames at `starts`.
+
+    `offsets` (frames, 2) brings each frame's rough carrier offset, in subcarriers, and takes the fine one and the
+    clock's.
+    """
+    size, beams = work.shape[2], len(tables.lags)
+    symbol, symbols = size + tables.prefix, tables.skipped + 2 * beams
+    bands, windows = np.empty((beams, len(tables.band_tones)), np.complex128), np.empty(LANES, np.int64)
+    for frame in range(len(starts)):
+        flat = samples[starts[frame] : starts[frame] + symbols * symbol]
+        parts = flat.view(np.float32)
+        mean = _mean_of(parts)
+        correlation = _prefix_correlation(flat.reshape(symbols, symbol), tables.prefix, mean)
+        turn = math.atan2(correlation.imag, correlation.real) / (2 * math.pi)
+        cfo = turn + np.rint(offsets[frame, 0] - turn)
+        for group in range(len(work)):
+            for sweep in range(2):
+                for lane in range(LANES):
+                    beam = min(group * LANES + lane, beams - 1)
+                    place = symbols - 1 - beam if sweep else tables.skipped + beam
+                    windows[lane] = place * symbol + tables.window_start
+                _gather(parts, windows, mean, 2 * math.pi * cfo / size, work[group, sweep])
+                _fft(work[group, sweep], tables.twiddles)
+            _correlate(work[group], tables.pilots[group], tables.rows, tables.edges, bands[group * LANES :])
+        carrier, clock = _align_sweeps(
+            bands, tables.lags, tables.band_tones, tables.clocks, tables.clock_turns, tables.carriers
+        )
+        for group in range(len(work)):
+            _combine(work[group], tables, group * LANES, carrier, clock, snapshots[frame], powers[frame])
+        offsets[frame, 0], offsets[frame, 1] = cfo + carrier, clock

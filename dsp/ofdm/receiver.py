@@ -138,7 +138,9 @@ class FrameReceiver:
         if demodulator is not None:
             length = demodulator.frame.active_samples
             yield from self._wait(start + length)
-            if self._stop < start + length - self.waveform.prefix // 3:  # the rest lies after the FFT window
+            if self._stop < start + length - (
+                self.waveform.prefix - self.waveform.window_start
+            ):  # the rest lies after the FFT window
                 return None
             (sounding,) = demodulator.demodulate(self._take(start, length), np.zeros(1, np.int64), cfo)
             if predicted and sounding.status == Status.POOR_FIT:

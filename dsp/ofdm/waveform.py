@@ -3,7 +3,7 @@
 import hashlib
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,7 @@ class Waveform(Table):
 
     version: int = WAVEFORM_VERSION
     sample_rate: Annotated[float, Field(gt=0)] = 122.88e6
-    fft_size: Annotated[int, Field(ge=64, le=16384, multiple_of=32)] = 1024
+    fft_size: Literal[64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384] = 1024
     prefix: Annotated[int, Field(ge=6)] = 72
     subcarriers: Annotated[int, Field(ge=48, multiple_of=4)] = 792
     centre_gap: Annotated[int, Field(ge=0)] = 4
@@ -52,6 +52,11 @@ class Waveform(Table):
     @property
     def symbol_samples(self) -> int:
         return self.fft_size + self.prefix
+
+    @property
+    def window_start(self) -> int:
+        """Where a symbol's FFT begins. Within the prefix, it leaves room for paths on both sides of the strongest."""
+        return self.prefix - self.prefix // 3
 
     @property
     def tones(self) -> IntArray:

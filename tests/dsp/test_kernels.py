@@ -91,9 +91,10 @@ def test_faults(dtype):
     assert window_faults(data, 50, 50).tolist() == expected
 
 
-def test_demodulation():
-    frame = Frame(Waveform(), codebook())
-    stream = on_air(2, snr_db=30, cfo_hz=-170e3, clock_ppm=20, dc=(0.01, 0.02))[0].data
+@pytest.mark.parametrize("per_interval", [3, 8, 10])  # part of a group of lanes, one group, and more
+def test_demodulation(per_interval):
+    frame = Frame(Waveform(), codebook(beams=per_interval))
+    stream = on_air(2, beams=frame.codebook, snr_db=30, cfo_hz=-170e3, clock_ppm=20, dc=(0.01, 0.02))[0].data
     cfo, rough = -170 / 120, -1.3
     preamble = examine(frame.waveform, frame.pilots, stream[2 * LATENCY - 9 :], cfo)
     assert preamble.found and preamble.named and preamble.late in (9, 14)  # the two paths are 5 samples apart
