@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LAYERS := dsp sim blocks flowgraphs tools
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint bench
 
 install: $(VENV)/.installed
 
@@ -12,6 +12,9 @@ demo: install
 
 test: $(VENV)/.dev-installed
 	$(BIN)/pytest -n auto
+
+bench: $(VENV)/.dev-installed
+	$(BIN)/aodflow bench
 
 # mypy does not follow the editable install, so it sees the tree through a link named aodflow.
 lint: $(VENV)/.dev-installed

@@ -20,7 +20,8 @@ def block_types() -> dict[str, type[Block]]:
     types: list[type[Block]] = [
         each for each in exported if inspect.isclass(each) and issubclass(each, Block) and each not in (Block, Source)
     ]
-    return dict(sorted((each.type_name(), each) for each in [*types, LinkIn, LinkOut]))
+    types += [LinkIn, LinkOut]
+    return dict(sorted((each.type_name(), each) for each in types))
 
 
 def block_type(name: str, folder: Path, allow_code: bool) -> type[Block]:

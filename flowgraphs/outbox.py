@@ -14,18 +14,25 @@ _FULL_BYTES = 3 * 2**19
 class Outbox:
     """Holds the small chunks of a busy block for a moment, since every message wakes another thread.
 
-    The worker empties it whenever the block runs out of input, so a slow stream is never held.
+    The worker empties it whenever the block runs out of input, so a slow stream is never held. The deadline grows
+    with the time since then, so a brief backlog adds little latency.
     """
 
     def __init__(self) -> None:
         self._held: list[Chunk] = []
-        self._bytes, self._since = 0, 0.0
+        self._bytes, self._since, self._busy_since = 0, 0.0, 0.0
 
     def add(self, chunk: Chunk) -> bool:
         """Take a chunk, and say whether it is time to send."""
         self._held.append(chunk)
         self._bytes += chunk.data.nbytes
-        return self._bytes >= _FULL_BYTES or time.monotonic() - self._since > _DEADLINE_S
+        now = time.monotonic()
+        self._busy_since = self._busy_since or now
+        return self._bytes >= _FULL_BYTES or now - self._since >= min(_DEADLINE_S, (now - self._busy_since) / 8)
+
+    def rest(self) -> None:
+        """The block has run out of input."""
+        self._busy_since = 0.0
 
     def take(self) -> list[Chunk]:
         """What is held, joined where possible and cut to what a link can carry."""

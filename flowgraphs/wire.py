@@ -24,7 +24,7 @@ MOST_DEPTH = 16
 Header = dict[str, Any]
 Frame = bytes | memoryview
 
-_SAMPLES = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
+_SAMPLES: dict[str, np.dtype[Any]] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
 _SAMPLE_KINDS = (Kind.PILOTS, Kind.IQ, Kind.SNAPSHOTS)
 _RECORDS: dict[Kind, Callable[[int], np.dtype[Any]]] = {
     Kind.COVARIANCES: covariance_dtype,

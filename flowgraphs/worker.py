@@ -126,6 +126,7 @@ class Worker:
         while not self._over() and self._open_readers():
             if not self._work_on_input():
                 self._flush()
+                self._outbox.rest()
                 self._poll(self._open_readers())
 
     def _open_readers(self) -> list[LinkReader]:

@@ -79,6 +79,10 @@ class Framer:
             samples = decode_samples(data[:whole], sample_format)
             yield self._chunk(samples.reshape(-1, self._width) if self._kind == Kind.SNAPSHOTS else samples, size)
 
+    def release(self, sample_format: SampleFormat) -> Iterator[Chunk]:
+        """The snapshots that wait for a check of their order, unless that order has never been checked."""
+        return self.feed(b"", sample_format) if self._next or not self._lossy else iter(())
+
     def _in_order(self, data: memoryview, sample_format: SampleFormat) -> memoryview:
         assert self._codebook is not None
         size = sample_bytes(sample_format)

@@ -85,6 +85,12 @@ class GrDecoder:
         )
         return not self.tagged or self._unit is not None or only_the_start or len(self._held) > _MOST_HELD
 
+    def idle(self) -> Iterator[Chunk]:
+        """Nothing more is arriving: hold nothing back that is a whole item."""
+        yield from self.flush()
+        if self.sample_format is not None:
+            yield from self.framer.release(self.sample_format)
+
     def flush(self) -> Iterator[Chunk]:
         """Pass on what is held, on the best guess so far."""
         held, self._held = self._held, []

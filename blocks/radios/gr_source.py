@@ -87,7 +87,7 @@ class GrSource(RadioSource):
             size, wait = size + 1024 + sum(map(len, frames)), 0
         if not size:
             self._watch_connection()
-            chunks += self.decoder.flush() if time.monotonic() - self._heard > _HOLD_S else ()
+            chunks += self.decoder.idle() if time.monotonic() - self._heard > _HOLD_S else ()
         return chunks
 
     def _ask(self) -> None:
@@ -102,7 +102,7 @@ class GrSource(RadioSource):
 
     def _watch_connection(self) -> None:
         """ZeroMQ dials again by itself, except after it has refused an oversized message."""
-        while self._monitor.poll(0):
+        while self._monitor.poll(0) and not self._socket.poll(0):  # what came before the event goes first
             dropped = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_DISCONNECTED
             self._dropped_at, self._broken = time.monotonic() if dropped else None, self._broken or dropped
         if self._dropped_at is not None and not self.bind and time.monotonic() - self._dropped_at > _HOLD_S:

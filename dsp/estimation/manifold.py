@@ -85,7 +85,7 @@ class Manifold:
     def covers(self, steps: RealArray) -> BoolArray:
         """Whether each step is in the intervals or, for a codebook with none, in a main lobe."""
         points = len(self.grid)
-        return self.covered.take(np.rint((steps / (2 * np.pi) + 0.5) * points).astype(np.int64), mode="wrap")
+        return np.asarray(self.covered[np.rint((steps / (2 * np.pi) + 0.5) * points).astype(np.int64) % points])
 
     def unwrap(self, steps: RealArray, std: RealArray) -> tuple[RealArray, BoolArray]:
         """Choose among the grating lobes of each step, and say where the choice is open.

@@ -74,7 +74,7 @@ def test_messages_past_the_limits_are_refused(body):
 def _decode(messages, kind=Kind.SNAPSHOTS, beams=None, lossy=False):
     decoder = GrDecoder(Framer(kind, beams or codebook(), None, lossy), None)
     chunks = [chunk for frames in messages for chunk in decoder.feed(frames)]
-    return join_runs([*chunks, *decoder.flush()]), decoder
+    return join_runs([*chunks, *decoder.idle()]), decoder
 
 
 def _messages(raw, unit, tagged=True, tags=(), seed=0):
@@ -123,6 +123,12 @@ def test_rx_time_shows_what_the_radio_lost():
 def test_with_no_header_the_beam_order_is_found_from_the_data(late):
     raw = snapshots(1000).tobytes()[8 * late :]
     assert_right(estimated(_decode(_messages(raw, 8, tagged=False), lossy=True)[0]), least=18)
+
+
+def test_the_last_snapshots_do_not_wait_for_ever_for_a_check():
+    raw = snapshots(2010).tobytes()
+    (chunk,), _ = _decode([[raw[:-635]], [raw[-635:]]], lossy=True)
+    assert chunk.data.tobytes() == raw
 
 
 def test_a_beam_order_that_cannot_be_found_is_refused():

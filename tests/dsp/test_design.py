@@ -91,12 +91,14 @@ def test_choosing_the_iterate_beats_the_literal_algorithm():
 @pytest.mark.parametrize("interval", [(17, 23), (15, 25), (-53, -47)])
 def test_our_designers_beat_the_sum_codebook_at_equal_energy(interval):
     plain, for_esprit, for_bound = (codebook((interval,), method) for method in ("sum", "min-esprit-error", "min-crb"))
-    for snr_db in (0, 20):
-        assert _worst_rmse(for_esprit, snr_db, "esprit", plain.beams) <= 0.8 * _worst_rmse(plain, snr_db, "esprit")
+    esprit = [
+        _worst_rmse(for_esprit, snr, "esprit", plain.beams) / _worst_rmse(plain, snr, "esprit") for snr in (0, 20)
+    ]
     angles, less_db = np.linspace(*interval, 201)[:, None], 10 * np.log10(plain.beams / for_bound.beams)
-    assert crb_deg(for_bound, angles, less_db).max() <= 0.82 * crb_deg(plain, angles, 0).max()
-    measured = _worst_rmse(for_bound, 0, "esprit-refined", plain.beams)
-    assert measured <= 0.82 * _worst_rmse(plain, 0, "esprit-refined")
+    bound = crb_deg(for_bound, angles, less_db).max() / crb_deg(plain, angles, 0).max()
+    refined = _worst_rmse(for_bound, 0, "esprit-refined", plain.beams) / _worst_rmse(plain, 0, "esprit-refined")
+    print("over the sum codebook:", interval, np.round([*esprit, bound, refined], 2))
+    assert max(esprit) <= 0.8 and max(bound, refined) <= 0.82
 
 
 def test_min_crb_creates_no_ambiguity():

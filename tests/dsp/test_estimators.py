@@ -55,12 +55,15 @@ def test_the_default_is_at_the_bound_and_knows_its_error(intervals, angles, gain
         windows = simulate_snapshots(beams, angles, snr_db, windows=1500)
         found = estimate_aod(windows, beams, len(angles))
         errors = found.aod_deg - angles
-        assert (np.sqrt(np.mean(errors**2, axis=0)) <= 1.15 * crb_deg(beams, angles, snr_db)).all()
+        over_bound = np.sqrt(np.mean(errors**2, axis=0)) / crb_deg(beams, angles, snr_db)
         coverage = np.mean(np.abs(errors) < 1.96 * found.std_deg, axis=0)
+        counted = np.mean(estimate_aod(windows[:500], beams).count == len(angles))
+        print("RMSE/CRB, coverage, counted:", over_bound.max(), coverage.min(), coverage.max(), counted)
+        assert (over_bound <= 1.15).all()
         assert ((coverage >= 0.92) & (coverage <= 0.98)).all()
         np.testing.assert_allclose(found.snr_db.mean(axis=0), snr_db, atol=0.3)
         assert np.mean(found.status == Status.OK) > 0.99
-        assert np.mean(estimate_aod(windows[:500], beams).count == len(angles)) >= 0.98
+        assert counted >= 0.98
 
 
 def test_the_default_is_at_the_bound_at_every_angle_with_no_intervals():

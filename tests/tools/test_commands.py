@@ -15,7 +15,8 @@ from aodflow.dsp import Calibration, Ula, Waveform, load_codebook, save_codebook
 from aodflow.dsp.files.results import csv_lines, read_results
 from aodflow.flowgraphs import block_types
 from aodflow.sim.radio.impairments import with_element_errors
-from aodflow.tools.bench.suite import RATIOS
+from aodflow.tools.bench.suite import RATIOS, report
+from aodflow.tools.bench.timing import median_ratio
 from support import reference
 from support.needs import system_python_with
 from support.processes import AODFLOW, aodflow, free_port, json_rows, running
@@ -214,6 +215,9 @@ def test_the_benchmark_runs_and_checks_itself():
     system_python_with("gnuradio")
     results = json.loads(aodflow("bench", "--json", "--quick").stdout)
     assert list(results["ratios"]) == list(RATIOS) and results["machine"]["gnuradio"]
+    without = results | {"ratios": results["ratios"] | {"ofdm_vs_gr_hop": median_ratio([1.0], None)}}
+    del (rates := dict(results["rates"]))["gr_hop"]
+    assert re.search(r"ofdm_vs_gr_hop .* absent +- ", report(without | {"rates": rates}))
     for key, (ours, theirs, _) in RATIOS.items():
         if theirs in results["absent"]:
             assert results["ratios"][key] is None

@@ -62,11 +62,15 @@ def _send(what: str, port: str, rate: str = "0") -> None:
     elif what == "frames":
         Flowgraph().chain(_Frames(), GrSink(address=f"gr-push://127.0.0.1:{port}", tags=False)).run()
     else:
-        socket, message = zmq.Context().socket(zmq.PUSH), bytes(WIRE_MESSAGE_BYTES)
+        socket, message = zmq.Context().socket(zmq.PUSH), bytes(int(8 * float(rate) * _PACKET_S) or WIRE_MESSAGE_BYTES)
         socket.sndhwm = 16
         socket.bind(f"tcp://127.0.0.1:{port}")
-        while True:
+        while what == "wire":
             socket.send(message, copy=False)
+        while True:
+            due = time.monotonic() + _PACKET_S
+            time.sleep(_PACKET_S)
+            socket.send_multipart([repr(due).encode(), message], copy=False)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,15 @@
 """Our graphs at full speed, each checked for its angles and for losses."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import zmq
 
 from aodflow import blocks
 from aodflow.blocks.radios.addresses import free_ports
+from aodflow.blocks.radios.sockets import Socket
 from aodflow.dsp import Status, Waveform
 from aodflow.dsp.ofdm.waveform import Frame
 from aodflow.flowgraphs import Flowgraph, LinkIn
@@ -77,7 +80,8 @@ def receive(seconds: float) -> float:
 def latency_ms(samples_per_s: float, seconds: float) -> dict[str, float]:
     """From a window's last sample in the other process to its estimate in this one."""
     median, tail = np.percentile(_received(seconds, samples_per_s).latencies_s, [50, 99]) * 1e3
-    return {"samples_per_s": samples_per_s, "median": float(median), "p99": float(tail)}
+    bare = np.percentile(_bare_latencies_s(samples_per_s, seconds), 99) * 1e3
+    return {"samples_per_s": samples_per_s, "median": float(median), "p99": float(tail), "bare_pyzmq_p99": float(bare)}
 
 
 def ofdm(seconds: float) -> float:
@@ -100,19 +104,35 @@ def simulate(seconds: float) -> float:
     return _measure(front, workload.LONG_WINDOW, seconds).windows_per_s * workload.LONG_WINDOW * workload.BEAMS
 
 
-def bare_wire(seconds: float) -> float:
-    """Samples per second through pyzmq alone, which no receiver can beat."""
+@contextmanager
+def _bare_socket(what: str, rate: float = 0) -> Iterator[Socket]:
     (port,) = free_ports(1)
     with (
-        background(*module_command(_SENDER, "wire", port)),
+        background(*module_command(_SENDER, what, port, rate)),
         zmq.Context() as context,
         context.socket(zmq.PULL) as socket,
     ):
         socket.rcvtimeo, socket.rcvhwm, socket.linger = 1000 * _GIVE_UP_S, 16, 0
         socket.connect(f"tcp://127.0.0.1:{port}")
-        socket.recv(copy=False)
+        socket.recv_multipart()
+        yield socket
+
+
+def bare_wire(seconds: float) -> float:
+    """Samples per second through pyzmq alone, which no receiver can beat."""
+    with _bare_socket("wire") as socket:
         for length in (WARM_UP_S, seconds):
             size, began = 0, time.monotonic()
             while (elapsed := time.monotonic() - began) < length:
                 size += len(socket.recv(copy=False))
     return size / 8 / elapsed
+
+
+def _bare_latencies_s(samples_per_s: float, seconds: float) -> list[float]:
+    """Of the same packets through pyzmq alone: what the machine's own wake-ups cost."""
+    with _bare_socket("packets", samples_per_s) as socket:
+        latencies, began = [], time.monotonic()
+        while time.monotonic() - began < seconds:
+            due = float(socket.recv_multipart(copy=False)[0].bytes)
+            latencies.append(time.monotonic() - due)
+    return latencies
