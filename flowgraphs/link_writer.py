@@ -38,6 +38,10 @@ class _Peer:
     codebook_id: str | None = None
     flight: deque[tuple[int, int]] = field(default_factory=deque)
 
+    @property
+    def full(self) -> bool:
+        return len(self.flight) >= QUEUE_MESSAGES or sum(size for _, size in self.flight) >= QUEUE_BYTES
+
 
 class LinkWriter(LinkEnd):
     """Sends chunks within a budget of bytes that the reader's acknowledgements renew.
@@ -84,12 +88,7 @@ class LinkWriter(LinkEnd):
             self._kept.append(entry)
             self._kept_bytes += chunk.data.nbytes
         for peer in self._peers.values():
-            full = (
-                len(peer.flight) >= QUEUE_MESSAGES or sum(size for _, size in peer.flight) >= QUEUE_BYTES
-                if self.spec.live
-                else False
-            )
-            if full:
+            if self.spec.live and peer.full:
                 self.dropped += len(chunk)
             else:
                 self._transmit(peer, entry)

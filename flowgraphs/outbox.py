@@ -22,12 +22,15 @@ class Outbox:
         self._held: list[Chunk] = []
         self._bytes, self._since, self._busy_since = 0, 0.0, 0.0
 
-    def add(self, chunk: Chunk) -> bool:
-        """Take a chunk, and say whether it is time to send."""
+    def add(self, chunk: Chunk) -> None:
         self._held.append(chunk)
         self._bytes += chunk.data.nbytes
+        self._busy_since = self._busy_since or time.monotonic()
+
+    @property
+    def due(self) -> bool:
+        """Whether it is time to send."""
         now = time.monotonic()
-        self._busy_since = self._busy_since or now
         return self._bytes >= _FULL_BYTES or now - self._since >= min(_DEADLINE_S, (now - self._busy_since) / 8)
 
     def rest(self) -> None:

@@ -73,7 +73,10 @@ class Worker:
             message = str(error) if expected else f"{type(error).__name__}: {error}"
             outcome = {"error": message, "input": isinstance(error, InputError), "trace": traceback.format_exc()}
         for reader in self._readers:
-            reader.leave(satisfied=not outcome and not self._interrupted)
+            if outcome:  # a farewell would pass upstream, and end a sender in another flowgraph
+                reader.close()
+            else:
+                reader.leave(satisfied=not self._interrupted)
         for writer in self._writers:
             writer.close(linger=writer.spec.live and writer.spec.remote)
         self._say("finished", outcome | {"ends_graph": self._block.ends_graph, "limited": self._left == 0})
@@ -156,6 +159,8 @@ class Worker:
             if not self._over():
                 self._emit_all(partial(self._block.work, piece if self._plan.kinds else self._counted(piece)))
                 self._tick()
+                if self._outbox.due:
+                    self._flush()
 
     def _timed(self, produce: Callable[[], Iterable[Chunk | None] | None]) -> Iterator[Chunk | None]:
         began = time.thread_time()
@@ -178,8 +183,9 @@ class Worker:
             raise TypeError(f"it gave a {type(chunk).__name__}; yield chunk.with_data(...) or another Chunk")
         if len(chunk) and chunk.kind not in self._plan.kinds:
             raise TypeError(f"it gave {chunk.kind}, which is not among its outputs")
+        self._outbox.add(self._counted(chunk))
         # A source may sleep before its next chunk, and so may a block that gives an empty one.
-        if self._outbox.add(self._counted(chunk)) or not len(chunk) or isinstance(self._block, Source):
+        if self._outbox.due or not len(chunk) or isinstance(self._block, Source):
             self._flush()
 
     def _flush(self) -> None:

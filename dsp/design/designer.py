@@ -16,7 +16,7 @@ from aodflow.dsp.design.alternating import PatternSynthesis
 from aodflow.dsp.design.criteria import Scenes
 from aodflow.dsp.design.phases import PhaseProblem, rounded, rounded_with_rotation
 from aodflow.dsp.design.spec import Design
-from aodflow.dsp.estimation.manifold import Manifold
+from aodflow.dsp.estimation.manifold import Manifold, independent_beams
 from aodflow.dsp.files.validation import parse_table
 from aodflow.dsp.shift_invariance import shift_matrix, sip_residual
 from aodflow.dsp.types import ComplexArray, RealArray
@@ -179,7 +179,7 @@ class _Designer:
 
     def _record(self, codebook: Codebook) -> dict[str, Any]:
         design, leaving = self.design, codebook.effective_weights
-        worst_rmse = self.scenes.worst_esprit_deg(leaving) if codebook.beams > 2 else np.inf
+        worst_rmse = self.scenes.worst_esprit_deg(leaving) if independent_beams(leaving) > 2 else np.inf
         worst_crb = self._worst_bound(codebook)
         synthesis = PatternSynthesis(self.ideal, Codebook(self.baseline).unit_weights, 0.0, None)
         # A beam's overall phase is no part of its pattern.

@@ -21,6 +21,11 @@ def wrapped(steps: RealArray) -> RealArray:
     return np.asarray(steps - 2 * np.pi * np.rint(steps / (2 * np.pi)))
 
 
+def independent_beams(weights: ComplexArray) -> int:
+    """The rank of `F`, to the precision in which users store it."""
+    return int(np.linalg.matrix_rank(weights, rtol=1e-7))
+
+
 class Manifold:
     """The beamspace response of one codebook over all phase steps."""
 
@@ -30,7 +35,7 @@ class Manifold:
         self.endfire = abs(codebook.array.endfire_step)
         self.beam_step = 2 * math.pi / codebook.elements
         """From a beam's peak to its first null."""
-        self.independent_beams = int(np.linalg.matrix_rank(self.weights, rtol=1e-7))
+        self.independent_beams = independent_beams(self.weights)
         self.most_paths = self.independent_beams - 2
 
         shift = shift_matrix(self.weights)

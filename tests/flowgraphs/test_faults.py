@@ -111,6 +111,12 @@ def test_a_killed_process_is_replaced_and_the_gap_is_reported(start, victim):
     _until_it_says(witness, "before this receiver joined" if victim == "receiver" else "has restarted")
 
 
+def test_a_receiver_that_fails_leaves_the_transmitter_to_the_next(start):
+    start("transmitter")
+    assert start("direct", "--set=esprit.paths=7").wait(60) == 2
+    assert_right(_rows(start("direct"), 10), least=10)
+
+
 @pytest.mark.parametrize("silently", [False, True])
 def test_a_cut_connection_loses_nothing(start, silently):
     start("transmitter")

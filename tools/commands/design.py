@@ -1,9 +1,12 @@
+import logging
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 from aodflow.tools import options
+
+log = logging.getLogger(__name__)
 
 
 def design(
@@ -63,6 +66,8 @@ def design(
     settings |= {"rounds": rounds, "snr_db": snr_db, "snapshots": snapshots, "seed": seed}
     with progress_bar("designing") as advance, threadpool_limits(1):
         codebook = design_codebook(intervals, method, array=array, progress=advance, **settings)
+    if codebook.record["worst_rmse_deg"] is None:
+        log.warning("no angle can be estimated with fewer than 3 independent beams; raise --beams or --elements")
     for path in dict.fromkeys(files):
         save_codebook(codebook, path, force=force)
     if plot is not None:
