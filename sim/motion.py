@@ -36,8 +36,10 @@ class Motion:
         self._span, self._blockages, self._since_s = span_deg, blockages, since_s
         if not -90 <= span_deg[0] < span_deg[1] <= 90:
             raise InputError("span_deg must run from low to high within -90 and 90 degrees")
-        if not ((span_deg[0] <= self._start) & (self._start <= span_deg[1])).all():
-            raise InputError(f"aod_deg = {list(aod_deg)} must lie within {span_deg[0]:g} and {span_deg[1]:g} degrees")
+        for angle, rate in zip(aod_deg, self._rate, strict=True):
+            low, high = span_deg if rate else (-90, 90)
+            if not low <= angle <= high:
+                raise InputError(f"aod_deg = {angle:g} must lie within {low:g} and {high:g} degrees")
         if any(not 0 <= path < len(self._start) for path, _, _ in blockages):
             raise InputError(f"a blockage names a path that does not exist; they count from 0 to {len(aod_deg) - 1}")
         self.still = not self._rate.any() and not blockages
