@@ -25,33 +25,32 @@ def faults_at(samples: ComplexArray, starts: IntArray, length: int, width: int) 
     # Without its sign, a float orders as its bits do, and integer comparisons vectorise.
     bits = np.require(samples, None, ["C", "A"]).view(f"i{part.itemsize}")
     bits.flags.writeable = False
-    size_mask, infinity = 2 ** (8 * part.itemsize - 1) - 1, np.array(np.inf, part).view(bits.dtype).item()
+    limits = np.array([2 ** (8 * part.itemsize - 1) - 1, np.array(np.inf, part).view(bits.dtype)], bits.dtype)
     status = np.zeros(len(starts), np.int64)
-    _scan(bits, 2 * starts, length, 2 * width, size_mask, infinity, status)
+    _scan(bits, 2 * starts, length, 2 * width, limits, status)
     return status
 
 
 @kernel
-def _scan(
-    bits: IntArray, starts: IntArray, length: int, width: int, size_mask: int, infinity: int, status: IntArray
-) -> None:
+def _scan(bits: IntArray, starts: IntArray, length: int, width: int, limits: IntArray, status: IntArray) -> None:
+    size_mask, infinity, word = limits[0], limits[1], bits.dtype.type  # Numba would widen to 64 bits
     for window in range(len(status)):
         values = bits[starts[window] : starts[window] + length * width]
-        top = 0
+        top = word(0)
         for i in range(len(values)):
-            top = max(top, values[i] & size_mask)
+            top = max(top, word(values[i] & size_mask))
         bad = top >= infinity
         for row in range(length):
             column = 0
             while column < width and values[row * width + column] & size_mask == 0:
                 column += 1
             bad |= column == width
-        at_top = 0
+        pile = word(0)
         for i in range(len(values)):
-            at_top += (values[i] & size_mask) == top
+            pile = word(pile + (word(values[i] & size_mask) == top))
         if bad:
             status[window] = _BAD
-        elif at_top >= _LEAST_PILE:
+        elif pile >= _LEAST_PILE:
             # Coarse steps or a constant signal repeat values too, but the next value down as often. One sign
             # is judged alone, since a converter's two limits differ by a step.
             first = 0

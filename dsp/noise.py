@@ -5,30 +5,68 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-_BLOCK = 16384  # keeps the temporaries in cache
+from aodflow.dsp.types import IntArray, RealArray, kernel
+
+_BLOCK = 512
+_ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
+# Power series, highest term first: of atanh(z) / z, sin(x) / x and cos(x), each in the square of its argument.
+_ATANH = tuple(np.float32(1 / power) for power in (9, 7, 5, 3, 1))
+_SINE = tuple(np.float32((-1) ** term / math.factorial(2 * term + 1)) for term in range(5, -1, -1))
+_COSINE = tuple(np.float32((-1) ** term / math.factorial(2 * term)) for term in range(6, -1, -1))
 
 
 class ComplexNoise:
     """An endless seeded sequence of circular Gaussian samples.
 
-    Each sample takes one 64-bit word through the Box-Muller transform, whose steps NumPy vectorises.
-    So any split of the draws gives the same sequence.
+    Each sample takes one 64-bit word of NumPy's SFC64 through the Box-Muller transform, so any split of the draws
+    gives the same sequence.
     """
 
     def __init__(self, seed: int | np.random.SeedSequence) -> None:
-        self._bits = np.random.SFC64(seed)
+        self._state = np.array(np.random.SFC64(seed).state["state"]["state"], np.uint64)
 
     def draw(self, shape: tuple[int, ...], power: float = 1.0) -> NDArray[np.complex64]:
         """The next samples, in C order, with mean square `power`."""
-        pairs = np.empty((math.prod(shape), 2), np.float32)
-        for first in range(0, len(pairs), _BLOCK):
-            block = pairs[first : first + _BLOCK]
-            words = self._bits.random_raw(len(block)).view(np.uint32).astype(np.float32)
-            radius = (words[::2] + np.float32(0.5)) * np.float32(2.0**-32)
-            phase = words[1::2] * np.float32(2 * math.pi * 2.0**-32)
-            np.log(radius, out=radius)
-            radius *= np.float32(-power)
-            np.sqrt(radius, out=radius)
-            np.multiply(radius, np.cos(phase), out=block[:, 0])
-            np.multiply(radius, np.sin(phase), out=block[:, 1])
-        return pairs.view(np.complex64).reshape(shape)
+        parts = np.empty(2 * math.prod(shape), np.float32)
+        _fill(self._state, float(power), parts)
+        return parts.view(np.complex64).reshape(shape)
+
+
+@kernel
+def _series(terms: tuple[np.float32, ...], square: np.float32) -> np.float32:
+    total = terms[0]
+    for index in range(1, len(terms)):
+        total = total * square + terms[index]
+    return total
+
+
+@kernel
+def _fill(state: IntArray, power: float, parts: RealArray) -> None:
+    """The library's log, sine and cosine would not vectorise here; these series are good to single precision."""
+    words, uniform = np.ones(_BLOCK, np.uint64), np.empty(_BLOCK, np.float32)
+    exponents, block = np.empty(_BLOCK, np.float32), np.empty(2 * _BLOCK, np.float32)
+    halves, bits, one = words.view(np.int32), uniform.view(np.int32), np.float32(1)
+    a, b, c, counter = state[0], state[1], state[2], state[3]
+    for first in range(0, len(parts), 2 * _BLOCK):
+        output = parts[first : first + 2 * _BLOCK]
+        for n in range(len(output) // 2):
+            word = a + b + counter
+            a, b, counter = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), counter + np.uint64(1)
+            c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
+            words[n] = word
+        # Always a whole block, so that a sample's rounding does not depend on its place in a draw.
+        for n in range(_BLOCK):
+            uniform[n] = (np.float32(np.uint32(halves[2 * n])) + np.float32(0.5)) * np.float32(2.0**-32)
+        for n in range(_BLOCK):
+            exponent = np.int32(bits[n] - _ROOT_HALF_BITS) >> 23
+            exponents[n], bits[n] = np.int32(exponent), bits[n] - (exponent << 23)
+        for n in range(_BLOCK):
+            ratio = (uniform[n] - one) / (uniform[n] + one)
+            logarithm = exponents[n] * np.float32(math.log(2)) + (ratio + ratio) * _series(_ATANH, ratio * ratio)
+            radius = np.sqrt(np.float32(power) * abs(logarithm))
+            half = np.float32(halves[2 * n + 1]) * np.float32(math.pi * 2.0**-32)
+            sine, cosine = half * _series(_SINE, half * half), _series(_COSINE, half * half)
+            block[2 * n], block[2 * n + 1] = radius * (cosine * cosine - sine * sine), (radius + radius) * sine * cosine
+        for n in range(len(output)):
+            output[n] = block[n]
+    state[0], state[1], state[2], state[3] = a, b, c, counter

@@ -103,7 +103,7 @@ class LinkReader(LinkEnd):
         self._position, self.received, self._restarted = (position + len(chunk), self.received + len(chunk), False)
         self._owed_bytes, self._owed_messages = self._owed_bytes + chunk.data.nbytes, self._owed_messages + 1
         overdue = time.monotonic() - self._told > _POLL_EVERY_S
-        if overdue or self._owed_bytes >= QUEUE_BYTES // 4 or self._owed_messages >= QUEUE_MESSAGES // 4:
+        if overdue or self._owed_bytes >= QUEUE_BYTES // 2 or self._owed_messages >= QUEUE_MESSAGES // 4:
             self._tell("ack")
         return chunk
 

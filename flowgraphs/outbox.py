@@ -8,6 +8,7 @@ from aodflow.flowgraphs.link_end import QUEUE_BYTES
 from aodflow.flowgraphs.wire import MOST_TAGS
 
 _DEADLINE_S = 0.02
+_LINGER_S = 0.004
 _FULL_BYTES = 3 * 2**19
 
 
@@ -31,7 +32,14 @@ class Outbox:
     def due(self) -> bool:
         """Whether it is time to send."""
         now = time.monotonic()
-        return self._bytes >= _FULL_BYTES or now - self._since >= min(_DEADLINE_S, (now - self._busy_since) / 8)
+        return self._bytes >= _FULL_BYTES or now - self._since >= min(
+            _DEADLINE_S, max(_LINGER_S, (now - self._busy_since) / 8)
+        )
+
+    @property
+    def linger_s(self) -> float:
+        """How much longer a little output may wait for more, when the input is a torrent that has only paused."""
+        return max(0.0, self._since + _LINGER_S - time.monotonic()) if 0 < self._bytes < _FULL_BYTES // 4 else 0.0
 
     def rest(self) -> None:
         """The block has run out of input."""

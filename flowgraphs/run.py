@@ -1,6 +1,7 @@
 """A running flowgraph: starting its workers, watching them and stopping them."""
 
 import contextlib
+import gc
 import itertools
 import multiprocessing
 import os
@@ -66,6 +67,7 @@ class Run:
         """Blocks that did not stop in time. Their threads are still alive."""
 
         reuse_freed_memory()
+        gc.freeze()  # a full collection over all that is imported would pause the stream for 0.1 s
         self._limits = threadpool_limits(1)  # blocks already run side by side
         for name in deployment.in_processes:  # before this run has any thread or socket
             self._pipes[name], theirs = multiprocessing.Pipe()
@@ -205,6 +207,7 @@ class Run:
                     pipe.close()
         if self._folder is not None:
             self._folder.cleanup()
+        gc.unfreeze()
         self._limits.restore_original_limits()
         self._finished.set()
 

@@ -1,6 +1,7 @@
 """Runs one block between its links, in a thread or in a process."""
 
 import contextlib
+import math
 import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
@@ -56,7 +57,7 @@ class Worker:
         self._outbox = Outbox()
         self._updates: list[list[Any]] = []
         self._left = plan.windows
-        self._started = self._released = self._interrupted = False
+        self._bulk = self._started = self._released = self._interrupted = False
         self._ticked = self._reported = self._busy_s = 0.0
 
     def run(self) -> None:
@@ -127,7 +128,11 @@ class Worker:
 
     def _consume(self) -> None:
         while not self._over() and self._open_readers():
-            if not self._work_on_input():
+            if self._work_on_input():
+                continue
+            if linger_s := self._outbox.linger_s if self._bulk else 0.0:
+                self._poll(self._open_readers(), linger_s)
+            else:
                 self._flush()
                 self._outbox.rest()
                 self._poll(self._open_readers())
@@ -150,7 +155,7 @@ class Worker:
                 size += chunk.data.nbytes
             for chunk in join_runs(arrived):
                 self._work_on(chunk)
-                worked = True
+                worked, self._bulk = True, size >= _SMALL_BYTES and reader.spec.kind not in _WINDOW_KINDS
         return worked
 
     def _work_on(self, chunk: Chunk) -> None:
@@ -208,11 +213,11 @@ class Worker:
             for writer in writers:
                 writer.service()
 
-    def _poll(self, ends: list[LinkReader] | list[LinkWriter]) -> None:
+    def _poll(self, ends: list[LinkReader] | list[LinkWriter], seconds: float = _TICK_S) -> None:
         """Sleep until one of the ends or the supervisor has something, or a reader comes to a new link."""
         new = [writer for writer in self._writers if not writer.met and writer not in ends]
         watched = [(each, zmq.POLLIN) for each in (self._pipe.fileno(), *(end.socket for end in [*ends, *new]))]
-        woken: dict[object, int] = dict(zmq.zmq_poll(watched, int(1000 * _TICK_S)))
+        woken: dict[object, int] = dict(zmq.zmq_poll(watched, math.ceil(1000 * seconds)))
         self._tick(force=self._pipe.fileno() in woken or any(writer.socket in woken for writer in new))
 
     def _tick(self, force: bool = False) -> None:

@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.noise import ComplexNoise
-from aodflow.dsp.types import ComplexArray, kernel
+from aodflow.dsp.types import ComplexArray, RealArray, kernel
+
+_ROWS = 128  # snapshots held in cache at a time
 
 
 def simulate_snapshots(
@@ -41,18 +43,28 @@ def superpose(gains: ComplexArray, responses: ComplexArray, pilots: ComplexArray
 
     `gains` is (snapshots, paths) and `responses` is (snapshots or 1, paths, beams).
     """
-    received = np.zeros(pilots.shape, np.complex64)
-    _add_paths(gains.astype(np.complex64, copy=False), responses.astype(np.complex64), received)
-    received *= pilots
+    received = np.empty(pilots.shape, np.complex64)
+    turned = np.stack([responses, 1j * responses], axis=2).astype(np.complex64).view(np.float32)
+    sent = np.require(pilots, np.complex64, ["C", "A"]).reshape(-1)
+    sent.flags.writeable = False  # one compiled variant serves buffers from links too
+    _superpose(np.ascontiguousarray(gains, np.complex64), turned, sent, received.view(np.float32))
     return received
 
 
 @kernel
-def _add_paths(gains: ComplexArray, responses: ComplexArray, received: ComplexArray) -> None:
+def _superpose(gains: ComplexArray, turned: RealArray, pilots: ComplexArray, parts: RealArray) -> None:
     # Not a BLAS product, whose rounding depends on how many snapshots come at once.
-    for n in range(len(received)):
-        moment = min(n, len(responses) - 1)
+    count, width = parts.shape
+    flat, received = parts.reshape(-1), parts.reshape(-1).view(np.complex64)
+    for first in range(0, count, _ROWS):
+        rows, sent = received[first * width // 2 :][: _ROWS * width // 2], pilots[first * width // 2 :]
+        cleared = flat[first * width :][: _ROWS * width]
+        for k in range(len(cleared)):
+            cleared[k] = 0.0
         for path in range(gains.shape[1]):
-            gain = gains[n, path]
-            for m in range(received.shape[1]):
-                received[n, m] += gain * responses[moment, path, m]
+            for n in range(first, min(first + _ROWS, count)):
+                moment, real, imaginary = min(n, len(turned) - 1), gains[n, path].real, gains[n, path].imag
+                for m in range(width):
+                    parts[n, m] += real * turned[moment, path, 0, m] + imaginary * turned[moment, path, 1, m]
+        for k in range(len(rows)):
+            rows[k] *= sent[k]

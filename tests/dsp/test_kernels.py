@@ -63,6 +63,12 @@ def test_noise_is_circular_gaussian_however_it_is_drawn():
     assert np.array_equal(np.concatenate([pieces.draw((size,), 2.0) for size in (1, 7, 50_000)]), noise[:50_008])
 
 
+def test_noise_is_numpys_generator_through_box_muller():
+    low, high = np.random.SFC64(5).random_raw(100_000).view(np.uint32).reshape(-1, 2).T / 2**32
+    plain = np.sqrt(-3 * np.log(low + 2.0**-33)) * np.exp(2j * np.pi * high)
+    np.testing.assert_allclose(ComplexNoise(5).draw((100_000,), 3.0), plain, atol=2e-5)
+
+
 def test_superposition():
     draw = ComplexNoise(0).draw
     gains, responses, pilots = draw((9, 2)), draw((9, 2, 5)), draw((9, 5))
