@@ -17,6 +17,8 @@ from aodflow.sim.path_lists import load_path_lists
 from aodflow.sim.radio.impairments import with_element_errors
 from aodflow.sim.scene import superpose
 
+_STEERING_VALUES = 2**16
+
 
 class MultipathBlock(Block):
     """What the channels share: paths that move and are blocked, from an array with errors."""
@@ -96,12 +98,17 @@ class MisoChannel(MultipathBlock):
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
         if self._replay is not None:
             yield from self._replayed(chunk)
-            return
+        else:
+            # A moving path has a steering vector for each snapshot.
+            step = len(chunk) if self._motion.still else max(1, _STEERING_VALUES // chunk.required_codebook().elements)
+            yield from map(self._passed, chunk.pieces(step))
+
+    def _passed(self, chunk: Chunk) -> Chunk:
         items = np.arange(chunk.start, chunk.start + 1 if self._motion.still else chunk.stop, dtype=float)
         angles, amplitudes, tags = self._paths_at(chunk, items)
         responses = amplitudes[..., None] * self._as_sent(chunk).response(angles)
         received = superpose(self._gains(len(chunk)), responses, chunk.data)
-        yield chunk.with_data(received, Kind.SNAPSHOTS).with_tags(*tags)
+        return chunk.with_data(received, Kind.SNAPSHOTS).with_tags(*tags)
 
     def _gains(self, items: int) -> ComplexArray:
         if self.fading == "rayleigh":

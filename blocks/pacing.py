@@ -50,8 +50,7 @@ class Throttle(Block):
         if rate is None:
             raise InputError(f"the {chunk.kind} stream has no rate of its own; set rate")
         self._pacer = self._pacer or Pacer()
-        for first in range(0, len(chunk), Pacer.slice(rate)):
-            piece = chunk.cut(first, first + Pacer.slice(rate))
+        for piece in chunk.pieces(Pacer.slice(rate)):
             self._elapsed_s += len(piece) / rate
             while not self._pacer.reached(self._elapsed_s):
                 yield piece.cut(0, 0)  # lets the graph stop meanwhile

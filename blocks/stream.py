@@ -1,7 +1,7 @@
 """What flows between blocks: chunks of items of one kind, with tags."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from itertools import pairwise
@@ -38,8 +38,8 @@ class Kind(StrEnum):
 
 DATA_KINDS = (Kind.PILOTS, Kind.IQ, Kind.SNAPSHOTS, Kind.COVARIANCES, Kind.ESTIMATES, Kind.TRACKS)
 
-CHUNK_VALUES = 2**18
-"""The samples in a chunk from a fast source: enough to hide Python's cost, few enough to stay in cache."""
+CHUNK_VALUES = 2**19
+"""The samples in a chunk from a fast source: enough to hide Python's cost for each message."""
 
 
 class Tag(NamedTuple):
@@ -127,6 +127,10 @@ class Chunk:
         data, start = self.data[first:last], self.start + first
         tags = tuple(tag for tag in self.tags if start <= tag.item < start + len(data))
         return replace(self, data=data, start=start, tags=tags)
+
+    def pieces(self, most: int) -> Iterator["Chunk"]:
+        """The chunk in pieces of at most this many items."""
+        return iter([self]) if len(self) <= most else (self.cut(at, at + most) for at in range(0, len(self), most))
 
     def continues(self, before: "Chunk") -> bool:
         """Whether the two chunks could be one."""

@@ -12,7 +12,7 @@ from aodflow.blocks.radios.sockets import Socket, attach, redial
 from aodflow.blocks.stream import Kind
 from aodflow.flowgraphs.keys import Curve
 
-QUEUE_BYTES = 2**23
+QUEUE_BYTES = 2**24
 QUEUE_MESSAGES = 128
 _FIRST_REDIAL_S, _LAST_REDIAL_S = 2.0, 16.0
 _LINGER_MS = 300

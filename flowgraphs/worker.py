@@ -17,7 +17,7 @@ from aodflow.blocks.block import Block, Source
 from aodflow.blocks.radios.sockets import Socket
 from aodflow.blocks.stream import Chunk, Kind, join_runs
 from aodflow.dsp.errors import InputError
-from aodflow.flowgraphs.link_end import QUEUE_BYTES, EndSpec
+from aodflow.flowgraphs.link_end import EndSpec
 from aodflow.flowgraphs.link_reader import LinkReader
 from aodflow.flowgraphs.link_writer import LinkWriter
 from aodflow.flowgraphs.outbox import Outbox
@@ -25,7 +25,7 @@ from aodflow.flowgraphs.outbox import Outbox
 _TICK_S = 0.05
 _REPORT_EVERY_S = 0.2
 _MOST_WINDOWS = 512  # in one call of a block, so that it can stop in time
-_SMALL_BYTES = 2**18
+_SMALL_BYTES, _WINDOW_BYTES = 2**18, 2**21  # how much to join, of samples and of windows
 _WINDOW_KINDS = (Kind.COVARIANCES, Kind.ESTIMATES, Kind.TRACKS)
 
 
@@ -149,7 +149,7 @@ class Worker:
         worked = False
         for reader in self._open_readers():
             arrived, size = [], 0
-            most = QUEUE_BYTES // 4 if reader.spec.kind in _WINDOW_KINDS else _SMALL_BYTES
+            most = _WINDOW_BYTES if reader.spec.kind in _WINDOW_KINDS else _SMALL_BYTES
             while size < most and (chunk := reader.receive()) is not None:
                 arrived.append(chunk)
                 size += chunk.data.nbytes
@@ -159,8 +159,7 @@ class Worker:
         return worked
 
     def _work_on(self, chunk: Chunk) -> None:
-        step = _MOST_WINDOWS if chunk.kind in _WINDOW_KINDS else len(chunk)
-        for piece in [chunk] if len(chunk) <= step else (chunk.cut(at, at + step) for at in range(0, len(chunk), step)):
+        for piece in chunk.pieces(_MOST_WINDOWS if chunk.kind in _WINDOW_KINDS else len(chunk)):
             if not self._over():
                 self._emit_all(partial(self._block.work, piece if self._plan.kinds else self._counted(piece)))
                 self._tick()

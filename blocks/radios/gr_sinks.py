@@ -34,7 +34,7 @@ class GrSender(Block):
     def start(self) -> None:
         self._context = zmq.Context()
         self._socket: Socket = self._context.socket(self._type)
-        self._socket.linger, self._socket.sndhwm, self._socket.maxmsgsize = 0, 16, 4096
+        self._socket.linger, self._socket.sndhwm, self._socket.maxmsgsize = 0, 8, 4096
         attach(self._socket, tcp_address(self.address), self.bind, "GNU Radio's blocks have none; use a tunnel")
         self._heard = not self.wait_for_subscriber
 

@@ -218,7 +218,7 @@ def test_no_process_outlives_a_killed_one(victim):
 def test_a_killed_recording_opens_up_to_its_last_whole_chunk(type_, path):
     _recording_graph(("noise", type_, path))
     with running("run", "graph.toml") as process:
-        live = _rows(process, 12_000)  # the recorder cannot be further behind than its queue
+        live = _rows(process, 15_000)  # the recorder cannot be further behind than its queue
         process.kill()
     replayed = json_rows(aodflow("estimate", path, "--codebook=cb.npz", "--paths=2", "--windows=5000").stdout)
     assert [row["aod_deg"] for row in replayed] == [row["aod_deg"] for row in live[:5000]]

@@ -130,7 +130,7 @@ def test_a_live_branch_never_holds_up_a_lossless_one_and_accounts_for_what_it_dr
             slow.opened.set()
             return ()
 
-    slow, fast, head = Gate(), Opener(), blocks.Head(items=600_000)
+    slow, fast, head = Gate(), Opener(), blocks.Head(items=900_000)
     link = (
         Flowgraph()
         .chain(*_front().values(), head, fast)
@@ -138,7 +138,7 @@ def test_a_live_branch_never_holds_up_a_lossless_one_and_accounts_for_what_it_dr
         .run()
         .stats()["links"]["head -> gate"]
     )
-    assert len(fast.data) == 600_000 == link["received"] + link["lost"]
+    assert len(fast.data) == 900_000 == link["received"] + link["lost"]
     assert link["lost"] == link["dropped"] > 300_000 and link["received"] == len(slow.data)
 
 
