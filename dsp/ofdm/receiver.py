@@ -14,7 +14,7 @@ from aodflow.dsp.ofdm.waveform import Frame, Waveform
 from aodflow.dsp.types import ComplexArray
 
 _SCAN_PREAMBLES = 4
-_RIDDEN_FRAMES = 16
+_RIDDEN_FRAMES = 32
 _MOST_CFO_DRIFT = 0.05  # subcarriers
 
 
@@ -106,7 +106,8 @@ class FrameReceiver:
             found = (yield from self._frame_at(*place, predicted=expected is not None)) if place else None
             expected = None
             if found is None:
-                yield Searched(min(self._cursor - self._acquirer.preamble, self._stop))
+                # The stream's end may cut a frame short, which is no sign that it was absent.
+                yield Searched(min(self._cursor - self._acquirer.preamble, self._stop - self.waveform.symbol_samples))
             elif found.frame and found.sounding:
                 expected = yield from self._ride(found.start, found.frame, found.sounding)
 

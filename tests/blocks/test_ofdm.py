@@ -74,6 +74,14 @@ def test_the_first_whole_frame_is_found_wherever_the_stream_starts(waveform):
         assert_right(rows, least=1 if late else 2)
 
 
+@pytest.mark.parametrize("waveform", ["fr2", "narrow"])
+def test_the_lock_holds_on_three_beams_through_clock_drift(waveform):
+    stream = on_air(200, [20.3], -5, codebook(((19, 21),)), waveform, cfo_hz=2e4, clock_ppm=60)
+    rows = received(stream, 1, waveform)
+    assert {row["status"] for row in rows} == {"ok"}
+    assert_right(rows, [20.3], least=199)
+
+
 def test_the_frame_names_its_codebook():
     chunks, other = on_air(4), codebook(((16, 22), (67, 73)))
     with pytest.raises(InputError, match="names another codebook"):

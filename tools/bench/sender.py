@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Iterator
 
+import numpy as np
 import zmq
 
 from aodflow.blocks import Chunk, GrSink, Kind, Source, Tag
@@ -30,7 +31,7 @@ class _Snapshots(Source):
     def generate(self) -> Iterator[Chunk]:
         length = workload.LONG_WINDOW
         most = CHUNK_VALUES // workload.BEAMS // length
-        pool = workload.windows(4 * most, length).reshape(-1, workload.BEAMS)
+        pool = workload.windows(most + 7, length).reshape(-1, workload.BEAMS)
         sent, began = 0, time.monotonic()
         while True:
             count, tags = most, []
@@ -41,7 +42,7 @@ class _Snapshots(Source):
                 time.sleep(max(0.0, began + sent * window_s + max(window_s, _PACKET_S) - time.monotonic()))
                 count = min(most, max(1, int((time.monotonic() - began) / window_s) - sent))
                 tags = [Tag(end * length - 1, DUE, began + end * window_s) for end in range(sent + 1, sent + count + 1)]
-            first = sent % (3 * most) * length
+            first = sent % 7 * length
             yield Chunk(
                 Kind.SNAPSHOTS, pool[first : first + count * length], sent * length, workload.codebook(), tuple(tags)
             )
@@ -52,8 +53,10 @@ class _Frames(Source):
     outputs = (Kind.IQ,)
 
     def generate(self) -> Iterator[Chunk]:
-        samples = workload.frames(6)
-        return (Chunk(Kind.IQ, samples, start) for start in itertools.count(0, len(samples)))
+        loop = workload.frames(4)
+        pool = np.resize(loop, len(loop) + CHUNK_VALUES)  # messages start anywhere in a frame, as a radio's do
+        for start in itertools.count(0, CHUNK_VALUES):
+            yield Chunk(Kind.IQ, pool[start % len(loop) :][:CHUNK_VALUES], start)
 
 
 def _send(what: str, port: str, rate: str = "0") -> None:
