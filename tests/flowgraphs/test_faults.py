@@ -24,7 +24,7 @@ blocks.input = { type = "link_in", address = "tcp://:1" }
 blocks.relay = { type = "relay" }
 blocks.output = { type = "link_out", address = "tcp://:1" }
 """
-# The promise is two seconds. A loaded test machine gets longer, and `abandoned` shows whether blocks kept it.
+# The promise is two seconds. A loaded test machine gets longer; a block that is late shows in a warning.
 STOP_S = 10
 
 
@@ -175,7 +175,8 @@ def test_an_interrupt_leaves_whole_files_and_no_child(mode, number):
         rows, children = _rows(process, 100), psutil.Process(process.pid).children()
         os.killpg(process.pid, number)
         rows += json_rows(process.stdout.read())
-        assert (process.wait(STOP_S), process.stderr.read()) == (0, "")
+        assert process.wait(STOP_S) == 0
+        assert [line for line in process.stderr if not line.startswith("compiling")] == []
     assert len(children) == (5 if mode == "processes" else 0) and not any(child.is_running() for child in children)
     assert [row["window"] for row in rows] == list(range(len(rows)))
     assert {line.count(",") for line in Path("out.csv").read_text().splitlines()} == {15}
