@@ -28,7 +28,7 @@ class Framer:
 
     def __init__(self, kind: Kind, codebook: Codebook | None, sample_rate: float | None, lossy: bool = False) -> None:
         self._kind, self._codebook, self._lossy = kind, codebook, lossy
-        self._width = codebook.beams if codebook and kind == Kind.SNAPSHOTS else 1
+        self.width = codebook.beams if codebook and kind == Kind.SNAPSHOTS else 1
         self.sample_rate = sample_rate
         self.lost_items = self.gaps = 0
         self._pending, self._skipped, self._next = b"", 0, 0
@@ -40,7 +40,7 @@ class Framer:
 
     def allows_unit(self, unit: int, sample_size: int) -> bool:
         """Whether a sender's item can be `unit` bytes: a sample, a vector of them, or an integer part."""
-        vector = unit == sample_size * self._width if self._width > 1 else unit > 0 and unit % sample_size == 0
+        vector = unit == sample_size * self.width if self.width > 1 else unit > 0 and unit % sample_size == 0
         return vector or unit == sample_size or (unit == sample_size // 2 and sample_size <= 4)
 
     def join_at(self, position: int) -> None:
@@ -52,19 +52,19 @@ class Framer:
         self._pending, self._skipped, self._cause, self._counted = b"", 0, "restart", False
         self._unchecked = _SNAPSHOTS_BETWEEN_CHECKS
 
-    def lose(self, count: int | None, cause: str, unit: int = 1) -> None:
-        """`count` bytes are missing here; if None, an unknown number of `unit` bytes."""
-        if count is None and self._width > 1 and unit < 4 * self._width:
+    def lose(self, count: int | None, cause: str, whole: bool = False) -> None:
+        """`count` bytes are missing here; if None, an unknown number, which may be known to be `whole` items."""
+        if count is None and self.width > 1 and not whole:
             raise InputError(f"the stream lost an unknown number of samples, so the beams' order is lost; {_REMEDY}")
         self._skipped += len(self._pending) + (count or 0)
         self._pending, self._cause, self._counted = b"", cause, count is not None
 
     def feed(self, raw: bytes | memoryview, sample_format: SampleFormat, placed: bool = True) -> Iterator[Chunk]:
         """The items that `raw` completes. Unless it is `placed` by a header, the data must show the beams' order."""
-        size = sample_bytes(sample_format) * self._width
+        size = sample_bytes(sample_format) * self.width
         self._ragged |= len(raw) % size != 0
         data = memoryview(self._pending + raw if self._pending else raw)
-        if not placed and self._width > 1 and (self._lossy or self._ragged):
+        if not placed and self.width > 1 and (self._lossy or self._ragged):
             if self._unchecked >= _SNAPSHOTS_BETWEEN_CHECKS:
                 if len(data) < (_JUDGED_SNAPSHOTS + 1) * size:
                     self._pending = bytes(data)
@@ -77,7 +77,7 @@ class Framer:
         self._pending = bytes(data[whole:])
         if whole:
             samples = decode_samples(data[:whole], sample_format)
-            yield self._chunk(samples.reshape(-1, self._width) if self._kind == Kind.SNAPSHOTS else samples, size)
+            yield self._chunk(samples.reshape(-1, self.width) if self._kind == Kind.SNAPSHOTS else samples, size)
 
     def release(self, sample_format: SampleFormat) -> Iterator[Chunk]:
         """The snapshots that wait for a check of their order, unless that order has never been checked."""
@@ -86,9 +86,9 @@ class Framer:
     def _in_order(self, data: memoryview, sample_format: SampleFormat) -> memoryview:
         assert self._codebook is not None
         size = sample_bytes(sample_format)
-        samples = decode_samples(data[: (_JUDGED_SNAPSHOTS + 1) * size * self._width], sample_format)
+        samples = decode_samples(data[: (_JUDGED_SNAPSHOTS + 1) * size * self.width], sample_format)
         self._unchecked = 0
-        if self._next and estimate_aod(samples.reshape(-1, self._width), self._codebook).status[0] == Status.OK:
+        if self._next and estimate_aod(samples.reshape(-1, self.width), self._codebook).status[0] == Status.OK:
             return data
         starts = fitting_starts(samples, self._codebook)
         if len(starts) > 1 and self._lossy and self._ragged:
@@ -112,5 +112,5 @@ class Framer:
                     lost if self._counted else "some",
                 )
         self._cause, self._skipped, self._next = None, 0, self._next + len(items)
-        rate = self.sample_rate and self.sample_rate / self._width
+        rate = self.sample_rate and self.sample_rate / self.width
         return Chunk(self._kind, items, self._next - len(items), self._codebook, tags, rate)

@@ -11,6 +11,7 @@ from aodflow.blocks.radios.framing import Framer
 from aodflow.blocks.radios.gr_messages import GrMessage, parse_message
 from aodflow.blocks.radios.pmt import MalformedMessage
 from aodflow.blocks.stream import Chunk, Tag
+from aodflow.dsp.errors import InputError
 from aodflow.dsp.files.raw import SampleFormat, looks_like_floats, sample_bytes
 
 _MOST_HELD = 16
@@ -68,35 +69,46 @@ class GrDecoder:
             return before.offset != message.offset
         return message.offset < before.offset + (len(before.payload) // self._unit if self._unit else 1)
 
-    def _understood(self) -> bool:
+    def _learn(self) -> None:
+        """Take the sample format from what is held, and the bytes that an offset counts if it shows them."""
         if self.sample_format is None:
-            head = b"".join(held.payload[:65536] for held in self._held)
-            if np.count_nonzero(np.frombuffer(head, np.uint8)) < 512:
-                return False
-            self.sample_format = "cf32" if looks_like_floats(head) else "ci16"
+            self.sample_format = "cf32" if looks_like_floats(b"".join(held.payload for held in self._held)) else "ci16"
         if self._unit is None and self.tagged:
             size = sample_bytes(self.sample_format)
             for before, after in pairwise([self._last, *self._held] if self._last else self._held):
                 unit, left = divmod(len(before.payload), (after.offset or 0) - (before.offset or 0))
                 if not left and self.framer.allows_unit(unit, size):
                     self._unit = max(unit, self._unit or 0)
+
+    def _understood(self) -> bool:
+        if self.sample_format is None:
+            head = b"".join(held.payload[:65536] for held in self._held)
+            if np.count_nonzero(np.frombuffer(head, np.uint8)) < 512:
+                return False
+        self._learn()
         only_the_start = (
             self._last is None and len(self._held) == 1 and not self._held[0].offset and not self._held[0].tags
         )
         return not self.tagged or self._unit is not None or only_the_start or len(self._held) > _MOST_HELD
 
+    def _can_place(self, message: GrMessage) -> bool:
+        """Which beam a message starts with depends on what its offset counts."""
+        return not message.offset or self._unit is not None or self.framer.width == 1
+
     def idle(self) -> Iterator[Chunk]:
-        """Nothing more is arriving: hold nothing back that is a whole item."""
-        yield from self.flush()
+        """Nothing more is arriving: hold nothing back that is a whole item in a known order."""
+        if self._held:
+            self._learn()
+        if all(map(self._can_place, self._held)):
+            yield from self.flush()
         if self.sample_format is not None:
             yield from self.framer.release(self.sample_format)
 
     def flush(self) -> Iterator[Chunk]:
         """Pass on what is held, on the best guess so far."""
+        if self._held:
+            self._learn()
         held, self._held = self._held, []
-        if held and self.sample_format is None:
-            head = b"".join(message.payload for message in held)
-            self.sample_format = "cf32" if looks_like_floats(head) else "ci16"
         for message in held:
             yield from self._decode(message)
             self._last = message
@@ -106,6 +118,11 @@ class GrDecoder:
         if message.offset is None:
             yield from self.framer.feed(message.payload, self.sample_format, placed=False)
             return
+        if not self._can_place(message):
+            raise InputError(
+                "the stream does not show what its offsets count, so the beams' order is unknown; "
+                f"send single samples or vectors of {self.framer.width}"
+            )
         unit = self._unit or sample_bytes(self.sample_format)
         if self._last is None:
             self.framer.join_at(message.offset * unit)
@@ -125,7 +142,8 @@ class GrDecoder:
                 and (lost_items := self._lost_by(tag, unit)) != 0
             ):
                 yield from self.framer.feed(message.payload[taken:at], self.sample_format)
-                self.framer.lose(lost_items and lost_items * unit, "overflow", unit)
+                whole = unit == sample_bytes(self.sample_format) * self.framer.width
+                self.framer.lose(lost_items and lost_items * unit, "overflow", whole)
                 taken = at
         yield from self.framer.feed(message.payload[taken:], self.sample_format)
 

@@ -149,3 +149,34 @@ def test_keys_split_headers_junk_and_a_restart():
     (chunk,), decoder = _decode([*messages, [pack_header(0, []) + first]])
     np.testing.assert_array_equal(chunk.data, np.vstack([data, data[:200]]))
     assert (decoder.malformed, chunk.tags) == (2, (Tag(400, "gap", {"lost": None, "cause": "restart"}),))
+
+
+@pytest.mark.parametrize("unit", [8, 64])
+def test_a_slow_stream_joined_late_keeps_the_beams_in_order(unit):
+    data = snapshots(33)
+    decoder, chunks = GrDecoder(Framer(Kind.SNAPSHOTS, codebook(), None), "cf32"), []
+    for first in (3, 13, 23):
+        chunks += decoder.feed([pack_header(first * 64 // unit, []) + data[first : first + 10].tobytes()])
+        chunks += decoder.idle()
+    (chunk,) = join_runs(chunks)
+    np.testing.assert_array_equal(chunk.data, data[3:])
+
+
+def test_an_offset_that_counts_something_unknown_is_refused():
+    raw = snapshots(10).tobytes()
+    with pytest.raises(InputError, match="what its offsets count"):
+        _decode([[pack_header(3, []) + raw], [pack_header(0, []) + raw]])
+
+
+def test_an_uncounted_loss_keeps_the_order_only_in_vectors_of_a_snapshot():
+    pair = codebook(((15, 25),), beams=2)
+    data, tags = snapshots(500, [20], beams=pair), [Tag(301, "rx_time", (pmt.Uint64(7), 0.5))]
+    (chunk,), _ = _decode(_messages(data.tobytes(), 16, tags=tags), beams=pair)
+    assert chunk.tags == (Tag(301, "gap", {"lost": None, "cause": "overflow"}),)
+    with pytest.raises(InputError, match="order is lost"):
+        _decode(_messages(data.tobytes(), 8, tags=tags), beams=pair)
+
+
+def test_silence_joined_late_is_passed_on():
+    (chunk,), _ = _decode([[pack_header(first, []) + bytes(640)] for first in (3, 13)])
+    assert chunk.data.shape == (20, 8)
