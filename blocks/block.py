@@ -151,6 +151,7 @@ class Source(Block):
 
     longest_window = 0
     """Kept by the flowgraph at the greatest `window_length` of its blocks."""
+    _run_frames = 0  # a run's limit, where only the source can count it; 0 for none
 
     def generate(self) -> Iterator[Chunk | None]:
         """Yield chunks until the stream ends.

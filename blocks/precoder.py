@@ -53,7 +53,8 @@ class PrecoderSource(Source):
         assert first is not None
         self._orders = deque([(0, first)])
         self._sent = self._seen = 0
-        self._limit = self.frames and self.frames * self.frame
+        frames = self._run_frames or self.frames
+        self._limit = frames and frames * self.frame
 
     def _frame_after(self, item: int) -> int:
         return -(-item // self.frame) * self.frame

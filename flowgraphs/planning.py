@@ -59,7 +59,7 @@ def plan(
         if isinstance(each.block, SigmfSink):
             each.block.note_receiver(blocks.values())
         if isinstance(each.block, Source):
-            each.block.longest_window = longest_window
+            each.block.longest_window, each.block._run_frames = longest_window, 0
     if windows is not None:
         _limit(list(plans.values()), windows)
 
@@ -89,7 +89,7 @@ def _limit(plans: list[Plan], windows: int) -> None:
     sources = [each.block for each in plans if isinstance(each.block, Source)]
     if sources and all(isinstance(source, PrecoderSource) for source in sources):
         for source in sources:
-            source.frames = windows  # type: ignore[attr-defined]
+            source._run_frames = windows
         return
     if not takers:
         raise InputError("this flowgraph makes no windows to count; end it with a head block instead")

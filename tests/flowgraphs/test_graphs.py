@@ -161,3 +161,10 @@ def test_a_slow_throttle_stops_at_once():
     with graph.start() as run:
         assert not run.wait(0.3)
     assert not run.abandoned and not kept.chunks
+
+
+@pytest.mark.parametrize("mode", ["threads", "processes"])
+def test_a_limit_on_windows_holds_for_one_run_only(mode):
+    graph = Flowgraph().chain(source=blocks.PrecoderSource(codebook=codebook(), frames=5), kept=Collector())
+    sent = [graph.run(windows=windows, mode=mode).stats()["links"]["source -> kept"]["sent"] for windows in (2, None)]
+    assert sent == [100, 250]
