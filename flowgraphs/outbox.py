@@ -15,7 +15,7 @@ _FULL_BYTES = 3 * 2**19
 class Outbox:
     """Holds the small chunks of a busy block for a moment, since every message wakes another thread.
 
-    The worker empties it whenever the block runs out of input, so a slow stream is never held. The deadline grows
+    The worker empties it whenever the block runs out of input, after `linger_s` at most. The deadline grows
     with the time since then, so a brief backlog adds little latency.
     """
 

@@ -35,9 +35,6 @@ class Framer:
         self._cause: str | None = None
         self._counted, self._ragged, self._unchecked = True, False, _SNAPSHOTS_BETWEEN_CHECKS
 
-    def set_sample_rate(self, rate: float) -> None:
-        self.sample_rate = rate
-
     def allows_unit(self, unit: int, sample_size: int) -> bool:
         """Whether a sender's item can be `unit` bytes: a sample, a vector of them, or an integer part."""
         vector = unit == sample_size * self.width if self.width > 1 else unit > 0 and unit % sample_size == 0

@@ -135,7 +135,7 @@ class GrDecoder:
             at = (tag.item - message.offset) * unit
             if tag.key == "rx_rate" and isinstance(tag.value, int | float) and 0 < tag.value < math.inf:
                 self._item_rate = float(tag.value)
-                self.framer.set_sample_rate(tag.value * unit / sample_bytes(self.sample_format))
+                self.framer.sample_rate = tag.value * unit / sample_bytes(self.sample_format)
             elif (
                 tag.key == "rx_time"
                 and 0 <= at < len(message.payload)
