@@ -10,7 +10,7 @@ from aodflow.blocks.records import covariance_dtype
 from aodflow.blocks.stream import FAULT, GAP, Chunk, Kind, Tag
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.result import Status
-from aodflow.dsp.windows import Windower, Windows, WindowShape
+from aodflow.dsp.samples.windows import Windower, Windows, WindowShape
 
 log = logging.getLogger(__name__)
 

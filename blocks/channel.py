@@ -9,8 +9,8 @@ import numpy as np
 from aodflow.blocks.block import Block, param
 from aodflow.blocks.parameters import Numbers
 from aodflow.blocks.stream import TRUTH, Chunk, Kind, Tag
-from aodflow.dsp.codebook import Codebook
-from aodflow.dsp.noise import ComplexNoise
+from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.samples.noise import ComplexNoise
 from aodflow.dsp.types import ComplexArray, RealArray
 from aodflow.sim.motion import Motion, TruthLog, per_path, truth
 from aodflow.sim.path_lists import load_path_lists

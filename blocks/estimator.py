@@ -9,10 +9,10 @@ from aodflow.blocks.block import Block, param
 from aodflow.blocks.parameters import CalibrationOrFile
 from aodflow.blocks.records import WINDOW_FIELDS, estimate_dtype
 from aodflow.blocks.stream import Chunk, Kind
-from aodflow.dsp.calibration import corrected
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.estimation.estimator import Estimator, Method
 from aodflow.dsp.estimation.result import Estimates, Status
+from aodflow.dsp.model.calibration import corrected
+from aodflow.dsp.model.codebook import Codebook
 
 
 class EspritSink(Block):

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, InstanceOf
 
-from aodflow.dsp.calibration import Calibration
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.files.codebooks import load_codebook
+from aodflow.dsp.model.calibration import Calibration
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.waveform import Waveform, load_waveform
 
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.model.codebook import Codebook
 
 
 class Kind(StrEnum):

@@ -8,12 +8,12 @@ import numpy as np
 from aodflow.blocks.block import Block, param
 from aodflow.blocks.records import CONTROL_DTYPE, MOST_TRACKS, track_dtype
 from aodflow.blocks.stream import Chunk, Kind
-from aodflow.dsp.beam_planning import BeamPlanner, Sighting
-from aodflow.dsp.codebook import Codebook, Interval
 from aodflow.dsp.design.designer import design_codebook
 from aodflow.dsp.design.spec import DesignMethod
 from aodflow.dsp.estimation.result import Status
-from aodflow.dsp.tracking import AngleTracker
+from aodflow.dsp.model.codebook import Codebook, Interval
+from aodflow.dsp.tracking.beam_planning import BeamPlanner, Sighting
+from aodflow.dsp.tracking.tracker import AngleTracker
 
 
 class Tracker(Block):

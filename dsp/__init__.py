@@ -1,10 +1,5 @@
 """The mathematics: NumPy in, NumPy out. Only the names exported here are public."""
 
-from aodflow.dsp.array import Ula
-from aodflow.dsp.bounds import crb_deg
-from aodflow.dsp.calibration import Calibration, calibrate, corrected
-from aodflow.dsp.codebook import Codebook
-from aodflow.dsp.covariance import sample_covariance
 from aodflow.dsp.design.designer import design_codebook
 from aodflow.dsp.design.spec import Design
 from aodflow.dsp.errors import AmbiguityWarning, InputError
@@ -12,8 +7,13 @@ from aodflow.dsp.estimation.esprit import beamspace_esprit
 from aodflow.dsp.estimation.estimator import Estimator, estimate_aod
 from aodflow.dsp.estimation.result import Estimates, Status
 from aodflow.dsp.files.codebooks import load_codebook, phase_codes, save_codebook
+from aodflow.dsp.model.array import Ula
+from aodflow.dsp.model.bounds import crb_deg
+from aodflow.dsp.model.calibration import Calibration, calibrate, corrected
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.waveform import Waveform, beam_table, load_waveform
-from aodflow.dsp.tracking import AngleTracker, Track
+from aodflow.dsp.samples.covariance import sample_covariance
+from aodflow.dsp.tracking.tracker import AngleTracker, Track
 
 __all__ = [
     "AmbiguityWarning",

@@ -10,8 +10,8 @@ import zmq
 from aodflow.blocks.radios.pmt import MalformedMessage
 from aodflow.blocks.radios.sockets import Socket
 from aodflow.blocks.stream import GAP, Chunk, Tag
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.flowgraphs import wire
 from aodflow.flowgraphs.link_end import QUEUE_BYTES, QUEUE_MESSAGES, EndSpec, LinkEnd
 

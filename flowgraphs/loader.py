@@ -12,11 +12,11 @@ from pydantic import Field
 
 from aodflow.blocks.block import Block
 from aodflow.blocks.stream import Kind
-from aodflow.dsp.calibration import Calibration
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.dsp.files.text import read_toml
 from aodflow.dsp.files.validation import Table, check_version, parse_table
+from aodflow.dsp.model.calibration import Calibration
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.waveform import PRESETS, Waveform
 from aodflow.flowgraphs.catalogue import block_type, import_object
 from aodflow.flowgraphs.graph import Flowgraph

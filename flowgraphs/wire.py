@@ -10,10 +10,10 @@ import numpy as np
 from aodflow.blocks.radios.pmt import MalformedMessage
 from aodflow.blocks.records import CONTROL_DTYPE, covariance_dtype, estimate_dtype, track_dtype
 from aodflow.blocks.stream import Chunk, Kind, Tag, check_tag
-from aodflow.dsp.array import MAX_ELEMENTS
-from aodflow.dsp.codebook import MAX_BEAMS, Codebook
-from aodflow.dsp.codebook_packing import pack_codebook, unpack_codebook
 from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.model.array import MAX_ELEMENTS
+from aodflow.dsp.model.codebook import MAX_BEAMS, Codebook
+from aodflow.dsp.model.codebook_packing import pack_codebook, unpack_codebook
 
 WIRE_VERSION = 1
 MOST_FRAME_BYTES = 17 * 2**20  # one covariance of the most beams

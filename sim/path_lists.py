@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.files.text import read_text
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.types import ComplexArray, RealArray
 
 

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aodflow.dsp.codebook import Codebook
-from aodflow.dsp.noise import ComplexNoise
-from aodflow.dsp.types import ComplexArray, RealArray, kernel
-
-_ROWS = 128  # snapshots held in cache at a time
+from aodflow.dsp.kernels.superposition import add_paths
+from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.samples.noise import ComplexNoise
+from aodflow.dsp.types import ComplexArray
 
 
 def simulate_snapshots(
@@ -47,24 +46,5 @@ def superpose(gains: ComplexArray, responses: ComplexArray, pilots: ComplexArray
     turned = np.stack([responses, 1j * responses], axis=2).astype(np.complex64).view(np.float32)
     sent = np.require(pilots, np.complex64, ["C", "A"]).reshape(-1)
     sent.flags.writeable = False  # one compiled variant serves buffers from links too
-    _superpose(np.ascontiguousarray(gains, np.complex64), turned, sent, received.view(np.float32))
+    add_paths(np.ascontiguousarray(gains, np.complex64), turned, sent, received.view(np.float32))
     return received
-
-
-@kernel
-def _superpose(gains: ComplexArray, turned: RealArray, pilots: ComplexArray, parts: RealArray) -> None:
-    # Not a BLAS product, whose rounding depends on how many snapshots come at once.
-    count, width = parts.shape
-    flat, received = parts.reshape(-1), parts.reshape(-1).view(np.complex64)
-    for first in range(0, count, _ROWS):
-        rows, sent = received[first * width // 2 :][: _ROWS * width // 2], pilots[first * width // 2 :]
-        cleared = flat[first * width :][: _ROWS * width]
-        for k in range(len(cleared)):
-            cleared[k] = 0.0
-        for path in range(gains.shape[1]):
-            for n in range(first, min(first + _ROWS, count)):
-                moment, real, imaginary = min(n, len(turned) - 1), gains[n, path].real, gains[n, path].imag
-                for m in range(width):
-                    parts[n, m] += real * turned[moment, path, 0, m] + imaginary * turned[moment, path, 1, m]
-        for k in range(len(rows)):
-            rows[k] *= sent[k]

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.spectrum import beam_gains_db
 from aodflow.dsp.files.atomic import atomic_write, check_writable
+from aodflow.dsp.model.codebook import Codebook
 
 _SNR_AXIS = "the paper's SNR (dB); the true SNR per element is 20 dB higher"
 _GAIN_AXIS = "amplitude over a sum beam's peak"

@@ -11,17 +11,17 @@ from aodflow.blocks import Chunk, GrSource, Kind
 from aodflow.blocks.files.sigmf_reading import Recording, is_sigmf
 from aodflow.blocks.radios.addresses import host_and_port
 from aodflow.blocks.radios.source import RadioSource
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.result import Status
-from aodflow.dsp.faults import window_faults
 from aodflow.dsp.files.codebooks import load_codebook
 from aodflow.dsp.files.matrices import MATRIX_SUFFIXES, open_arrays
 from aodflow.dsp.files.raw import RAW_SUFFIXES, SampleFormat, looks_like_floats, sample_bytes
 from aodflow.dsp.files.snapshots import raw_pieces
 from aodflow.dsp.files.text import check_readable
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.receiver import Found, FrameReceiver
 from aodflow.dsp.ofdm.waveform import PRESETS, Waveform, load_waveform
+from aodflow.dsp.samples.faults import window_faults
 from aodflow.dsp.types import ComplexArray
 from aodflow.tools.sources import SourceOptions, radio_source
 

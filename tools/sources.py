@@ -7,12 +7,12 @@ from typing import Any, get_args
 
 from aodflow import blocks
 from aodflow.blocks.files.sigmf_reading import Recording, is_sigmf
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.dsp.files.codebooks import load_codebook
 from aodflow.dsp.files.delimited import Columns
 from aodflow.dsp.files.raw import SampleFormat
 from aodflow.dsp.files.snapshots import SnapshotFile
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.waveform import Waveform, load_waveform
 from aodflow.flowgraphs.endpoints import LinkIn
 

@@ -7,8 +7,8 @@ from aodflow.blocks.accumulator import CovarianceAccumulator
 from aodflow.blocks.block import Block
 from aodflow.blocks.estimator import EspritSink
 from aodflow.blocks.tracking import Tracker
-from aodflow.dsp.array import Ula
-from aodflow.dsp.calibration import Calibration
+from aodflow.dsp.model.array import Ula
+from aodflow.dsp.model.calibration import Calibration
 
 _STORED = (CovarianceAccumulator, EspritSink, Tracker)
 

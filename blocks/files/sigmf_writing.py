@@ -14,10 +14,10 @@ from aodflow.blocks.files.sigmf_reading import DATATYPE, RECORDING_VERSION, file
 from aodflow.blocks.ofdm.receiver import OfdmReceiver
 from aodflow.blocks.parameters import WaveformOrName
 from aodflow.blocks.stream import BEAM, WAVEFORM, Chunk, Kind
-from aodflow.dsp.codebook_packing import pack_codebook
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.files.atomic import atomic_write, check_writable
 from aodflow.dsp.files.raw import quantised
+from aodflow.dsp.model.codebook_packing import pack_codebook
 
 _MOST_WAITING_BYTES = 2**25
 

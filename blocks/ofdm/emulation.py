@@ -12,7 +12,7 @@ from aodflow.blocks.parameters import Numbers
 from aodflow.blocks.stream import BEAM, GAP, Chunk, Kind, Tag
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.ofdm.waveform import beam_table
-from aodflow.dsp.resampling import Resampler
+from aodflow.dsp.samples.resampling import Resampler
 from aodflow.sim.motion import per_path
 from aodflow.sim.radio.impairments import Oscillator, Overflows, convert, tone, unbalance
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from aodflow.blocks.stream import GAP, Chunk, Kind, Tag
-from aodflow.dsp.beam_order import fitting_starts
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.estimation.beam_order import fitting_starts
 from aodflow.dsp.estimation.estimator import estimate_aod
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.files.raw import SampleFormat, decode_samples, sample_bytes
+from aodflow.dsp.model.codebook import Codebook
 
 _JUDGED_SNAPSHOTS = 32
 _SNAPSHOTS_BETWEEN_CHECKS = 2000

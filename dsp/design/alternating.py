@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from aodflow.dsp.array import Ula
-from aodflow.dsp.shift_invariance import shift_matrix, sip_residual
+from aodflow.dsp.model.array import Ula
+from aodflow.dsp.model.shift_invariance import shift_matrix, sip_residual
 from aodflow.dsp.types import ComplexArray, RealArray
 
 SYNTHESIS_GRID_DEG = np.linspace(-90, 90, 361)

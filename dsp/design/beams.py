@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aodflow.dsp.array import Ula
-from aodflow.dsp.codebook import Interval
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.model.array import Ula
+from aodflow.dsp.model.codebook import Interval
 from aodflow.dsp.types import ComplexArray, RealArray
 
 

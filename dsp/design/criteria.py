@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from aodflow.dsp.array import Ula
-from aodflow.dsp.codebook import Interval
+from aodflow.dsp.model.array import Ula
+from aodflow.dsp.model.codebook import Interval
 from aodflow.dsp.types import ComplexArray, RealArray
 
 Criterion = Callable[[ComplexArray], tuple[float, ComplexArray]]

@@ -8,9 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from aodflow.dsp.array import Ula
-from aodflow.dsp.bounds import crb_deg
-from aodflow.dsp.codebook import Codebook, check_size
 from aodflow.dsp.design import beams
 from aodflow.dsp.design.alternating import PatternSynthesis
 from aodflow.dsp.design.criteria import Scenes
@@ -18,7 +15,10 @@ from aodflow.dsp.design.phases import PhaseProblem, rounded, rounded_with_rotati
 from aodflow.dsp.design.spec import Design
 from aodflow.dsp.estimation.manifold import Manifold, independent_beams
 from aodflow.dsp.files.validation import parse_table
-from aodflow.dsp.shift_invariance import shift_matrix, sip_residual
+from aodflow.dsp.model.array import Ula
+from aodflow.dsp.model.bounds import crb_deg
+from aodflow.dsp.model.codebook import Codebook, check_size
+from aodflow.dsp.model.shift_invariance import shift_matrix, sip_residual
 from aodflow.dsp.types import ComplexArray, RealArray
 
 Progress = Callable[[float], None]

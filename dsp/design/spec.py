@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from aodflow.dsp.codebook import Interval, checked_intervals
 from aodflow.dsp.files.validation import Table
+from aodflow.dsp.model.codebook import Interval, checked_intervals
 
 DesignMethod = Literal["sum", "dft", "sum-diff", "esprit-oriented", "min-esprit-error", "min-crb"]
 

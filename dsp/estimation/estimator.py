@@ -5,19 +5,20 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aodflow.dsp.codebook import Codebook
-from aodflow.dsp.covariance import sample_covariance
 from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.dsp.estimation.esprit import esprit_steps
 from aodflow.dsp.estimation.likelihood import Fit
-from aodflow.dsp.estimation.linalg import energy_of
 from aodflow.dsp.estimation.manifold import manifold_of
 from aodflow.dsp.estimation.music import music_steps
 from aodflow.dsp.estimation.result import Estimates, Status
 from aodflow.dsp.estimation.search import best_fit
 from aodflow.dsp.estimation.subspace import count_paths, signal_subspace
 from aodflow.dsp.estimation.verdict import Verdict
-from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, kernel
+from aodflow.dsp.kernels.compiler import kernel
+from aodflow.dsp.kernels.linalg import energy_of
+from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.samples.covariance import sample_covariance
+from aodflow.dsp.types import BoolArray, ComplexArray, IntArray
 
 Method = Literal["esprit-refined", "esprit", "music"]
 

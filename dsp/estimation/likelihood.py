@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aodflow.dsp.estimation.linalg import energy_of, inner_products, invert, multiply, orthonormalise, remove_span
 from aodflow.dsp.estimation.manifold import Manifold
 from aodflow.dsp.estimation.subspace import PRECISION_FLOOR
-from aodflow.dsp.types import ComplexArray, RealArray, kernel
+from aodflow.dsp.kernels.compiler import kernel
+from aodflow.dsp.kernels.linalg import energy_of, inner_products, invert, multiply, orthonormalise, remove_span
+from aodflow.dsp.types import ComplexArray, RealArray
 
 _MOST_EVALUATIONS = 40
 _PER_WINDOW = ("cost", "noise", "coherent", "uneven", "signal")

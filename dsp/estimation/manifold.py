@@ -6,9 +6,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.shift_invariance import edge_projector, shift_matrix
+from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.model.shift_invariance import edge_projector, shift_matrix
 from aodflow.dsp.types import BoolArray, ComplexArray, RealArray
 
 _TAYLOR_TERMS = 16  # exact to double precision with two nodes per element

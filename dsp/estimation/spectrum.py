@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aodflow.dsp.codebook import Codebook
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.types import ComplexArray, RealArray
 
 

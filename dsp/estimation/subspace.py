@@ -5,12 +5,10 @@ from functools import cache
 import numpy as np
 from scipy.special import chdtri
 
-from aodflow.dsp.estimation.linalg import multiply, orthonormalise, remove_span
-from aodflow.dsp.noise import ComplexNoise
-from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray, kernel
+from aodflow.dsp.kernels.subspace import iterate_subspaces
+from aodflow.dsp.samples.noise import ComplexNoise
+from aodflow.dsp.types import ComplexArray, IntArray, RealArray
 
-_MOST_ITERATIONS = 20
-_TOLERANCE = 1e-10
 _COUNT_FALSE_ALARM = 2e-3
 PRECISION_FLOOR = 1e-13
 """Power below this share of a window's total is rounding error."""
@@ -22,7 +20,7 @@ def signal_subspace(covariances: ComplexArray, paths: int) -> ComplexArray:
     bases = np.empty((windows, paths, beams), np.complex128)
     bases[:] = _generic_start(paths, beams)
     slow = np.ones(windows, np.bool_)
-    _iterate(covariances, bases, slow)
+    iterate_subspaces(covariances, bases, slow)
     if slow.any():
         bases[slow] = np.linalg.eigh(covariances[slow])[1][:, :, -paths:].mT
     return bases
@@ -31,35 +29,6 @@ def signal_subspace(covariances: ComplexArray, paths: int) -> ComplexArray:
 @cache
 def _generic_start(paths: int, beams: int) -> ComplexArray:
     return ComplexNoise(0).draw((paths, beams))
-
-
-@kernel
-def _iterate(covariances: ComplexArray, bases: ComplexArray, slow: BoolArray) -> None:
-    """Orthogonal iteration. `slow` stays set where the eigenvalues are too close for it."""
-    _, paths, beams = bases.shape
-    image = np.empty((paths, beams), np.complex128)
-    scratch = np.empty((paths, paths), np.complex128)
-    for window in range(len(bases)):
-        covariance, basis = covariances[window], bases[window]
-        before = np.inf
-        for iteration in range(_MOST_ITERATIONS):
-            multiply(covariance, basis, image)
-            if iteration == 0:  # the start is far off, so the first steps need no check
-                orthonormalise(image, scratch)
-                multiply(covariance, image, basis)
-                orthonormalise(basis, scratch)
-                multiply(covariance, basis, image)
-            if not orthonormalise(image, scratch):
-                break
-            change = remove_span(image, basis, scratch)
-            for path in range(paths):
-                for m in range(beams):
-                    basis[path, m] = image[path, m]
-            # The error left is the last change times the rate of convergence, which shows from the second round.
-            if change * (change / before if iteration > 0 else 1.0) < _TOLERANCE**2:
-                slow[window] = False
-                break
-            before = change
 
 
 def unevenness_limit(dimensions: IntArray | int, snapshots: RealArray | float, chance: float) -> RealArray:

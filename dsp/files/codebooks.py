@@ -11,13 +11,13 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from aodflow.dsp.array import Ula
-from aodflow.dsp.codebook import MAX_WEIGHTS, Codebook
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.files.atomic import atomic_write
 from aodflow.dsp.files.delimited import Columns, paired, phase_codes_heading
 from aodflow.dsp.files.matrices import TEXT_SUFFIXES, Stored, choose_array, open_arrays, split_variable
 from aodflow.dsp.files.validation import check_version
+from aodflow.dsp.model.array import Ula
+from aodflow.dsp.model.codebook import MAX_WEIGHTS, Codebook
 from aodflow.dsp.types import ComplexArray, IntArray
 
 CODEBOOK_VERSION = 1

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.dsp.estimation.result import Status
-from aodflow.dsp.faults import faults_at
-from aodflow.dsp.lanes import LANES
-from aodflow.dsp.ofdm.kernels import Tables, demodulate_frames
+from aodflow.dsp.kernels.lanes import LANES
+from aodflow.dsp.kernels.ofdm import Tables, demodulate_frames
 from aodflow.dsp.ofdm.waveform import PREAMBLE_SYMBOLS, Frame, Waveform
+from aodflow.dsp.samples.faults import faults_at
 from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
 _SYNC_PEAK, _NAME_PEAK = 10.0, 4.0  # over the delay profile's mean

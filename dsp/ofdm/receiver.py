@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.acquisition import Acquirer
 from aodflow.dsp.ofdm.demodulation import Demodulator, Preamble, Sounding, examine
 from aodflow.dsp.ofdm.waveform import Frame, Waveform

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ConfigDict, Field, model_validator
 
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.design.phases import rounded
 from aodflow.dsp.errors import unknown_name
 from aodflow.dsp.files.text import read_toml
 from aodflow.dsp.files.validation import Table, check_version, parse_table
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.types import ComplexArray, IntArray
 
 WAVEFORM_VERSION = 1

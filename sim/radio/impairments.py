@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from aodflow.dsp.array import Ula
+from aodflow.dsp.model.array import Ula
 from aodflow.dsp.types import ComplexArray
 
 

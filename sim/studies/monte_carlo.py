@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aodflow.dsp.bounds import crb_deg
-from aodflow.dsp.codebook import Codebook
-from aodflow.dsp.covariance import sample_covariance
 from aodflow.dsp.estimation.esprit import beamspace_esprit
 from aodflow.dsp.estimation.estimator import Estimator
 from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.model.bounds import crb_deg
+from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.samples.covariance import sample_covariance
 from aodflow.sim.scene import simulate_snapshots
 
 _BATCH_SNAPSHOTS = 25_000

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aodflow.dsp.array import Ula
-from aodflow.dsp.bounds import crb_deg
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.design import beams
 from aodflow.dsp.design.alternating import PatternSynthesis
 from aodflow.dsp.design.designer import design_codebook
-from aodflow.dsp.shift_invariance import shift_matrix, sip_residual
+from aodflow.dsp.model.array import Ula
+from aodflow.dsp.model.bounds import crb_deg
+from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.model.shift_invariance import shift_matrix, sip_residual
 from aodflow.sim.studies.monte_carlo import monte_carlo
 
 Row = dict[str, Any]

@@ -14,7 +14,6 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 from threadpoolctl import threadpool_limits
 
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.design.designer import build_codebook
 from aodflow.dsp.design.spec import Design
 from aodflow.dsp.errors import InputError
@@ -24,6 +23,7 @@ from aodflow.dsp.files.codebooks import load_codebook
 from aodflow.dsp.files.results import save_table
 from aodflow.dsp.files.text import read_toml
 from aodflow.dsp.files.validation import Table, check_version, parse_table
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.sim.motion import per_path
 from aodflow.sim.studies.executors import run_tasks
 from aodflow.sim.studies.monte_carlo import Accuracy, monte_carlo

@@ -6,8 +6,8 @@ import pytest
 
 from aodflow.blocks import Chunk, Kind, OfdmReceiver, RadioFrontEnd, TappedDelayChannel
 from aodflow.dsp import InputError, Waveform, beam_table, crb_deg
-from aodflow.dsp.noise import ComplexNoise
 from aodflow.dsp.ofdm.waveform import Frame
+from aodflow.dsp.samples.noise import ComplexNoise
 from support.scenes import ONE, assert_right, codebook, good_angles, on_air, received, through, transmitted
 
 PERIOD = Frame(Waveform(), codebook()).period

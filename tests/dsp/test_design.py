@@ -7,7 +7,7 @@ from aodflow.dsp.design import beams
 from aodflow.dsp.design.alternating import SYNTHESIS_GRID_DEG, PatternSynthesis
 from aodflow.dsp.design.criteria import Scenes
 from aodflow.dsp.design.phases import PhaseProblem
-from aodflow.dsp.noise import ComplexNoise
+from aodflow.dsp.samples.noise import ComplexNoise
 from aodflow.sim import monte_carlo, simulate_snapshots
 from support import reference
 from support.scenes import ONE, TWO, codebook

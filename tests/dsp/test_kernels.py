@@ -8,11 +8,11 @@ from aodflow.dsp import Status, Waveform, beamspace_esprit, sample_covariance
 from aodflow.dsp.estimation.likelihood import refine
 from aodflow.dsp.estimation.manifold import manifold_of
 from aodflow.dsp.estimation.subspace import signal_subspace
-from aodflow.dsp.faults import window_faults
-from aodflow.dsp.noise import ComplexNoise
 from aodflow.dsp.ofdm.demodulation import Demodulator, examine
 from aodflow.dsp.ofdm.waveform import Frame
-from aodflow.dsp.resampling import LATENCY, Resampler
+from aodflow.dsp.samples.faults import window_faults
+from aodflow.dsp.samples.noise import ComplexNoise
+from aodflow.dsp.samples.resampling import LATENCY, Resampler
 from aodflow.sim import simulate_snapshots
 from aodflow.sim.scene import superpose
 from support import reference

@@ -5,7 +5,7 @@ import pytest
 from scipy.io import loadmat
 
 from aodflow.dsp import Codebook, Estimator, Ula, calibrate, corrected, estimate_aod, sample_covariance
-from aodflow.dsp.noise import ComplexNoise
+from aodflow.dsp.samples.noise import ComplexNoise
 from aodflow.sim import load_path_lists
 from support.needs import shared_data
 from support.processes import aodflow, json_rows

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from aodflow.dsp import AngleTracker, Ula
-from aodflow.dsp.beam_planning import BeamPlanner, Sighting
+from aodflow.dsp.tracking.beam_planning import BeamPlanner, Sighting
 
 TIMES = np.arange(600) * 0.01
 

@@ -10,7 +10,7 @@ import numpy as np
 from aodflow.dsp import Status, Ula, estimate_aod
 from aodflow.dsp.design import beams
 from aodflow.dsp.design.alternating import STEPS_PER_ROUND, SYNTHESIS_GRID_DEG, PatternSynthesis
-from aodflow.dsp.shift_invariance import shift_matrix
+from aodflow.dsp.model.shift_invariance import shift_matrix
 from aodflow.dsp.types import ComplexArray
 from aodflow.tools.bench import workload
 from aodflow.tools.bench.timing import calls_per_second, verify

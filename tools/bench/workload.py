@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from aodflow.dsp import Codebook, Waveform, design_codebook
-from aodflow.dsp.noise import ComplexNoise
 from aodflow.dsp.ofdm.waveform import Frame, beam_table
+from aodflow.dsp.samples.noise import ComplexNoise
 from aodflow.dsp.types import ComplexArray
 from aodflow.sim import simulate_snapshots
 

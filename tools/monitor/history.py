@@ -10,8 +10,8 @@ import numpy as np
 from aodflow.blocks.block import Block
 from aodflow.blocks.records import RowFormatter
 from aodflow.blocks.stream import Chunk, Kind
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.model.codebook import Codebook
 
 HISTORY_ROWS = 3000
 _ROWS_PER_S = 100

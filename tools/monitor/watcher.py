@@ -8,10 +8,10 @@ import numpy as np
 
 from aodflow.blocks import Awgn, Block, CovarianceAccumulator, EspritSink, Kind
 from aodflow.blocks.channel import MultipathBlock
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.dsp.estimation.spectrum import beam_gains_db, spatial_spectrum_db
 from aodflow.dsp.files.results import csv_lines
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.flowgraphs.graph import Flowgraph
 from aodflow.flowgraphs.run import Run
 from aodflow.tools.monitor.history import History

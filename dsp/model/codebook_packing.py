@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from aodflow.dsp.array import Ula
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.model.array import Ula
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.types import ComplexArray
 
 

@@ -6,17 +6,17 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from aodflow.dsp.types import ComplexArray, RealArray, kernel
+from aodflow.dsp.kernels.resampling import PHASES, TAPS, interpolate
+from aodflow.dsp.types import ComplexArray
 
-_TAPS, _PHASES = 32, 4096
-LATENCY = _TAPS // 2
+LATENCY = TAPS // 2
 """The samples by which a `Resampler` is late, on top of the delay asked for."""
 
 
 @cache
 def _filters() -> NDArray[np.float32]:
     """Kaiser-windowed sinc filters (phases + 1, taps), good to -65 dB over 85% of the band."""
-    offsets = np.arange(_TAPS) - (LATENCY - 1) - np.arange(_PHASES + 1)[:, None] / _PHASES
+    offsets = np.arange(TAPS) - (LATENCY - 1) - np.arange(PHASES + 1)[:, None] / PHASES
     window = np.i0(7.0 * np.sqrt(1 - (offsets / LATENCY) ** 2)) / np.i0(7.0)
     return np.asarray(np.sinc(offsets) * window, np.float32)
 
@@ -26,7 +26,7 @@ class Resampler:
 
     def __init__(self, step: float = 1.0, delay: float = 0.0) -> None:
         self._step, self._delay = step, delay
-        self._history = np.zeros(_TAPS + math.ceil(delay) + 1, np.complex64)
+        self._history = np.zeros(TAPS + math.ceil(delay) + 1, np.complex64)
         self._taken = self.given = 0
 
     def feed(self, samples: ComplexArray) -> NDArray[np.complex64]:
@@ -35,22 +35,7 @@ class Resampler:
         origin = self._taken - len(self._history)
         self._taken += len(samples)
         output = np.empty(math.ceil(self._taken / self._step) - self.given, np.complex64)
-        _interpolate(held, origin, self.given, self._step, self._delay + _TAPS - 1, _filters(), output)
+        interpolate(held, origin, self.given, self._step, self._delay + TAPS - 1, _filters(), output)
         self.given += len(output)
         self._history = held[len(held) - len(self._history) :]
         return output
-
-
-@kernel
-def _interpolate(
-    held: ComplexArray, origin: int, first: int, step: float, lag: float, filters: RealArray, output: ComplexArray
-) -> None:
-    for n in range(len(output)):
-        time = (first + n) * step - lag
-        whole = math.floor(time)
-        taps, samples = (filters[int((time - whole) * _PHASES + 0.5)], held[min(whole - origin, len(held) - _TAPS) :])
-        real = imaginary = np.float32(0.0)
-        for tap in range(_TAPS):
-            real += taps[tap] * samples[tap].real
-            imaginary += taps[tap] * samples[tap].imag
-        output[n] = complex(real, imaginary)

@@ -2,7 +2,8 @@
 
 import math
 
-from aodflow.dsp.types import ComplexArray, kernel
+from aodflow.dsp.kernels.compiler import kernel
+from aodflow.dsp.types import ComplexArray
 
 
 @kernel

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aodflow.dsp.array import Ula
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.files.atomic import atomic_write
 from aodflow.dsp.files.matrices import open_arrays
 from aodflow.dsp.files.validation import check_version
+from aodflow.dsp.model.array import Ula
+from aodflow.dsp.model.codebook import Codebook
 
 CALIBRATION_VERSION = 1
 

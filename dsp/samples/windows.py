@@ -5,9 +5,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from aodflow.dsp.covariance import window_covariances
 from aodflow.dsp.estimation.result import Status
-from aodflow.dsp.faults import window_faults
+from aodflow.dsp.samples.covariance import window_covariances
+from aodflow.dsp.samples.faults import window_faults
 from aodflow.dsp.types import ComplexArray, IntArray, RealArray
 
 WindowShape = Literal["block", "sliding", "exponential"]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aodflow.dsp.array import Ula
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.model.array import Ula
 from aodflow.dsp.types import ComplexArray
 
 MAX_BEAMS = 1024

@@ -1,38 +1,17 @@
-"""Finding samples that must not be trusted: NaN, infinite, all-zero or clipped."""
-
-import numpy as np
+"""One pass over a window's samples for NaN, silence and clipping."""
 
 from aodflow.dsp.estimation.result import Status
-from aodflow.dsp.types import ComplexArray, IntArray, kernel
+from aodflow.dsp.kernels.compiler import kernel
+from aodflow.dsp.types import IntArray
 
 _LEAST_PILE = 5
 _BAD, _CLIPPED = int(Status.BAD_SAMPLES), int(Status.CLIPPED)
 
 
-def window_faults(rows: ComplexArray, length: int, hop: int) -> IntArray:
-    """A `Status` for each window of `length` rows, `hop` apart, of complex `rows` (items, values).
-
-    `BAD_SAMPLES` marks a NaN, an infinity or a row of zeros. `CLIPPED` marks real or imaginary parts piled up
-    at the window's largest size, which needs no knowledge of the converter's full scale.
-    """
-    width = rows.shape[1]
-    return faults_at(rows.reshape(-1), np.arange(0, len(rows) - length + 1, hop) * width, length, width)
-
-
-def faults_at(samples: ComplexArray, starts: IntArray, length: int, width: int) -> IntArray:
-    """`window_faults` for windows of `length` rows of `width` samples, at `starts` in `samples` (items,)."""
-    part = samples.real.dtype
-    # Without its sign, a float orders as its bits do, and integer comparisons vectorise.
-    bits = np.require(samples, None, ["C", "A"]).view(f"i{part.itemsize}")
-    bits.flags.writeable = False
-    limits = np.array([2 ** (8 * part.itemsize - 1) - 1, np.array(np.inf, part).view(bits.dtype)], bits.dtype)
-    status = np.zeros(len(starts), np.int64)
-    _scan(bits, 2 * starts, length, 2 * width, limits, status)
-    return status
-
-
 @kernel
-def _scan(bits: IntArray, starts: IntArray, length: int, width: int, limits: IntArray, status: IntArray) -> None:
+def scan_for_faults(
+    bits: IntArray, starts: IntArray, length: int, width: int, limits: IntArray, status: IntArray
+) -> None:
     size_mask, infinity, word = limits[0], limits[1], bits.dtype.type  # Numba would widen to 64 bits
     for window in range(len(status)):
         values = bits[starts[window] : starts[window] + length * width]

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aodflow.dsp.lanes import LANES, Lanes, everywhere, load, store
-from aodflow.dsp.types import ComplexArray, IntArray, RealArray, kernel
+from aodflow.dsp.kernels.compiler import kernel
+from aodflow.dsp.kernels.lanes import LANES, Lanes, everywhere, load, store
+from aodflow.dsp.types import ComplexArray, IntArray, RealArray
 
 
 class Tables(NamedTuple):

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from aodflow.dsp.array import Ula
-from aodflow.dsp.codebook import Interval
+from aodflow.dsp.model.array import Ula
+from aodflow.dsp.model.codebook import Interval
 
 _MARGIN_BEAMS = 1.0
 

@@ -1,4 +1,4 @@
-"""Sample covariances of windows of snapshots."""
+"""Sums of outer products, tile by tile."""
 
 from typing import Any
 
@@ -7,35 +7,12 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numpy.typing import ArrayLike
 
-from aodflow.dsp.errors import InputError
-from aodflow.dsp.types import ComplexArray, RealArray, kernel
+from aodflow.dsp.kernels.compiler import kernel
+from aodflow.dsp.types import ComplexArray, RealArray
 
 _ROWS = 64  # snapshots held in the first-level cache at a time
 _LANES = 8
-
-
-def sample_covariance(snapshots: ArrayLike) -> ComplexArray:
-    """`sum(y y^H) / N` of windows shaped (..., N, beams), as (..., beams, beams) in double precision."""
-    windows = np.asarray(snapshots)
-    if windows.ndim < 2 or 0 in windows.shape[-2:]:
-        raise InputError(f"snapshots have the shape (snapshots, beams), not {windows.shape}")
-    *stack, length, beams = windows.shape
-    sums = window_covariances(windows.reshape(-1, beams), np.full(length, 1 / length), length)
-    return sums.reshape(*stack, beams, beams)
-
-
-def window_covariances(snapshots: ComplexArray, weights: RealArray, hop: int) -> ComplexArray:
-    """`sum(w y y^H)` over windows of `len(weights)` rows that start `hop` apart: (windows, beams, beams)."""
-    precision = np.complex64 if snapshots.dtype == np.complex64 else np.complex128
-    rows = np.require(snapshots, precision, ["C", "A"])
-    parts = rows.view(rows.real.dtype)
-    parts.flags.writeable = False  # one compiled variant serves buffers from links too
-    windows = max(0, (len(rows) - len(weights)) // hop + 1)
-    sums = np.empty((windows, rows.shape[1], rows.shape[1]), np.complex128)
-    _accumulate(parts, np.sqrt(weights), hop, sums)
-    return sums
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -73,7 +50,7 @@ def _add_tile(typing: Any, gram: Any, block: Any, length: Any, row: Any, column:
 
 
 @kernel
-def _accumulate(parts: RealArray, scales: RealArray, hop: int, sums: ComplexArray) -> None:
+def accumulate(parts: RealArray, scales: RealArray, hop: int, sums: ComplexArray) -> None:
     # Double precision throughout: single-precision sums would pass for paths from about 55 dB up.
     width = parts.shape[1]
     padded = (width + _LANES - 1) // _LANES * _LANES

@@ -1,11 +1,11 @@
-"""Complex Gaussian noise that does not depend on how it is asked for."""
+"""Gaussian samples from SFC64, by the Box-Muller transform."""
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from aodflow.dsp.types import IntArray, RealArray, kernel
+from aodflow.dsp.kernels.compiler import kernel
+from aodflow.dsp.types import IntArray, RealArray
 
 _BLOCK = 512
 _ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
@@ -13,23 +13,6 @@ _ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _ATANH = tuple(np.float32(1 / power) for power in (9, 7, 5, 3, 1))
 _SINE = tuple(np.float32((-1) ** term / math.factorial(2 * term + 1)) for term in range(5, -1, -1))
 _COSINE = tuple(np.float32((-1) ** term / math.factorial(2 * term)) for term in range(6, -1, -1))
-
-
-class ComplexNoise:
-    """An endless seeded sequence of circular Gaussian samples.
-
-    Each sample takes one 64-bit word of NumPy's SFC64 through the Box-Muller transform, so any split of the draws
-    gives the same sequence.
-    """
-
-    def __init__(self, seed: int | np.random.SeedSequence) -> None:
-        self._state = np.array(np.random.SFC64(seed).state["state"]["state"], np.uint64)
-
-    def draw(self, shape: tuple[int, ...], power: float = 1.0) -> NDArray[np.complex64]:
-        """The next samples, in C order, with mean square `power`."""
-        parts = np.empty(2 * math.prod(shape), np.float32)
-        _fill(self._state, float(power), parts)
-        return parts.view(np.complex64).reshape(shape)
 
 
 @kernel
@@ -41,7 +24,7 @@ def _series(terms: tuple[np.float32, ...], square: np.float32) -> np.float32:
 
 
 @kernel
-def _fill(state: IntArray, power: float, parts: RealArray) -> None:
+def fill_with_noise(state: IntArray, power: float, parts: RealArray) -> None:
     """The library's log, sine and cosine would not vectorise here; these series are good to single precision."""
     words, uniform = np.ones(_BLOCK, np.uint64), np.empty(_BLOCK, np.float32)
     exponents, block = np.empty(_BLOCK, np.float32), np.empty(2 * _BLOCK, np.float32)

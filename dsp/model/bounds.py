@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.types import RealArray
 
 

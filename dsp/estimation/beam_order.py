@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from aodflow.dsp.codebook import Codebook
 from aodflow.dsp.estimation.estimator import estimate_aod
 from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.types import ComplexArray
 
 

@@ -1,0 +1,1 @@
+"""Every compiled loop. Each has a plain NumPy twin that it is tested against."""

@@ -1,0 +1,1 @@
+"""Work on streams of samples: windows, covariances, faults, noise and resampling."""

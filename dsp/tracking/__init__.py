@@ -1,0 +1,1 @@
+"""Following paths over time, and pointing beams at them."""
