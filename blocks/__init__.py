@@ -2,7 +2,7 @@
 
 from aodflow.blocks.accumulator import CovarianceAccumulator
 from aodflow.blocks.block import Block, Source, param
-from aodflow.blocks.channel import Awgn, MisoChannel
+from aodflow.blocks.channel import Awgn, MisoChannel, PowerMeter
 from aodflow.blocks.collector import Collector
 from aodflow.blocks.estimator import EspritSink
 from aodflow.blocks.files.results import CsvSink, JsonlSink
@@ -41,6 +41,7 @@ __all__ = [
     "OfdmReceiver",
     "OfdmTransmitter",
     "PmtSink",
+    "PowerMeter",
     "PrecoderSource",
     "RadioFrontEnd",
     "Relay",

@@ -8,10 +8,12 @@ import numpy as np
 
 from aodflow.blocks.block import Block, param
 from aodflow.blocks.parameters import Numbers
-from aodflow.blocks.stream import TRUTH, Chunk, Kind, Tag
+from aodflow.blocks.stream import MAGNITUDES, TRUTH, Chunk, Kind, Tag
+from aodflow.dsp.errors import InputError
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.samples.noise import ComplexNoise
 from aodflow.dsp.types import ComplexArray, RealArray
+from aodflow.sim.conditions import Bench, Conditions, band_places, power_readings, random_phases
 from aodflow.sim.motion import Motion, TruthLog, per_path, truth
 from aodflow.sim.path_lists import load_path_lists
 from aodflow.sim.radio.impairments import with_element_errors
@@ -31,14 +33,19 @@ class MultipathBlock(Block):
     gain_error_db: float = param(default=0.0, doc="RMS error of the elements' gains", ge=0)
     phase_error_deg: float = param(default=0.0, doc="RMS error of the elements' phases", ge=0)
     array_seed: int = param(default=0, doc="Chooses the errors, so that runs can share one array", ge=0)
+    conditions: Conditions | None = param(default=None, doc="A table of [lab conditions](simulation.md#conditions)")
 
     def check(self) -> None:
         Motion(self.aod_deg, self.rate_deg_s, self.span_deg, self.blockages)
         self._amplitudes()
+        if self.conditions and self.conditions.range_m is not None:
+            per_path(self.conditions.range_m, len(self.aod_deg), "range_m")
 
     def start(self) -> None:
         self._now_s = 0.0
         self._sent: tuple[Codebook, Codebook] | None = None
+        self._set_up: tuple[tuple[Codebook, int], Bench] | None = None
+        self._phases = ComplexNoise(self.seed + 1)
         self.updated("aod_deg")
 
     def update(self, name: str, value: Any) -> None:
@@ -68,6 +75,19 @@ class MultipathBlock(Block):
             self._sent = codebook, codebook.with_array(array)
         return self._sent[1]
 
+    def _bench(self, chunk: Chunk, paths: int) -> Bench | None:
+        """The set-up under `conditions`, if there are any."""
+        if self.conditions is None:
+            return None
+        key = self._as_sent(chunk), paths
+        if self._set_up is None or self._set_up[0] != key:
+            self._set_up = key, Bench(self.conditions, key[0], paths, self.array_seed)
+        return self._set_up[1]
+
+    def _beam_phases(self, *shape: int) -> ComplexArray | float:
+        changing = self.conditions and self.conditions.beam_phases == "changing"
+        return random_phases(self._phases.draw(shape)) if changing else 1.0
+
     def _paths_at(self, chunk: Chunk, items: RealArray) -> tuple[RealArray, RealArray, list[Tag]]:
         """Angles and amplitudes (items, paths) at these item indices, and the truth tags among them."""
         times = chunk.origin_s + items / (chunk.rate or 1.0)
@@ -87,8 +107,15 @@ class MisoChannel(MultipathBlock):
         default="rayleigh", doc="Gaussian gains, new in each snapshot; or fixed ones, which are coherent"
     )
     path_list: Path | None = param(default=None, doc="Replay this ray-traced file in place of the paths above")
-    subcarriers: int = param(default=792, doc="Snapshots for each channel of `path_list`", ge=1)
+    subcarriers: int = param(
+        default=792, doc="Snapshots for each channel of `path_list`, or across the band of `conditions`", ge=1
+    )
     spacing_hz: float = param(default=120e3, doc="Their spacing in frequency", gt=0)
+
+    def check(self) -> None:
+        super().check()
+        if self.path_list and self.conditions:
+            raise InputError("a path_list is replayed as it is; leave out conditions")
 
     def start(self) -> None:
         super().start()
@@ -99,15 +126,24 @@ class MisoChannel(MultipathBlock):
         if self._replay is not None:
             yield from self._replayed(chunk)
         else:
-            # A moving path has a steering vector for each snapshot.
-            step = len(chunk) if self._motion.still else max(1, _STEERING_VALUES // chunk.required_codebook().elements)
+            # A moving or squinting path has a steering vector for each snapshot.
+            step = len(chunk) if self._steady else max(1, _STEERING_VALUES // chunk.required_codebook().elements)
             yield from map(self._passed, chunk.pieces(step))
 
+    @property
+    def _steady(self) -> bool:
+        return self._motion.still and not (self.conditions and self.conditions.bandwidth_hz)
+
     def _passed(self, chunk: Chunk) -> Chunk:
-        items = np.arange(chunk.start, chunk.start + 1 if self._motion.still else chunk.stop, dtype=float)
+        items = np.arange(chunk.start, chunk.start + 1 if self._steady else chunk.stop, dtype=float)
         angles, amplitudes, tags = self._paths_at(chunk, items)
-        responses = amplitudes[..., None] * self._as_sent(chunk).response(angles)
-        received = superpose(self._gains(len(chunk)), responses, chunk.data)
+        sent, pilots = self._as_sent(chunk), chunk.data
+        if bench := self._bench(chunk, len(self.aod_deg)):
+            responses = bench.responses(sent.unit_weights, angles[None], band_places(items, self.subcarriers))[0]
+            pilots = pilots * self._beam_phases(*pilots.shape)
+        else:
+            responses = sent.response(angles)
+        received = superpose(self._gains(len(chunk)), amplitudes[..., None] * responses, pilots)
         return chunk.with_data(received, Kind.SNAPSHOTS).with_tags(*tags)
 
     def _gains(self, items: int) -> ComplexArray:
@@ -137,11 +173,32 @@ class Awgn(Block):
     outputs = (Kind.SAME,)
 
     snr_db: float = param(default=10.0, doc="SNR per element of a path of 0 dB gain", live=True, ge=-200, le=200)
+    noisy_beam: tuple[int, float] | None = param(default=None, doc="[a beam from 0, how many dB more noise it has]")
 
     def start(self) -> None:
         self._noise = ComplexNoise(self.seed)
 
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
         noisy = self._noise.draw(chunk.data.shape, 10 ** (-self.snr_db / 10))
+        if self.noisy_beam is not None:
+            beam, excess_db = self.noisy_beam
+            if chunk.kind != Kind.SNAPSHOTS or not 0 <= beam < noisy.shape[1]:
+                raise InputError(f"noisy_beam names beam {beam}, and the stream has no such beam; beams count from 0")
+            noisy[:, beam] *= 10 ** (excess_db / 20)
         noisy += chunk.data
         yield chunk.with_data(noisy)
+
+
+class PowerMeter(Block):
+    """Keeps only each beam's magnitude, as a receiver does that reports signal strength. Use the `power` estimator."""
+
+    inputs = outputs = (Kind.SNAPSHOTS,)
+
+    step_db: float = param(default=0.0, doc="The steps in which it reads; 0 is exact", ge=0, le=20)
+
+    def start(self) -> None:
+        self._told = False
+
+    def work(self, chunk: Chunk) -> Iterator[Chunk]:
+        tags, self._told = [] if self._told else [Tag(chunk.start, MAGNITUDES, True)], True
+        yield chunk.with_data(power_readings(chunk.data, self.step_db).astype(chunk.data.dtype)).with_tags(*tags)

@@ -1,55 +1,135 @@
 """From covariances to angles."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from aodflow.blocks.block import Block, param
-from aodflow.blocks.parameters import CalibrationOrFile
+from aodflow.blocks.parameters import CalibrationOrFile, ToleranceOrText
 from aodflow.blocks.records import WINDOW_FIELDS, estimate_dtype
-from aodflow.blocks.stream import Chunk, Kind
-from aodflow.dsp.estimation.estimator import Estimator, Method
-from aodflow.dsp.estimation.result import Estimates, Status
+from aodflow.blocks.stream import MAGNITUDES, Chunk, Kind, join_runs
+from aodflow.dsp.estimation.diagnosis import SAMPLE_WINDOWS, diagnose
+from aodflow.dsp.estimation.estimator import Estimator, Method, check_settings
+from aodflow.dsp.estimation.result import Estimates, Status, shared_status
 from aodflow.dsp.model.calibration import corrected
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.samples.magnitudes import needs_power_estimator
+from aodflow.dsp.types import IntArray
+
+_SETTINGS = ("max_paths", "tolerance", "conjugate", "near_field", "carrier_hz", "bandwidth_hz", "elevation_deg")
+
+log = logging.getLogger(__name__)
 
 
 class EspritSink(Block):
-    """Beamspace ESPRIT: each window's angles, with error bars, SNRs and a status."""
+    """Each window's angles, with error bars, SNRs, and a status for the window and for each path.
+
+    It looks for the cause when most windows fail, and warns of what it finds. It never changes its own settings.
+    """
 
     inputs = (Kind.COVARIANCES,)
     outputs = (Kind.ESTIMATES,)
 
     paths: int | None = param(default=None, doc="The number of paths; counted if not given", live=True, ge=1)
-    estimator: Method = param(default="esprit-refined", doc="`esprit` is exactly the paper's", live=True)
+    estimator: Method = param(
+        default="esprit-refined", doc="`esprit` is exactly the paper's; `power` needs no phase between beams", live=True
+    )
     max_paths: int = param(default=8, doc="The most paths to count", ge=1, le=64)
     calibration: CalibrationOrFile | None = param(default=None, doc="A calibration file for the array")
     mirrored: bool = param(default=False, doc="The array is wired the other way")
+    tolerance: ToleranceOrText | None = param(default=None, doc="A table of the hardware's RMS errors")
+    conjugate: bool = param(default=False, doc="The data are `F^H a`, and not `F^T a`")
+    near_field: bool = param(default=False, doc="Fit each path's range too; needs `carrier_hz`")
+    carrier_hz: float | None = param(default=None, doc="The frequency on the air")
+    bandwidth_hz: float | None = param(
+        default=None, doc="The band that a window spans, so that squint is expected", ge=0
+    )
+    elevation_deg: float | None = param(
+        default=None, doc="The paths' known elevation; angles are then azimuths", gt=-90, lt=90
+    )
+    diagnose: bool = param(default=True, doc="Look for the cause when windows fail")
+
+    def check(self) -> None:
+        check_settings(self.estimator, self.near_field, self.carrier_hz, self.bandwidth_hz)
 
     def start(self) -> None:
         self._current: tuple[Codebook, Estimator] | None = None
+        self._magnitudes = False
+        self._sample: list[Chunk] = []
+        self._causes: set[str] = set()
+        self._seen = self._next_diagnosis = 0
 
     def updated(self, name: str) -> None:
+        self._check_phases()
         if self._current is not None:
-            self._prepare(self._current[0])
+            self._current = self._current[0], self.estimator_for(self._current[0])
 
-    def _prepare(self, codebook: Codebook) -> Estimator:
+    def _check_phases(self) -> None:
+        if self._magnitudes and self.estimator != "power":
+            raise needs_power_estimator()
+
+    def _arguments(self, codebook: Codebook) -> dict[str, Any]:
         actual = corrected(codebook, self.calibration, self.mirrored)
-        self._current = codebook, Estimator(actual, self.paths, self.estimator, self.max_paths)
-        return self._current[1]
+        settings = {name: getattr(self, name) for name in _SETTINGS}
+        return {"codebook": actual, "paths": self.paths, "method": self.estimator, **settings}
+
+    def estimator_for(self, codebook: Codebook) -> Estimator:
+        """The estimator that the block would use, or an `InputError` if the codebook cannot serve it."""
+        return Estimator(**self._arguments(codebook))
 
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
         codebook, faults = chunk.required_codebook(), chunk.data["status"]
-        known = self._current and self._current[0].id == codebook.id
-        estimator = self._current[1] if self._current and known else self._prepare(codebook)
+        for tag in chunk.tags:
+            if tag.key == MAGNITUDES:
+                self._magnitudes = tag.value is True
+                self._check_phases()
+        if self._current is None or self._current[0].id != codebook.id:
+            self._current = codebook, self.estimator_for(codebook)
+        estimator = self._current[1]
         found = estimator.estimate(chunk.data["matrix"], chunk.data["snapshots"])
         if faults.any():
+            faulty = faults != Status.OK
             found.put((faults == Status.BAD_SAMPLES) | (faults == Status.NO_SIGNAL), Estimates.blank(1, 1, Status.OK))
-            found.status[faults != Status.OK] = faults[faults != Status.OK]
+            found.status[faulty] = faults[faulty]
+            found.path_status[faulty] = shared_status(faults[faulty], found.count[faulty], found.aod_deg.shape[1])
         records = np.empty(len(chunk), estimate_dtype(found.aod_deg.shape[1]))
         for name, _ in WINDOW_FIELDS:
             records[name] = chunk.data[name]
         for name, column in vars(found).items():
             records[name] = column
         yield replace(chunk, kind=Kind.ESTIMATES, data=records, codebook=estimator.codebook)
+        if self.diagnose:
+            self._watch(chunk, found.status)
+
+    def _watch(self, chunk: Chunk, status: IntArray) -> None:
+        """Diagnose the first windows, and then runs of failures, ever more rarely."""
+        self._seen += len(chunk)
+        sound = np.flatnonzero(chunk.data["status"] == Status.OK)
+        if self._next_diagnosis:
+            if self._seen < self._next_diagnosis or 2 * np.count_nonzero(status[sound]) <= len(sound):
+                self._sample = []
+                return
+            sound = sound[status[sound] != Status.OK]
+        if self._sample and not chunk.same_beams(self._sample[0]):
+            self._sample = []
+        held = sum(map(len, self._sample))
+        self._sample.append(replace(chunk, data=chunk.data[sound[: SAMPLE_WINDOWS - held]], start=held, tags=()))
+        if held + len(sound) >= SAMPLE_WINDOWS:
+            self._diagnose()
+
+    def _diagnose(self) -> None:
+        sample, self._sample, self._next_diagnosis = join_runs(self._sample), [], 2 * self._seen
+        if sample:
+            windows, arguments = sample[0].data, self._arguments(sample[0].required_codebook())
+            found = diagnose(windows["matrix"], float(np.median(windows["snapshots"])), **arguments)
+            if found is not None and found.cause not in self._causes:
+                self._causes.add(found.cause)
+                log.warning("%s", found.message)
+
+    def finish(self) -> tuple[Chunk, ...]:
+        if not self._next_diagnosis:  # a stream shorter than a sample
+            self._diagnose()
+        return ()

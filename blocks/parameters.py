@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, InstanceOf
 from aodflow.dsp.files.codebooks import load_codebook
 from aodflow.dsp.model.calibration import Calibration
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.model.tolerance import Tolerance
 from aodflow.dsp.ofdm.waveform import Waveform, load_waveform
 
 
@@ -31,5 +32,7 @@ Numbers = Annotated[list[float], BeforeValidator(_as_list)]
 """A list of numbers; one number is a list of one."""
 CodebookOrFile = Annotated[InstanceOf[Codebook], BeforeValidator(_as_codebook)]
 CalibrationOrFile = Annotated[InstanceOf[Calibration], BeforeValidator(_as_calibration)]
+ToleranceOrText = Annotated[Tolerance, BeforeValidator(Tolerance.of)]
+"""A `Tolerance`, a table of its fields, or text such as `beam_gain_db=1,beam_phase_deg=5`."""
 WaveformOrName = Annotated[Waveform, BeforeValidator(_as_waveform)]
 """A `Waveform`, a table of its fields, a preset's name or a TOML file."""

@@ -12,6 +12,7 @@ from aodflow.blocks.stream import CHUNK_VALUES, Chunk, Kind
 from aodflow.dsp.design.designer import build_codebook
 from aodflow.dsp.design.spec import Design
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.model.calibration import corrected
 from aodflow.dsp.model.codebook import Codebook
 
 LOCKSTEP_WINDOWS = 3
@@ -51,6 +52,7 @@ class PrecoderSource(Source):
         array = self.calibration.array if self.calibration else None
         first = build_codebook(self.design, array) if self.design else self.codebook
         assert first is not None
+        first = corrected(first, self.calibration)
         self._orders = deque([(0, first)])
         self._sent = self._seen = 0
         frames = self._run_frames or self.frames

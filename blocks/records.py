@@ -5,9 +5,10 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aodflow.blocks.stream import GAP, STATE_TAGS, SYNC, TRUTH, Chunk
-from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.estimation.result import PER_PATH, Status, shared_status
 from aodflow.dsp.files.results import RESULT_VERSION
 
 # `first` and `stop` are snapshot indices; `time_s` is the window's centre, NaN if the rate is unknown.
@@ -16,7 +17,11 @@ WINDOW_FIELDS = [("window", "<i8"), ("first", "<i8"), ("stop", "<i8"), ("time_s"
 CONTROL_DTYPE = np.dtype([("seen", "<i8")])
 """The controller has seen the snapshots below `seen`, and wants the chunk's codebook."""
 
+RECORD_VERSION = 2
+"""The wire version that brought the present layout of estimates and tracks."""
+
 MOST_TRACKS = 16
+_LABELS = [status.label for status in Status]
 _TRACK_VALUES = ("aod_deg", "rate_deg_s", "std_deg", "unseen_s")
 
 
@@ -27,18 +32,33 @@ def covariance_dtype(beams: int) -> np.dtype[np.void]:
 
 
 @cache
-def estimate_dtype(paths: int) -> np.dtype[np.void]:
+def estimate_dtype(paths: int, version: int = RECORD_VERSION) -> np.dtype[np.void]:
     """A window's estimate, with room for `paths` paths, of which the first `count` are used."""
-    per_path = [(name, "<f8", (paths,)) for name in ("aod_deg", "std_deg", "snr_db")]
+    per_path = [(name, "<f8", (paths,)) for name in (PER_PATH if version > 1 else ("aod_deg", "std_deg", "snr_db"))]
+    per_path += [("path_status", "<i8", (paths,))] if version > 1 else []
     return np.dtype([*WINDOW_FIELDS, ("status", "<i8"), ("count", "<i8"), *per_path])
 
 
 @cache
-def track_dtype(paths: int) -> np.dtype[np.void]:
+def track_dtype(paths: int, version: int = RECORD_VERSION) -> np.dtype[np.void]:
     """A window's estimate and the tracks after it, of which the first `track_count` are used."""
     per_track = [(f"track_{name}", "<f8", (MOST_TRACKS,)) for name in _TRACK_VALUES]
     added = [("track_time_s", "<f8"), ("track_count", "<i8"), ("track_id", "<i8", (MOST_TRACKS,)), *per_track]
-    return np.dtype([*estimate_dtype(paths).descr, *added])
+    return np.dtype([*estimate_dtype(paths, version).descr, *added])
+
+
+def upgraded(records: NDArray[np.void]) -> NDArray[np.void]:
+    """Estimates or tracks in today's layout. In version 1 every path had its window's status, and no range."""
+    names = records.dtype.names or ()
+    if "path_status" in names or not {"aod_deg", "status", "count"} <= set(names):
+        return records
+    paths = records.dtype["aod_deg"].shape[0]
+    current = np.zeros(records.shape, (track_dtype if "track_count" in names else estimate_dtype)(paths))
+    current["range_m"] = current["range_std_m"] = np.nan
+    for name in names:
+        current[name] = records[name]
+    current["path_status"] = shared_status(records["status"], records["count"], paths)
+    return current
 
 
 def truth_at(truth: dict[str, Any], time_s: float) -> list[float]:
@@ -57,7 +77,8 @@ class RowFormatter:
     def rows(self, chunk: Chunk, every: int = 1) -> list[dict[str, Any]]:
         """The objects for `chunk`, which must follow those given before; or one in `every`, with the last."""
         offsets = range((len(chunk) - 1) % every, len(chunk), every)
-        columns = {name: chunk.data[name][offsets.start :: every].tolist() for name in chunk.data.dtype.names or ()}
+        records = upgraded(chunk.data[offsets.start :: every])
+        columns = {name: records[name].tolist() for name in records.dtype.names or ()}
         tags = list(reversed(chunk.tags))
         rows = []
         for place, offset in enumerate(offsets):
@@ -78,8 +99,14 @@ class RowFormatter:
             "aod_deg": [round(angle, 7) for angle in record["aod_deg"][:count]],
             "std_deg": [float(f"{std:.4g}") for std in record["std_deg"][:count]],
             "snr_db": [round(snr, 2) for snr in record["snr_db"][:count]],
-            "status": Status(record["status"]).label,
+            "status": _LABELS[record["status"]],
+            "path_status": [_LABELS[status] for status in record["path_status"][:count]],
         }
+        if count and not math.isnan(record["range_m"][0]):
+            for name, digits in (("range_m", 6), ("range_std_m", 3)):
+                row[name] = [
+                    float(f"{each:.{digits}g}") if math.isfinite(each) else None for each in record[name][:count]
+                ]
         if not math.isnan(record["time_s"]):
             row["time_s"] = round(record["time_s"], 9)
         if TRUTH in self._state:

@@ -62,8 +62,10 @@ GAP = "gap"
 """Items are missing just before this one: `{lost: a count, or None if unknown, cause}`."""
 FAULT = "fault"
 """Items that must not be trusted: `{items: how many from here, status: such as "clipped"}`."""
+MAGNITUDES = "magnitudes"
+"""If true, the snapshots from here on are each beam's magnitude, and have no phase."""
 
-STATE_TAGS = frozenset({TRUTH, SYNC, WAVEFORM})
+STATE_TAGS = frozenset({TRUTH, SYNC, WAVEFORM, MAGNITUDES})
 """Tags that hold until the next one of their key. A link repeats them for a late joiner and after a loss."""
 
 
@@ -80,7 +82,9 @@ def check_tag(tag: Tag) -> Tag:
             sound = cfo_hz is None or _finite([cfo_hz])
         case "fault", {"items": int(), "status": status}:
             sound = status in [each.label for each in Status]
-        case ("gap", {"lost": int() | None, "cause": str()}) | ("beam", int()) | ("waveform", dict()):
+        case (
+            ("gap", {"lost": int() | None, "cause": str()}) | ("beam", int()) | ("waveform", dict()) | ("magnitudes", _)
+        ):
             sound = True
         case _:
             sound = isinstance(tag.key, str) and tag.key not in (*STATE_TAGS, BEAM, GAP, FAULT)

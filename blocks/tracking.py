@@ -6,18 +6,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from aodflow.blocks.block import Block, param
-from aodflow.blocks.records import CONTROL_DTYPE, MOST_TRACKS, track_dtype
+from aodflow.blocks.records import CONTROL_DTYPE, MOST_TRACKS, track_dtype, upgraded
 from aodflow.blocks.stream import Chunk, Kind
 from aodflow.dsp.design.designer import design_codebook
 from aodflow.dsp.design.spec import DesignMethod
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.model.codebook import Codebook, Interval
+from aodflow.dsp.model.reading import as_sent
 from aodflow.dsp.tracking.beam_planning import BeamPlanner, Sighting
 from aodflow.dsp.tracking.tracker import AngleTracker
 
 
 class Tracker(Block):
-    """Tracks with stable ids, angle, rate and uncertainty. It uses only estimates whose status is `ok`."""
+    """Tracks with stable ids, angle, rate and uncertainty. It uses only paths whose `path_status` is `ok`."""
 
     inputs = (Kind.ESTIMATES,)
     outputs = (Kind.TRACKS,)
@@ -32,13 +33,14 @@ class Tracker(Block):
 
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
         records = np.zeros(len(chunk), track_dtype(chunk.data["aod_deg"].shape[1]))
-        for name in chunk.data.dtype.names or ():
-            records[name] = chunk.data[name]
+        estimates = upgraded(chunk.data)
+        for name in estimates.dtype.names or ():
+            records[name] = estimates[name]
         beamwidth = chunk.required_codebook().array.beamwidth_deg()
         for record in records:
             time_s = record["window"] * self.window_s if math.isnan(record["time_s"]) else record["time_s"]
-            count = record["count"] if record["status"] == Status.OK else 0
-            angles, deviations = record["aod_deg"][:count].tolist(), record["std_deg"][:count].tolist()
+            trusted = np.flatnonzero(record["path_status"][: record["count"]] == Status.OK)
+            angles, deviations = record["aod_deg"][trusted].tolist(), record["std_deg"][trusted].tolist()
             tracks = self._tracker.update(float(time_s), angles, deviations, beamwidth)[:MOST_TRACKS]
             record["track_time_s"], record["track_count"] = time_s, len(tracks)
             for slot, track in enumerate(tracks):
@@ -76,14 +78,15 @@ class BeamController(Block):
 
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
         in_use = chunk.required_codebook()
+        on_air = as_sent(in_use).weights_id
         self._planner = self._planner or BeamPlanner(in_use.array, self.rescan_s, self.patience_s, self.lookahead_s)
         for record in chunk.data:
             # One order at a time: the next is planned on what the last one shows.
-            if self._ordered is None or self._ordered.weights_id == in_use.weights_id:
+            if self._ordered is None or self._ordered.weights_id == on_air:
                 columns = (record[f"track_{name}"][: record["track_count"]].tolist() for name in Sighting._fields)
                 plan = self._planner.plan(record["track_time_s"], list(map(Sighting._make, zip(*columns, strict=True))))
                 if plan != self._plan:
-                    self._plan, self._ordered = plan, self._design(plan, in_use)
+                    self._plan, self._ordered = plan, as_sent(self._design(plan, in_use), like=in_use)
             self._emitted += 1
             yield Chunk(Kind.CONTROL, np.array([(record["stop"],)], CONTROL_DTYPE), self._emitted - 1, self._ordered)
 

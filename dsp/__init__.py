@@ -3,6 +3,7 @@
 from aodflow.dsp.design.designer import design_codebook
 from aodflow.dsp.design.spec import Design
 from aodflow.dsp.errors import AmbiguityWarning, InputError
+from aodflow.dsp.estimation.diagnosis import Diagnosis, diagnose
 from aodflow.dsp.estimation.esprit import beamspace_esprit
 from aodflow.dsp.estimation.estimator import Estimator, estimate_aod
 from aodflow.dsp.estimation.result import Estimates, Status
@@ -11,6 +12,7 @@ from aodflow.dsp.model.array import Ula
 from aodflow.dsp.model.bounds import crb_deg
 from aodflow.dsp.model.calibration import Calibration, calibrate, corrected
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.model.tolerance import Tolerance
 from aodflow.dsp.ofdm.waveform import Waveform, beam_table, load_waveform
 from aodflow.dsp.samples.covariance import sample_covariance
 from aodflow.dsp.tracking.tracker import AngleTracker, Track
@@ -21,10 +23,12 @@ __all__ = [
     "Calibration",
     "Codebook",
     "Design",
+    "Diagnosis",
     "Estimates",
     "Estimator",
     "InputError",
     "Status",
+    "Tolerance",
     "Track",
     "Ula",
     "Waveform",
@@ -34,6 +38,7 @@ __all__ = [
     "corrected",
     "crb_deg",
     "design_codebook",
+    "diagnose",
     "estimate_aod",
     "load_codebook",
     "load_waveform",

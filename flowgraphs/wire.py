@@ -8,14 +8,22 @@ import msgpack
 import numpy as np
 
 from aodflow.blocks.radios.pmt import MalformedMessage
-from aodflow.blocks.records import CONTROL_DTYPE, covariance_dtype, estimate_dtype, track_dtype
+from aodflow.blocks.records import (
+    CONTROL_DTYPE,
+    RECORD_VERSION,
+    covariance_dtype,
+    estimate_dtype,
+    track_dtype,
+    upgraded,
+)
 from aodflow.blocks.stream import Chunk, Kind, Tag, check_tag
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.model.array import MAX_ELEMENTS
 from aodflow.dsp.model.codebook import MAX_BEAMS, Codebook
 from aodflow.dsp.model.codebook_packing import pack_codebook, unpack_codebook
 
-WIRE_VERSION = 1
+WIRE_VERSION = 2
+"""The newest that we read. A message carries the oldest version that can hold it, so that older peers still work."""
 MOST_FRAME_BYTES = 17 * 2**20  # one covariance of the most beams
 MOST_HEADER_BYTES = 2**20
 MOST_TAGS = 2**13
@@ -26,11 +34,8 @@ Frame = bytes | memoryview
 
 _SAMPLES: dict[str, np.dtype[Any]] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
 _SAMPLE_KINDS = (Kind.PILOTS, Kind.IQ, Kind.SNAPSHOTS)
-_RECORDS: dict[Kind, Callable[[int], np.dtype[Any]]] = {
-    Kind.COVARIANCES: covariance_dtype,
-    Kind.ESTIMATES: estimate_dtype,
-    Kind.TRACKS: track_dtype,
-}
+_RESULTS: dict[Kind, Callable[[int, int], np.dtype[Any]]] = {Kind.ESTIMATES: estimate_dtype, Kind.TRACKS: track_dtype}
+_RECORDS = (Kind.COVARIANCES, *_RESULTS)
 _COUNTS = {
     "data": ("session", "epoch", "sequence", "position", "start", "width"),
     "beat": ("session", "epoch", "sequence", "position"),
@@ -42,8 +47,8 @@ _COUNTS = {
 }
 
 
-def pack_header(type_: str, **fields: Any) -> bytes:
-    packed: bytes = msgpack.packb({"version": WIRE_VERSION, "type": type_, **fields}, default=_plain)
+def pack_header(type_: str, version: int = 1, **fields: Any) -> bytes:
+    packed: bytes = msgpack.packb({"version": version, "type": type_, **fields}, default=_plain)
     if len(packed) > MOST_HEADER_BYTES:
         raise MalformedMessage(f"its tags take more than {MOST_HEADER_BYTES} bytes")
     return packed
@@ -65,8 +70,10 @@ def parse_header(frame: Frame) -> Header:
         raise MalformedMessage(f"its header is not msgpack within our limits ({error})") from None
     if not isinstance(header, dict) or "version" not in header:
         raise MalformedMessage("it is not from aodflow")
-    if header["version"] != WIRE_VERSION:
-        raise MalformedMessage(f"its format version is {header['version']!r:.20}, not {WIRE_VERSION}; upgrade aodflow")
+    if header["version"] not in range(1, WIRE_VERSION + 1):
+        raise MalformedMessage(
+            f"its format version is {header['version']!r:.20}, not 1 to {WIRE_VERSION}; upgrade aodflow"
+        )
     if not isinstance(header.get("type"), str) or header["type"] not in _COUNTS:
         raise MalformedMessage("its type is unknown")
     if not all(_is_count(header.get(name)) for name in _COUNTS[header["type"]]):
@@ -88,13 +95,13 @@ def _check_depth(value: Any, left: int = MOST_DEPTH) -> None:
         raise MalformedMessage("a tag holds more than JSON values")
 
 
-def _item_type(kind: Kind, dtype: Any, width: int) -> np.dtype[Any]:
+def _item_type(kind: Kind, dtype: Any, width: int, version: int) -> np.dtype[Any]:
     if kind in _SAMPLE_KINDS and isinstance(dtype, str) and dtype in _SAMPLES:
         return _SAMPLES[dtype]
     if kind == Kind.CONTROL and dtype == "record":
         return CONTROL_DTYPE
     if kind in _RECORDS and dtype == "record" and 1 <= width <= MAX_BEAMS:
-        return _RECORDS[kind](width)
+        return _RESULTS[kind](width, version) if kind in _RESULTS else covariance_dtype(width)
     raise MalformedMessage(f"{kind} cannot have the type {dtype!r:.20} and width {width}")
 
 
@@ -118,6 +125,8 @@ def _check_chunk(chunk: Chunk, width: int) -> None:
             if chunk.kind == Kind.COVARIANCES
             else (data["count"] >= 0) & (data["count"] <= width)
         )
+        if chunk.kind in _RESULTS:
+            sound &= ((data["path_status"] >= 0) & (data["path_status"] < len(Status))).all(axis=1)
         if chunk.kind == Kind.TRACKS:
             sound &= (data["track_count"] >= 0) & (data["track_count"] <= data["track_id"].shape[1])
         if not sound.all():
@@ -128,6 +137,8 @@ def _check_chunk(chunk: Chunk, width: int) -> None:
 
 def pack_chunk(chunk: Chunk, with_codebook: bool, state: Sequence[Tag], **envelope: int) -> list[Frame]:
     """The frames of a data message. `state` holds earlier tags that are still in force."""
+    version = RECORD_VERSION if chunk.kind in _RESULTS else 1
+    chunk = chunk.with_data(upgraded(chunk.data)) if chunk.kind in _RESULTS else chunk
     data = np.ascontiguousarray(chunk.data)
     if data.dtype.names is None:
         data = data.astype(data.dtype.newbyteorder("<") if data.dtype.kind == "c" else "<c8", copy=False)
@@ -135,7 +146,7 @@ def pack_chunk(chunk: Chunk, with_codebook: bool, state: Sequence[Tag], **envelo
     else:
         sized = next((name for name in ("matrix", "aod_deg") if name in data.dtype.names), None)
         dtype, width = "record", data.dtype[sized].shape[0] if sized else 1
-    if _item_type(chunk.kind, dtype, width) != data.dtype:
+    if _item_type(chunk.kind, dtype, width, version) != data.dtype:
         raise MalformedMessage(f"its items are not {chunk.kind}")
     _check_chunk(chunk, width)
     frames: list[Frame] = [data.reshape(-1).view(np.uint8).data]
@@ -153,7 +164,7 @@ def pack_chunk(chunk: Chunk, with_codebook: bool, state: Sequence[Tag], **envelo
         packed["record"] = {key: value for key, value in packed["record"].items() if key != "objective"}
         fields["codebook_fields"] = packed
     tags = [*(tag._replace(item=chunk.start) for tag in state), *chunk.tags]
-    return [pack_header("data", **envelope, **fields, tags=tags), *frames]
+    return [pack_header("data", version, **envelope, **fields, tags=tags), *frames]
 
 
 def parse_chunk(header: Header, frames: Sequence[Frame], known: Codebook | None) -> Chunk:
@@ -162,7 +173,8 @@ def parse_chunk(header: Header, frames: Sequence[Frame], known: Codebook | None)
         kind, shape = Kind(header["kind"]), header["shape"]
         if not all(map(_is_count, shape)):
             raise MalformedMessage("its shape is not made of counts")
-        data = np.frombuffer(frames[0], _item_type(kind, header["dtype"], header["width"])).reshape(shape)
+        data = np.frombuffer(frames[0], _item_type(kind, header["dtype"], header["width"], header["version"]))
+        data = upgraded(data.reshape(shape))
         data.flags.writeable = False
         if "codebook_fields" in header:
             _check_depth(header["codebook_fields"])

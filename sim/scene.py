@@ -1,14 +1,17 @@
 """Paths that leave the base station, and windows of snapshots drawn from them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aodflow.dsp.files.validation import parse_table
 from aodflow.dsp.kernels.superposition import add_paths
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.samples.noise import ComplexNoise
 from aodflow.dsp.types import ComplexArray
+from aodflow.sim.conditions import Bench, Conditions, band_places, random_phases
 
 
 def simulate_snapshots(
@@ -21,11 +24,15 @@ def simulate_snapshots(
     coherent: bool = False,
     noise: bool = True,
     seed: int | Sequence[int] = 0,
+    conditions: Conditions | Mapping[str, Any] | None = None,
+    noisy_beam_db: float = 0.0,
 ) -> ComplexArray:
     """`y = F^T A alpha + z` with unit noise power, as (windows, snapshots, beams) in double precision.
 
     `aod_deg` is (paths,) or (windows, paths); `snr_db` is per element and broadcasts to it. The gains are
     Gaussian and new in each snapshot, or if `coherent` of fixed size with one random phase per window.
+    Under `conditions`, every window has hardware and scatter of its own, and spans the band. With `noisy_beam_db`,
+    one beam in each window, chosen at random, has that much more noise.
     """
     angles = np.atleast_2d(np.asarray(aod_deg, float))
     amplitudes = 10 ** (np.broadcast_to(np.asarray(snr_db, float), angles.shape) / 20)
@@ -33,8 +40,22 @@ def simulate_snapshots(
     gains = random.draw((windows, 1 if coherent else snapshots, angles.shape[1])).astype(complex)
     if coherent:
         gains = np.repeat(gains / np.abs(gains), snapshots, axis=1)
-    received = gains @ (amplitudes[..., None] * codebook.response(angles))
-    return np.asarray(received + random.draw(received.shape) if noise else received)
+    if conditions is None:
+        received = gains @ (amplitudes[..., None] * codebook.response(angles))
+    else:
+        given = conditions if isinstance(conditions, Conditions) else parse_table(Conditions, conditions, "conditions")
+        bench = Bench(given, codebook, angles.shape[1], seed, windows)
+        responses = bench.responses(codebook.unit_weights, angles[:, None], band_places(range(snapshots), snapshots))
+        received = ((gains * amplitudes[:, None])[:, :, None] @ responses)[:, :, 0]
+        if given.beam_phases == "changing":
+            received *= random_phases(random.draw(received.shape))
+    if not noise:
+        return np.asarray(received)
+    added = random.draw(received.shape)
+    if noisy_beam_db:
+        noisy = np.abs(random.draw((windows, codebook.beams))).argmax(axis=1)
+        added[np.arange(windows), :, noisy] *= 10 ** (noisy_beam_db / 20)
+    return np.asarray(received + added)
 
 
 def superpose(gains: ComplexArray, responses: ComplexArray, pilots: ComplexArray) -> ComplexArray:

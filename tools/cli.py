@@ -24,6 +24,7 @@ _COMMANDS = (
     "keygen",
     "reproduce",
     "sweep",
+    "conditions",
     "bench",
     "soak",
 )

@@ -78,7 +78,7 @@ def plot_run(rows: Sequence[dict[str, Any]], path: Path, force: bool) -> None:
     known = any(row.get("truth_deg") for row in rows)
     figure = Figure((11, 8 if known else 6), layout="constrained")
     angles, *below = figure.subplots(2 + known, sharex=True, height_ratios=[2, 1, 1][: 2 + known])
-    for good, colour, label in ((True, "C0", "estimate, 95% interval"), (False, "C3", "status not ok")):
+    for good, colour, label in ((True, "C0", "estimate, 95% interval"), (False, "C3", "path not ok")):
         points = [
             (
                 row[clock],
@@ -88,8 +88,10 @@ def plot_run(rows: Sequence[dict[str, Any]], path: Path, force: bool) -> None:
                 min((angle - true for true in row.get("truth_deg", [])), key=abs, default=np.nan),
             )
             for row in rows
-            if (row["status"] == "ok") == good
-            for angle, std, snr in zip(row["aod_deg"], row["std_deg"], row["snr_db"], strict=True)
+            for angle, std, snr, status in zip(
+                row["aod_deg"], row["std_deg"], row["snr_db"], row["path_status"], strict=True
+            )
+            if (status == "ok") == good
         ]
         if points:
             times, values, bars, snrs, errors = np.array(points).T

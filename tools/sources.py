@@ -14,6 +14,7 @@ from aodflow.dsp.files.raw import SampleFormat
 from aodflow.dsp.files.snapshots import SnapshotFile
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.waveform import Waveform, load_waveform
+from aodflow.dsp.samples.magnitudes import Values
 from aodflow.flowgraphs.endpoints import LinkIn
 
 SCHEMES = ("gr-sub", "gr-pull", "gr-req", "soapy", "rtl-tcp", "tcp", "ipc")
@@ -37,10 +38,12 @@ class SourceOptions:
     gain: float | None = None
     key: str = ""
     timeout: float | None = None
+    values: Any = None
 
     def __post_init__(self) -> None:
         for what, value, known in (
             ("--columns", self.columns, Columns),
+            ("--values", self.values, Values),
             ("--sample-format", self.sample_format, SampleFormat),
         ):
             if value is not None and value not in get_args(known):
@@ -105,6 +108,8 @@ def radio_source(source: str, options: SourceOptions, codebook: Codebook | None,
 
 def open_input(source: str, options: SourceOptions) -> Input:
     waveform = load_waveform(options.waveform) if options.waveform else None
+    if options.values and (waveform or "://" in source or is_sigmf(Path(source))):
+        raise InputError(f"--values is for a file of real readings, and {source} gives complex samples; leave it out")
     if "://" in source:
         own_link = source.startswith(("tcp://", "ipc://"))
         if own_link and options.codebook and not waveform:
@@ -139,10 +144,15 @@ def _recording(path: Path, options: SourceOptions, waveform: Waveform | None) ->
 
 
 def _snapshot_file(path: Path, options: SourceOptions) -> Input:
-    file = SnapshotFile(path, options.sample_format)
+    file = SnapshotFile(path, options.sample_format, options.values)
     codebook = options.load_codebook(file.beam_hints)
     available = len(next(file.pieces(codebook, options.columns)))
     source = blocks.SnapshotFileSource(
-        path=path, codebook=codebook, columns=options.columns, sample_format=options.sample_format, rate=options.rate
+        path=path,
+        codebook=codebook,
+        columns=options.columns,
+        sample_format=options.sample_format,
+        rate=options.rate,
+        values=options.values,
     )
     return Input(source, codebook, None, min(DEFAULT_SNAPSHOTS, available))

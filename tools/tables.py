@@ -20,13 +20,20 @@ _REDRAW_S = 0.1
 
 def _heading(row: dict[str, Any]) -> str:
     truth = "  truth (deg)" if "truth_deg" in row else ""
-    width = 28 * max(1, len(row["aod_deg"])) - 2
-    return f"{'window':>8}  {'status':13}  {'angle ± std (deg) and SNR':{width}}{truth}".rstrip()
+    title, width = ("angle ± std (deg), SNR and range", 37) if "range_m" in row else ("angle ± std (deg) and SNR", 28)
+    return f"{'window':>8}  {'status':13}  {title:{width * max(1, len(row['aod_deg'])) - 2}}{truth}".rstrip()
+
+
+def _cell(row: dict[str, Any], path: int) -> str:
+    """A path's own status is shown wherever the window's is not `ok`."""
+    text = f"{row['aod_deg'][path]:8.3f} ± {row['std_deg'][path]:6.3f} {row['snr_db'][path]:5.1f} dB"
+    if "range_m" in row:
+        text += f"{'far':>9}" if row["range_m"][path] is None else f" {row['range_m'][path]:6.2f} m"
+    return text if row["status"] == "ok" else f"{text} ({row['path_status'][path]})"
 
 
 def _line(row: dict[str, Any]) -> str:
-    paths = zip(row["aod_deg"], row["std_deg"], row["snr_db"], strict=True)
-    cells = [f"{angle:8.3f} ± {std:6.3f} {snr:5.1f} dB" for angle, std, snr in paths] or [f"{'-':>8}{'':18}"]
+    cells = [_cell(row, path) for path in range(len(row["aod_deg"]))] or [f"{'-':>8}{'':18}"]
     cells += [", ".join(f"{angle:.3f}" for angle in row["truth_deg"])] if "truth_deg" in row else []
     cells += [f"#{track['id']} {track['aod_deg']:.3f}" for track in row.get("tracks", [])]
     cells += ["(after a gap)"] * row.get("after_gap", False) + ([row["block"]] if "block" in row else [])
@@ -57,7 +64,7 @@ class LiveTableSink(ResultSink):
             self._draw()
 
     def _draw(self) -> None:
-        lines = [Text(_line(row), "" if row["status"] == "ok" else "yellow") for row in self._rows]
+        lines = [Text(_line(row), "" if set(row["path_status"]) == {"ok"} else "yellow") for row in self._rows]
         text = Text("\n", no_wrap=True).join([Text(_heading(self._rows[-1]), "bold"), *lines])
         self._live.update(text, refresh=True)
         self._drawn = time.monotonic()

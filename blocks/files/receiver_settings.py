@@ -9,8 +9,15 @@ from aodflow.blocks.estimator import EspritSink
 from aodflow.blocks.tracking import Tracker
 from aodflow.dsp.model.array import Ula
 from aodflow.dsp.model.calibration import Calibration
+from aodflow.dsp.model.tolerance import Tolerance
 
 _STORED = (CovarianceAccumulator, EspritSink, Tracker)
+_ALWAYS = (
+    frozenset(
+        "snapshots window hop paths estimator max_paths calibration mirrored".split()  # noqa: SIM905
+    )
+    | Tracker.parameters().keys()
+)
 
 
 def receiver_settings(blocks: Collection[Block]) -> dict[str, dict[str, Any]]:
@@ -19,7 +26,11 @@ def receiver_settings(blocks: Collection[Block]) -> dict[str, dict[str, Any]]:
     for type_ in _STORED:
         found = [block for block in blocks if isinstance(block, type_)]
         if len(found) == 1:
-            settings[type_.type_name()] = {name: _packed(getattr(found[0], name)) for name in type_.parameters()}
+            # Settings that version 1 lacks are stored only when used, so that any release can replay the rest.
+            values = {name: (getattr(found[0], name), each.default) for name, each in type_.parameters().items()}
+            settings[type_.type_name()] = {
+                name: _packed(value) for name, (value, default) in values.items() if value != default or name in _ALWAYS
+            }
     return settings
 
 
@@ -30,12 +41,14 @@ def restored_settings(stored: dict[str, dict[str, Any]]) -> dict[str, dict[str, 
         gains = tuple(complex(*gain) for gain in packed["gains"])
         array = Ula(len(gains), packed["spacing"], packed["mirrored"], gains)
         settings[EspritSink.type_name()]["calibration"] = Calibration(
-            array, tuple(packed["angles_deg"]), packed["misfit"]
+            array, tuple(packed["angles_deg"]), packed["misfit"], packed.get("phase_share", 1.0)
         )
     return settings
 
 
 def _packed(value: Any) -> Any:
+    if isinstance(value, Tolerance):
+        return value.declared()
     if not isinstance(value, Calibration):
         return value
     array = value.array
@@ -46,4 +59,5 @@ def _packed(value: Any) -> Any:
         "mirrored": array.mirrored,
         "angles_deg": value.angles_deg,
         "misfit": value.misfit,
+        "phase_share": value.phase_share,
     }

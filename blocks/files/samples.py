@@ -10,7 +10,7 @@ import numpy as np
 from aodflow.blocks.block import Block, Source, param
 from aodflow.blocks.files.appending import RecordFile
 from aodflow.blocks.parameters import CodebookOrFile
-from aodflow.blocks.stream import Chunk, Kind
+from aodflow.blocks.stream import MAGNITUDES, Chunk, Kind, Tag
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.files.atomic import check_writable
 from aodflow.dsp.files.delimited import Columns
@@ -18,6 +18,7 @@ from aodflow.dsp.files.matrices import split_variable
 from aodflow.dsp.files.raw import SampleFormat, encode_samples, format_of
 from aodflow.dsp.files.snapshots import SnapshotFile, iq_pieces
 from aodflow.dsp.files.text import check_readable
+from aodflow.dsp.samples.magnitudes import Values
 
 log = logging.getLogger(__name__)
 
@@ -40,11 +41,13 @@ class SnapshotFileSource(FileSource):
 
     codebook: CodebookOrFile = param(doc="The codebook that was transmitted")
     columns: Columns | None = param(default=None, doc="How real and imaginary columns with no header pair up")
+    values: Values | None = param(default=None, doc="What a real matrix holds, for the `power` estimator")
 
     def generate(self) -> Iterator[Chunk]:
         start = 0
-        for piece in SnapshotFile(self.path, self.sample_format).pieces(self.codebook, self.columns):
-            yield Chunk(Kind.SNAPSHOTS, piece, start, self.codebook, rate=self.rate)
+        for piece in SnapshotFile(self.path, self.sample_format, self.values).pieces(self.codebook, self.columns):
+            tags = (Tag(0, MAGNITUDES, True),) if self.values and not start else ()
+            yield Chunk(Kind.SNAPSHOTS, piece, start, self.codebook, tags, self.rate)
             start += len(piece)
 
 

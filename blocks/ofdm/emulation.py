@@ -38,6 +38,8 @@ class TappedDelayChannel(MultipathBlock):
         per_path(self.doppler_hz, len(self.aod_deg), "doppler_hz")
         if self.delay_ns is not None and not (per_path(self.delay_ns, len(self.aod_deg), "delay_ns") >= 0).all():
             raise InputError("delay_ns cannot be negative")
+        if self.conditions and self.conditions.bandwidth_hz:
+            raise InputError("this channel has no squint; leave out bandwidth_hz, or simulate it with miso_channel")
 
     def start(self) -> None:
         super().start()
@@ -74,9 +76,16 @@ class TappedDelayChannel(MultipathBlock):
         """Append each symbol's gains from the input streams to the paths, and return the truth tags."""
         angles, amplitudes, truths = self._paths_at(chunk, np.array([tag.item for tag in switches], float))
         phases = np.exp(2j * np.pi * np.random.default_rng(self.seed).random(len(self.aod_deg)))
-        couplings = (amplitudes * phases)[..., None] * self._as_sent(chunk).array.steering(angles)
+        bench = self._bench(chunk, len(self.aod_deg))
+        fields = bench.fields(angles[None])[0] if bench else self._as_sent(chunk).array.steering(angles)
+        couplings = (amplitudes * phases)[..., None] * fields
         if chunk.data.ndim == 1:
-            beams = beam_table(chunk.required_codebook()).T[[tag.value for tag in switches]]
+            table, swept = beam_table(chunk.required_codebook()), chunk.required_codebook().beams
+            if bench:
+                table[:, :swept] = bench.sent(table[:, :swept]) * bench.beam_gains
+                table[:, swept:] = table[:, swept:].conj() if bench.conditions.conjugate else table[:, swept:]
+            columns = np.array([tag.value for tag in switches])
+            beams = table.T[columns] * np.where(columns < swept, self._beam_phases(len(columns)), 1)[:, None]
             couplings = np.sum(couplings * beams[:, None], axis=2, keepdims=True)
         self._couplings = np.concatenate([self._couplings, couplings.astype(np.complex64)])
         return truths

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from aodflow.dsp.model.array import Ula
+from aodflow.dsp.model.bounds import power_sensitivities
 from aodflow.dsp.model.codebook import Interval
 from aodflow.dsp.types import ComplexArray, RealArray
 
@@ -20,6 +21,7 @@ _Errors = tuple[RealArray, Callable[[RealArray], ComplexArray]]
 
 _SHARPNESS = 20.0  # of the smooth maximum of log errors
 _MOST_LIKENESS = 0.6  # squared correlation allowed between the responses of distant angles
+_MOST_POWER_LIKENESS = 0.8  # the same for magnitudes, which are all positive and so more alike
 _LEAST_GAIN = 0.25  # of what even sum beams would give
 
 
@@ -36,6 +38,7 @@ class Scenes:
     def __init__(self, array: Ula, intervals: Sequence[Interval], beams: int, snr_db: float, snapshots: int):
         self.array = array
         self._noise = 1 / (2 * snapshots * 10 ** (snr_db / 10))
+        self._snr, self._snapshots = 10 ** (snr_db / 10), snapshots
         self._beam_step = 2 * np.pi / array.elements
         ends = np.clip(intervals, -89.0, 89.0)  # no array has any accuracy at endfire
         widths = np.abs(np.diff(array.phase_step(ends)))[:, 0] / self._beam_step
@@ -66,6 +69,38 @@ class Scenes:
         value, gradient = _smooth_maximum(groups)
         penalty, penalty_gradient = self._ambiguity(weights)
         return value + penalty, gradient + penalty_gradient
+
+    def power_criterion(self, weights: ComplexArray) -> tuple[float, ComplexArray]:
+        """`crb_criterion` for a receiver that has only the beams' powers."""
+        groups = zip(self._steering, self._slopes, strict=True)
+        readable = [group for group in groups if 3 * group[0].shape[1] < weights.shape[1]]
+        value, gradient = _smooth_maximum([self._power_bounds(weights, *group) for group in readable])
+        penalty, penalty_gradient = self._ambiguity(weights, phases=False)
+        return value + penalty, gradient + penalty_gradient
+
+    def _power_bounds(self, weights: ComplexArray, steering: ComplexArray, slopes: ComplexArray) -> _Errors:
+        """The `power` bound of `crb_deg`, with its gradient."""
+        responses, changes, paths = steering @ weights, slopes @ weights, steering.shape[1]
+        powers = np.full(responses.shape[:2], self._snr)
+        columns, precision = power_sensitivities(responses, changes[:, :, None], powers)
+        fisher = (columns * precision[:, None]) @ columns.mT
+        inverse = np.linalg.inv(fisher * (1 + 1e-12 * np.eye(fisher.shape[1])))[:, :paths]
+        errors = np.diagonal(inverse, axis1=1, axis2=2) / self._snapshots
+
+        def gradient(by_errors: RealArray) -> ComplexArray:
+            influence = inverse @ columns
+            pull = -by_errors[..., None] * influence / self._snapshots
+            by_columns = 2 * (inverse.mT @ pull) * precision[:, None]
+            by_signal = -2 * precision**2 * np.sum(pull * influence, axis=1)
+            by_slope, by_pattern = (
+                2 * self._snr * by_columns[:, :paths],
+                by_columns[:, paths:-1] + self._snr * by_signal[:, None],
+            )
+            return _summed_outer(slopes, by_slope * responses) + _summed_outer(
+                steering, by_slope * changes + 2 * by_pattern * responses
+            )
+
+        return errors, gradient
 
     def _esprit_errors(self, weights: ComplexArray) -> list[_Errors]:
         lower_inverse = np.linalg.pinv(weights[1:], rtol=1e-12)
@@ -120,10 +155,14 @@ class Scenes:
 
         return errors, gradient
 
-    def _ambiguity(self, weights: ComplexArray) -> tuple[float, ComplexArray]:
+    def _ambiguity(self, weights: ComplexArray, phases: bool = True) -> tuple[float, ComplexArray]:
         steering, points = self._steering[0][:, 0], 4 * self.array.elements
         inside = steering @ weights
         everywhere = np.fft.ifft(weights, points, axis=0, norm="forward")
+        turns: list[ComplexArray | float] = [1.0, 1.0]
+        if not phases:
+            sizes = [np.sqrt(np.abs(each) ** 2 + 1e-4 * self._even_gain) for each in (inside, everywhere)]
+            turns, (inside, everywhere) = [inside / sizes[0], everywhere / sizes[1]], sizes
         apart = self.array.phase_step(self.angles[0]) - 2 * np.pi * np.arange(points) / points
         distant = np.abs((apart + np.pi) % (2 * np.pi) - np.pi) > 0.9 * self._beam_step
         gain = np.sum(np.abs(inside) ** 2, axis=1)[:, None]
@@ -131,14 +170,17 @@ class Scenes:
         other_gain = np.sum(np.abs(everywhere) ** 2, axis=1) + 0.02 * self._even_gain
         overlap = inside @ everywhere.conj().T
         likeness = np.abs(overlap) ** 2 / (gain * other_gain)
-        excess = distant * np.maximum(likeness - _MOST_LIKENESS, 0)
+        excess = distant * np.maximum(likeness - (_MOST_LIKENESS if phases else _MOST_POWER_LIKENESS), 0)
         hole = np.maximum(1 - gain / (_LEAST_GAIN * self._even_gain), 0)
         by_overlap = 4 * excess * overlap / (gain * other_gain)
         by_size = -4 * excess * likeness
         by_gain = by_size.sum(axis=1, keepdims=True) / gain - 4 * hole / (_LEAST_GAIN * self._even_gain)
         by_inside = by_overlap @ everywhere + by_gain * inside
         by_everywhere = by_overlap.conj().T @ inside + (by_size.sum(axis=0) / other_gain)[:, None] * everywhere
-        gradient = steering.conj().T @ by_inside + np.fft.fft(by_everywhere, axis=0)[: self.array.elements]
+        gradient = (
+            steering.conj().T @ (by_inside * turns[0])
+            + np.fft.fft(by_everywhere * turns[1], axis=0)[: self.array.elements]
+        )
         return float(np.sum(excess**2) + np.sum(hole**2)), gradient
 
 

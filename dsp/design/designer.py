@@ -14,6 +14,7 @@ from aodflow.dsp.design.criteria import Scenes
 from aodflow.dsp.design.phases import PhaseProblem, rounded, rounded_with_rotation
 from aodflow.dsp.design.spec import Design
 from aodflow.dsp.estimation.manifold import Manifold, independent_beams
+from aodflow.dsp.estimation.power_likelihood import check_power_paths
 from aodflow.dsp.files.validation import parse_table
 from aodflow.dsp.model.array import Ula
 from aodflow.dsp.model.bounds import crb_deg
@@ -25,6 +26,7 @@ Progress = Callable[[float], None]
 
 _START_JITTERS = (0.01, 0.1, 0.3, 0.6)  # radians; symmetric beams are saddle points
 _JUDGED_ROUNDS = 40
+_POWER_DESIGN_SNR_DB = 0.0
 
 
 def design_codebook(
@@ -69,6 +71,12 @@ class _Designer:
         aimed_snr_db = design.snr_db + (0 if design.bits else 10)
         aim = Scenes(self.ideal, design.intervals_deg, self.baseline.shape[1], aimed_snr_db, design.snapshots)
         criterion = aim.crb_criterion if design.method == "min-crb" else aim.esprit_criterion
+        if design.method == "min-power-crb":
+            # At a high SNR the bound would favour nulls, whose power does not say which side a path is on.
+            low_snr_db = min(design.snr_db, _POWER_DESIGN_SNR_DB)
+            criterion = Scenes(
+                self.ideal, design.intervals_deg, self.baseline.shape[1], low_snr_db, design.snapshots
+            ).power_criterion
         self.problem = PhaseProblem(criterion, self.gains / math.sqrt(array.elements))
 
     def run(self) -> Codebook:
@@ -103,10 +111,12 @@ class _Designer:
             )
         if design.method in ("sum-diff", "esprit-oriented"):
             return beams.sum_difference_beams(self.ideal, self._angles(), design.gamma)
-        times = 2 if design.method == "min-crb" and not design.beams else 1
+        times = 2 if design.method in ("min-crb", "min-power-crb") and not design.beams else 1
         more = 1 if design.method == "min-esprit-error" and not design.beams else 0
         sums = beams.sum_beams(self.ideal, self._angles(times, more))
-        if design.method != "sum":
+        if design.method == "min-power-crb":
+            check_power_paths(Manifold(Codebook(sums, self.ideal)), 1)
+        elif design.method != "sum":
             Manifold(Codebook(sums, self.ideal)).check_paths(1)
         return sums
 
@@ -185,7 +195,11 @@ class _Designer:
         # A beam's overall phase is no part of its pattern.
         aligned = leaving * np.exp(1j * np.angle(np.sum(leaving.conj() * synthesis.baseline, axis=0)))
         sip_error = np.linalg.norm(sip_residual(leaving, shift_matrix(leaving))) ** 2 * codebook.elements
-        return design.model_dump(mode="json") | {
+        record = design.model_dump(mode="json")
+        if design.method == "min-power-crb":
+            bounds = crb_deg(codebook, self.scenes.angles[0], design.snr_db, design.snapshots, "power")
+            record["worst_power_crb_deg"] = float(bounds.max())
+        return record | {
             "sip_error": float(sip_error),
             "pattern_error": synthesis.pattern_error(aligned) / synthesis.pattern_error(0 * aligned),
             "worst_rmse_deg": worst_rmse if math.isfinite(worst_rmse) else None,

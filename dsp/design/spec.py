@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from aodflow.dsp.files.validation import Table
 from aodflow.dsp.model.codebook import Interval, checked_intervals
 
-DesignMethod = Literal["sum", "dft", "sum-diff", "esprit-oriented", "min-esprit-error", "min-crb"]
+DesignMethod = Literal["sum", "dft", "sum-diff", "esprit-oriented", "min-esprit-error", "min-crb", "min-power-crb"]
 
 
 class Design(Table):

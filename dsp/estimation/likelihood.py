@@ -1,286 +1,192 @@
-"""Gauss-Newton on the likelihood of the angles, with the path gains left free.
+"""What the search, the counting rule and the verdict ask of a likelihood.
 
-The cost is the power that the paths leave unexplained, `trace((I - C C^+) R)` with `C = F^T A`. It needs
-neither shift invariance nor uncorrelated paths.
+Likelihoods differ only in what they know of a path's gain. Each holds a stack of windows of one length.
 """
 
-import math
-from typing import Any
+from abc import ABC, abstractmethod
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from aodflow.dsp.estimation.fit import Fit
 from aodflow.dsp.estimation.manifold import Manifold
-from aodflow.dsp.estimation.subspace import PRECISION_FLOOR
-from aodflow.dsp.kernels.compiler import kernel
-from aodflow.dsp.kernels.linalg import energy_of, inner_products, invert, multiply, orthonormalise, remove_span
-from aodflow.dsp.types import ComplexArray, RealArray
+from aodflow.dsp.estimation.thresholds import student_factor
+from aodflow.dsp.model.tolerance import Tolerance
+from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
-_MOST_EVALUATIONS = 40
-_PER_WINDOW = ("cost", "noise", "coherent", "uneven", "signal")
-_PER_PATH = ("steps", "variance", "sensitivity", "power", "energy", "rival")
+PRECISION_FLOOR = 1e-13
+"""Power below this share of a window's total is rounding error."""
+BESIDE_BEAMS = np.array([-3, -2.5, -2, -1.5, -1, -0.5, 0.5, 1, 1.5, 2, 2.5, 3])
+"""Where scatter is measured, in beams from a path."""
 
+_FEWEST_SNAPSHOTS_THAT_SHOW_NOISE = 10
 
-class Fit:
-    """Paths fitted to a stack of windows; `fit[rows]` takes or replaces some of the windows.
-
-    Per window, shape (windows,):
-    - `cost`: the power left unexplained; infinite where the fit failed.
-    - `noise`: the noise power per beam.
-    - `coherent`: the part of `cost` that moves with the path gains, as an error in the model does.
-    - `uneven`: `p sum(e^2) / sum(e)^2 - 1` over the `p` eigenvalues of what is left.
-    - `signal`: the power explained.
-
-    Per path, shape (windows, paths):
-    - `steps`, `variance`: the phase step between elements, in radians, and its variance from noise.
-    - `sensitivity`: the variance that a fixed error of unit power per beam would add, if it lay in the
-      elements' phases, as in most real arrays.
-    - `power`: the path's power per element.
-    - `energy`: the power, noise included, that this path explains and the others do not.
-    - `rival`: the largest share of `energy` that another lobe within the beams could explain.
-    """
-
-    def __init__(self, per_window: RealArray, per_path: RealArray) -> None:
-        self._per_window, self._per_path = per_window, per_path
-        self.cost, self.noise, self.coherent, self.uneven, self.signal = per_window.T
-        self.steps, self.variance, self.sensitivity, self.power, self.energy, self.rival = per_path.swapaxes(0, 1)
-
-    def __getitem__(self, rows: NDArray[Any]) -> "Fit":
-        return Fit(self._per_window[rows], self._per_path[rows])
-
-    def __setitem__(self, rows: NDArray[Any], other: "Fit") -> None:
-        self._per_window[rows], self._per_path[rows] = other._per_window, other._per_path
+_Fit = TypeVar("_Fit", bound=Fit)
 
 
-def refine(manifold: Manifold, covariances: ComplexArray, snapshots: float, start: RealArray) -> Fit:
-    """The likelihood's nearest peak to the phase steps `start` (windows, paths)."""
-    windows, paths = start.shape
-    per_window = np.empty((windows, len(_PER_WINDOW)))
-    per_path = np.zeros((windows, len(_PER_PATH), paths))
-    per_path[:, 0] = start
-    limit = manifold.endfire if manifold.endfire < np.pi * (1 - 1e-9) else np.inf
-    _refine(manifold.taylor, *manifold.covered_scan, limit, covariances, float(snapshots), per_window, per_path)
-    return Fit(per_window, per_path)
+class Misfit(NamedTuple):
+    """What a fit leaves beyond noise, each (fits,)."""
+
+    likely: BoolArray
+    certain: BoolArray
+    power: RealArray
+    """Zero unless `likely`."""
+    noise: RealArray
+    """The noise per beam, without that."""
 
 
-@kernel
-def _respond(taylor: RealArray, steps: RealArray, responses: RealArray, slopes: RealArray) -> None:
-    """The response and its derivative at each step, by Horner's rule about the nearest node."""
-    nodes, terms, width = taylor.shape
-    for path in range(len(steps)):
-        node = math.floor(steps[path] * nodes / (2 * math.pi) + 0.5)
-        offset = steps[path] - node * 2 * math.pi / nodes
-        series, response, slope = taylor[node % nodes], responses[path], slopes[path]
-        for m in range(width):
-            response[m] = slope[m] = 0.0
-        for top in range(terms // 4 - 1, -1, -1):  # four terms a pass, to stay in registers
-            for m in range(width):
-                value, change = response[m], slope[m]
-                for order in range(3, -1, -1):
-                    value, change = value * offset + series[4 * top + order, m], change * offset + value
-                response[m], slope[m] = value, change
+class ErrorShapes(NamedTuple):
+    """The covariances (fits, beams, beams) that errors of unit variance would leave in the data."""
+
+    element: ComplexArray
+    beam: ComplexArray
 
 
-@kernel
-def _curvature(
-    overlap: ComplexArray, inverse: ComplexArray, seen: ComplexArray, noise: float, curvature: ComplexArray
-) -> None:
-    """`Re(overlap * P^T)`, where `P = T^-1 (seen - noise I) T^-H` is the covariance of the path gains."""
-    paths = len(overlap)
-    for i in range(paths):
-        for j in range(i + 1):
-            gains = 0j
-            for a in range(j, paths):
-                row = -noise * inverse[i, a].conjugate()
-                for b in range(i, paths):
-                    row += seen[a, b] * inverse[i, b].conjugate()
-                gains += inverse[j, a] * row
-            curvature[i, j] = curvature[j, i] = (overlap[i, j] * gains).real
+class Surroundings(NamedTuple):
+    """What a fit leaves near each path, noise included. Each is (fits, paths); levels are powers per direction."""
+
+    fixed_level: RealArray
+    """Of what moves with the path's own gain, and so does not average out."""
+    level: RealArray
+    directions: RealArray
+    """How many independent directions those two are means of."""
+    slope_level: RealArray
+    """Along the path's own slope, where paths too close to be resolved show."""
+    fixed_left: RealArray
+    """All that moves with the path's own gain, in any direction."""
+    beam_energy: RealArray
+    """What the best single beam explains in place of the path."""
+    beam_signal: RealArray
+    """The other paths' power in that beam."""
 
 
-@kernel
-def _leftover_square(covariance: ComplexArray, basis: ComplexArray, leak: ComplexArray, seen: ComplexArray) -> float:
-    """The squared Frobenius norm of `(I - U U^H) R (I - U U^H)`, element by element lest it cancel."""
-    paths, beams = basis.shape
-    image = leak.copy()
-    for j in range(paths):
-        for i in range(paths):
-            for m in range(beams):
-                image[j, m] += 0.5 * seen[i, j] * basis[i, m]
-    total = 0.0
-    for i in range(beams):
-        for j in range(i + 1):
-            left = covariance[i, j]
-            for path in range(paths):
-                left -= image[path, i] * basis[path, j].conjugate() + basis[path, i] * image[path, j].conjugate()
-            total += (left.real**2 + left.imag**2) * (1.0 if i == j else 2.0)
-    return total
+class Likelihood(ABC, Generic[_Fit]):
+    """`windows` always means indices into the stack."""
+
+    has_phases: bool
+    """Whether a beam gives a complex number, or only a real one."""
+    close_peaks_beams: tuple[float, ...] = ()
+    """Where other peaks may lie, in beams from a path, too close for a scan to show."""
+
+    def __init__(
+        self, manifold: Manifold, count: int, snapshots: float, tolerance: Tolerance, fractional_bandwidth: float
+    ) -> None:
+        self.manifold, self.snapshots, self.tolerance = manifold, snapshots, tolerance
+        self.fractional_bandwidth = fractional_bandwidth
+        """The band that a window spans, over the carrier; zero if it is not known."""
+        self.beams = manifold.codebook.beams
+        self.windows = np.arange(count)
+        self.declared_errors = self._declared_errors(tolerance) if tolerance.declared() else (None, None)
+        """The tolerance as variances for the `error_shapes`; None where nothing is declared."""
+
+    @abstractmethod
+    def refine(self, windows: IntArray, start: RealArray) -> _Fit:
+        """The nearest peak to the parameters `start` (fits, paths, 1 or 3)."""
+
+    @abstractmethod
+    def gains(self, windows: IntArray, fixed: RealArray) -> RealArray:
+        """What a path at each of the manifold's candidates would explain beside the `fixed` ones."""
+
+    def scan(self, windows: IntArray, fixed: RealArray) -> tuple[RealArray, RealArray]:
+        """At each step of the grid, the best of `gains` (fits, grid) and its parameters (fits, grid, 1 or 3)."""
+        parameters = self.manifold.candidates[0]
+        gains = self.gains(windows, fixed).reshape(len(windows), *parameters.shape[:2])
+        if len(parameters) == 1:
+            return gains[:, 0], np.broadcast_to(parameters, (len(windows), *parameters.shape[1:]))
+        return gains.max(axis=1), parameters[gains.argmax(axis=1), np.arange(parameters.shape[1])]
+
+    def closed_form(self, windows: IntArray, paths: int) -> RealArray | None:
+        """Parameters to start from without a scan, if there is a way to find them."""
+        return None
+
+    def suggested_counts(self, most: int) -> IntArray:
+        """For each window, how many paths to fit first."""
+        return np.ones(len(self.windows), np.int64)
+
+    @property
+    @abstractmethod
+    def most_coherent_paths(self) -> int:
+        """The most paths that leave enough of one snapshot over to check them."""
+
+    @property
+    def knows_noise(self) -> bool:
+        """Whether noise can be told from a misfit, so that a fit with no `misfit` has no more paths to find."""
+        return self.snapshots >= _FEWEST_SNAPSHOTS_THAT_SHOW_NOISE
+
+    @abstractmethod
+    def freedom(self, fit: _Fit) -> RealArray | float:
+        """The real degrees of freedom from which `fit.noise` was judged."""
+
+    @abstractmethod
+    def misfit(self, fit: _Fit) -> Misfit:
+        """Whether what is left looks like noise."""
+
+    @abstractmethod
+    def noise_energy(self, fit: _Fit, found: int, chance: float) -> RealArray:
+        """The energy (fits,) that `found` paths, fitted to noise, reach with this chance."""
+
+    def explained(self, fit: _Fit) -> RealArray:
+        """How much less the cost is than with no paths at all."""
+        return fit.signal
+
+    @abstractmethod
+    def noise_power(self, fit: _Fit, misfit: Misfit) -> RealArray:
+        """The noise per beam, for the SNR."""
+
+    @abstractmethod
+    def fixed_bound(self, fit: _Fit) -> RealArray:
+        """The most of the cost that fixed errors can have caused: (fits,)."""
+
+    @abstractmethod
+    def span(self, fit: _Fit) -> ComplexArray:
+        """Orthonormal columns (fits, beams, directions) for all that the fit can take up."""
+
+    @abstractmethod
+    def difference(self, larger: _Fit, smaller: _Fit) -> ComplexArray:
+        """What the larger fit explains and the smaller does not, as columns (fits, beams, any)."""
+
+    @abstractmethod
+    def error_shapes(self, fit: _Fit) -> ErrorShapes:
+        """How errors in the elements and in the beams would show, if the fit were the truth."""
+
+    @staticmethod
+    @abstractmethod
+    def _declared_errors(given: Tolerance) -> tuple[float | None, float | None]:
+        """For `declared_errors`."""
+
+    @abstractmethod
+    def error_variance(self, fit: _Fit) -> RealArray:
+        """The variance of the parameters from the declared tolerance."""
+
+    @abstractmethod
+    def surroundings(self, fit: _Fit) -> Surroundings:
+        """What is left beside each path."""
+
+    def noise_allowance(self, fit: _Fit) -> RealArray:
+        """By how much `fit.noise` must grow for 1.96 deviations to cover 95%, given how roughly it is known."""
+        return student_factor(self.freedom(fit))
+
+    def lost_phases(self, fit: _Fit, misfit: Misfit) -> BoolArray:
+        """(fits,): whether the likelihood needs a phase between the beams, and the data show that there is none."""
+        return np.zeros(len(fit), np.bool_)
+
+    def other_readings(self, fit: _Fit, noise_level: RealArray, misfitting: BoolArray) -> RealArray:
+        """How far off each step (fits, paths) is, if its data fit better when read in another way; otherwise zero.
+
+        `noise_level` (fits,) is the fixed power per direction that needs no explanation. A path that leaves more is
+        `misfitting`.
+        """
+        return np.zeros(misfitting.shape)
 
 
-@kernel
-def _rivals(
-    scan_steps: RealArray,
-    scan: RealArray,
-    basis: ComplexArray,
-    inverse: ComplexArray,
-    steps: RealArray,
-    near: float,
-    scratch: RealArray,
-    rivals: RealArray,
-) -> None:
-    """For each path, the highest peak further than `near` from it of the share that one response explains."""
-    paths, beams = basis.shape
-    points = len(scan_steps)
-    outside, share = scratch[2 * paths], scratch[2 * paths + 1]
-    for g in range(points):
-        outside[g] = 1.0 + 1e-12
-    for path in range(paths):
-        re, im = scratch[2 * path], scratch[2 * path + 1]
-        for g in range(points):
-            re[g] = im[g] = 0.0
-        for m in range(beams):
-            x, y = basis[path, m].real, basis[path, m].imag
-            for g in range(points):
-                re[g] += x * scan[0, m, g] + y * scan[1, m, g]
-                im[g] += x * scan[1, m, g] - y * scan[0, m, g]
-        for g in range(points):
-            outside[g] -= re[g] ** 2 + im[g] ** 2
-    for path in range(paths):
-        re, im = scratch[2 * path], scratch[2 * path + 1]
-        size = 0.0
-        for k in range(path, paths):
-            x, y = inverse[path, k].real, inverse[path, k].imag
-            size += x * x + y * y
-            for g in range(points):
-                if k == path:
-                    re[g], im[g] = x * re[g], x * im[g]
-                else:
-                    re[g] += x * scratch[2 * k, g] - y * scratch[2 * k + 1, g]
-                    im[g] += x * scratch[2 * k + 1, g] + y * scratch[2 * k, g]
-        for g in range(points):
-            along = re[g] ** 2 + im[g] ** 2
-            share[g] = along / (along + size * outside[g])
-        best = 0.0
-        for g in range(points):
-            if share[g] > best and share[g] >= share[max(g - 1, 0)] and share[g] >= share[min(g + 1, points - 1)]:
-                apart = abs(scan_steps[g] - steps[path]) % (2 * math.pi)
-                if min(apart, 2 * math.pi - apart) > near:
-                    best = share[g]
-        rivals[path] = best
+AnyLikelihood = Likelihood[Any]
 
 
-@kernel
-def _refine(
-    taylor: RealArray,
-    scan_steps: RealArray,
-    scan: RealArray,
-    limit: float,
-    covariances: ComplexArray,
-    snapshots: float,
-    per_window: RealArray,
-    per_path: RealArray,
-) -> None:
-    paths, beams = per_path.shape[2], covariances.shape[1]
-    spare, half_beam = beams - paths, 2 * math.pi / len(taylor)
-    vectors, squares = np.empty((3, paths, beams), np.complex128), np.empty((5, paths, paths), np.complex128)
-    basis, slopes, leak = vectors[0], vectors[1], vectors[2]
-    inverse, seen, overlap, curvature, other = squares[0], squares[1], squares[2], squares[3], squares[4]
-    basis_parts, slope_parts = basis.view(np.float64), slopes.view(np.float64)
-    reals = np.empty((3, paths))
-    trial, move, slope = reals[0], reals[1], reals[2]
-    scratch = np.empty((2 * paths + 2, len(scan_steps)))
-    for window in range(len(covariances)):
-        covariance, result = covariances[window], per_path[window]
-        steps = result[0]
-        total = 0.0
-        for m in range(beams):
-            total += covariance[m, m].real
-        floor = PRECISION_FLOOR * total
-        cost, gain, usable = np.inf, 0.0, False
-        for path in range(paths):
-            move[path] = 0.0
-        for evaluation in range(_MOST_EVALUATIONS):
-            last = evaluation == _MOST_EVALUATIONS - 1
-            for path in range(paths):
-                trial[path] = min(limit, max(-limit, steps[path] + (0.0 if last else move[path])))
-            _respond(taylor, trial, basis_parts, slope_parts)
-            usable = orthonormalise(basis, inverse)
-            left = total
-            if usable:
-                multiply(covariance, basis, leak)
-                remove_span(basis, leak, seen)
-                for path in range(paths):
-                    left -= seen[path, path].real
-            if not usable or (left > cost + floor and not last):
-                if evaluation == 0:
-                    break
-                for path in range(paths):
-                    move[path] *= 0.25
-                continue
-            improved, cost = cost - left, left
-            remove_span(basis, slopes, other)
-            inner_products(slopes, slopes, overlap)
-            inner_products(leak, slopes, other)
-            _curvature(overlap, inverse, seen, 0.0, curvature)
-            for path in range(paths):
-                steps[path], slope[path] = trial[path], 0.0
-                curvature[path, path] *= 1 + 1e-10
-                for k in range(path, paths):
-                    slope[path] += (inverse[path, k] * other[k, path]).real
-            solvable = invert(curvature)
-            gain = longest = 0.0
-            for path in range(paths):
-                move[path] = 0.0
-                for k in range(paths if solvable else 0):
-                    move[path] += curvature[path, k].real * slope[k]
-                gain += move[path] * slope[path]
-                longest = max(longest, abs(move[path]))
-            # `unit` is the cost of moving about one standard deviation.
-            unit = max(cost, floor) / (spare * snapshots)
-            if gain < 0.01 * unit and longest < 0.05 * half_beam:
-                for path in range(paths):
-                    steps[path] = min(limit, max(-limit, steps[path] + move[path]))
-                break
-            if improved < 1e-4 * unit:
-                break
-            for path in range(paths):
-                move[path] *= min(1.0, half_beam / longest)
+def known_sum(*values: float | None, variances: tuple[float, ...]) -> float | None:
+    """The sum of `variances`, unless none of the tolerance's `values` behind them is declared."""
+    return None if all(value is None for value in values) else sum(variances)
 
-        summary = per_window[window]
-        if not usable:
-            summary[0], summary[1], summary[2], summary[3], summary[4] = np.inf, total, 0.0, 0.0, 0.0
-            continue
-        cost = max(cost, spare * floor)
-        noise = cost * snapshots / (spare * snapshots - paths / 2)
-        if cost > 1e-5 * total:
-            square = energy_of(covariance) - 2 * energy_of(leak) - energy_of(seen)
-        else:
-            square = _leftover_square(covariance, basis, leak, seen)
-        _rivals(scan_steps, scan, basis, inverse, steps, 0.6 * half_beam, scratch, result[5])
 
-        # The covariance of the steps is a sandwich: the true curvature, about the noisy one.
-        _curvature(overlap, inverse, seen, noise, curvature)
-        _curvature(overlap, inverse, seen, 0.0, other)
-        sharp = invert(curvature)
-        for path in range(paths):
-            spread = size = power = 0.0
-            for a in range(paths):
-                size += inverse[path, a].real ** 2 + inverse[path, a].imag ** 2
-                for b in range(paths):
-                    spread += curvature[path, a].real * other[a, b].real * curvature[b, path].real
-                    power += (inverse[path, a] * seen[a, b] * inverse[path, b].conjugate()).real
-            result[1, path] = min(spread * noise / (2 * snapshots), 10.0) if sharp and spread > 0 else 10.0
-            result[2, path] = curvature[path, path].real if sharp else 0.0
-            result[3, path] = max(power - noise * size, 0.01 * noise * size)
-            result[4, path] = power / size
-
-        inner_products(leak, leak, other)
-        for path in range(paths):
-            seen[path, path] += floor
-        coherent = 0.0
-        if invert(seen):
-            for a in range(paths):
-                for b in range(paths):
-                    coherent += (other[a, b] * seen[b, a]).real
-        summary[0], summary[1], summary[2] = cost, noise, min(coherent, cost)
-        summary[3], summary[4] = spare * square / cost**2 - 1, total - cost
+def squared(values: ComplexArray) -> RealArray:
+    """`abs(values)^2`."""
+    return np.asarray(values.real**2 + values.imag**2)

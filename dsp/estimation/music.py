@@ -26,7 +26,8 @@ def _peaks(manifold: Manifold, subspaces: ComplexArray) -> RealArray:
     steps = manifold.grid[np.where(exist, columns, columns[:, :1])]  # unresolved paths share a peak
     reach = float(manifold.grid[1] - manifold.grid[0])
     for _ in range(5):  # parabolas through ever closer points
-        low, middle, high = (_closeness(subspaces, manifold.response(steps + at)) for at in (-reach, 0, reach))
+        responses = (manifold.response.at(steps[..., None] + at) for at in (-reach, 0, reach))
+        low, middle, high = (_closeness(subspaces, each) for each in responses)
         bend = np.maximum(2 * middle - low - high, 1e-300)
         steps = steps + reach * np.clip(0.5 * (high - low), -bend, bend) / bend
         reach /= 5

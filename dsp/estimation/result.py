@@ -1,7 +1,8 @@
 """What an estimator returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from aodflow.dsp.types import BoolArray, IntArray, RealArray
 
 
 class Status(IntEnum):
-    """How far a window's angles can be trusted. The numbers are part of the wire format."""
+    """How far a window's angles, or one path's, can be trusted. The numbers are part of the wire format."""
 
     OK = 0
     NO_SIGNAL = 1
@@ -42,12 +43,24 @@ class Status(IntEnum):
         return labels[label.lower()]
 
 
+PER_PATH = ("aod_deg", "std_deg", "snr_db", "range_m", "range_std_m")
+"""The fields of `Estimates` that hold a real number for each path."""
+
+
+def _unset() -> Any:
+    return None
+
+
 @dataclass(frozen=True)
 class Estimates:
     """Estimates for a stack of windows.
 
-    `aod_deg`, `std_deg` and `snr_db` (per element) have shape (windows, most paths). Each row holds `count`
-    paths in ascending angle and then NaN. `count` and `status` (`Status` numbers) have shape (windows,).
+    `aod_deg`, `std_deg`, `snr_db` (per element) and `path_status` have shape (windows, most paths). Each row holds
+    `count` paths in ascending angle, and then NaN with the status `NO_SIGNAL`. `count` and `status` have shape
+    (windows,). Statuses are `Status` numbers. A path may be `OK` in a window that is not.
+
+    `range_m` and `range_std_m` are shaped like `aod_deg`, and NaN unless the near field was fitted. They are
+    infinite for a path that is too far away to show a range.
     """
 
     aod_deg: RealArray
@@ -55,15 +68,31 @@ class Estimates:
     snr_db: RealArray
     count: IntArray
     status: IntArray
+    path_status: IntArray = field(default_factory=_unset)
+    range_m: RealArray = field(default_factory=_unset)
+    range_std_m: RealArray = field(default_factory=_unset)
+
+    def __post_init__(self) -> None:
+        if self.path_status is None:
+            object.__setattr__(self, "path_status", shared_status(self.status, self.count, np.shape(self.aod_deg)[-1]))
+        for name in ("range_m", "range_std_m"):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, np.full(np.shape(self.aod_deg), np.nan))
 
     def __len__(self) -> int:
         return len(self.count)
 
+    @property
+    def trusted(self) -> BoolArray:
+        """(windows, most paths): the paths whose status is `OK`."""
+        return np.asarray(self.path_status == Status.OK.value)
+
     @classmethod
     def blank(cls, windows: int, paths: int, status: Status) -> "Estimates":
         """Windows with room for `paths` paths and none found."""
-        aod_deg, std_deg, snr_db = np.full((3, windows, paths), np.nan)
-        return cls(aod_deg, std_deg, snr_db, np.zeros(windows, np.int64), np.full(windows, status, np.int64))
+        aod_deg, std_deg, snr_db, *ranges = np.full((len(PER_PATH), windows, paths), np.nan)
+        count, absent = np.zeros(windows, np.int64), np.full((windows, paths), Status.NO_SIGNAL.value)
+        return cls(aod_deg, std_deg, snr_db, count, np.full(windows, int(status)), absent, *ranges)
 
     def take(self, rows: IntArray | BoolArray) -> "Estimates":
         """A copy of some windows."""
@@ -73,7 +102,14 @@ class Estimates:
         """Replace some windows by `other`, which may have room for fewer paths."""
         self.count[rows], self.status[rows] = other.count, other.status
         paths = other.aod_deg.shape[1]
-        for name in ("aod_deg", "std_deg", "snr_db"):
+        for name in (*PER_PATH, "path_status"):
             column = getattr(self, name)
             column[rows, :paths] = getattr(other, name)
-            column[rows, paths:] = np.nan
+            if paths < column.shape[1]:
+                column[rows, paths:] = Status.NO_SIGNAL.value if name == "path_status" else np.nan
+
+
+def shared_status(status: IntArray, count: IntArray, paths: int) -> IntArray:
+    """(windows, paths): each window's status for all of its paths."""
+    present = np.arange(paths) < np.asarray(count)[..., None]
+    return np.where(present, np.asarray(status)[..., None], Status.NO_SIGNAL.value)

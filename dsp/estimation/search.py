@@ -1,39 +1,80 @@
-"""Finding the likelihood's highest peak: from ESPRIT where that fits, and by scanning where it does not."""
+"""Finding a likelihood's highest peak: from a closed form where that fits, and by scanning where it does not."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from aodflow.dsp.estimation.likelihood import Fit, refine
-from aodflow.dsp.estimation.manifold import Manifold, wrapped
-from aodflow.dsp.estimation.verdict import Verdict
-from aodflow.dsp.types import BoolArray, ComplexArray, RealArray
+from aodflow.dsp.estimation.checks import Checks
+from aodflow.dsp.estimation.fit import Fit
+from aodflow.dsp.estimation.likelihood import AnyLikelihood
+from aodflow.dsp.estimation.manifold import wrapped
+from aodflow.dsp.estimation.thresholds import CLEAR_LEAD
+from aodflow.dsp.model.wavefront import STEP
+from aodflow.dsp.types import BoolArray, IntArray, RealArray
 
-# In log-likelihood. A wrong peak leads the right one by 7 in at most one window of 10 000.
-_CLEAR_LEAD = 7.0
-_OUTSIDE_PENALTY = 15.0
+OUTSIDE_PENALTY = 15.0
+"""In log-likelihood, for a path that the beams were not meant for."""
+
+_OUTSIDE_LEAD = 3.5  # a fit inside the beams must lead one outside by this much, or it is ambiguous
+_OUTSIDE_LEAD_IN_POWER = -2.0  # some sidelobes always match a few powers, so the intervals decide a tie
 _GRID_SLACK = 0.15  # how much of a peak's height the coarse scan for rivals may miss
 _MOST_SWEEPS = 3
-_SCAN_VALUES = 2**19  # bounds the memory of one batch
+_SCAN_VALUES = 2**21  # bounds the memory of one batch
 
 
-def best_fit(
-    manifold: Manifold, covariances: ComplexArray, snapshots: float, start: RealArray
-) -> tuple[Fit, Verdict, BoolArray]:
-    """The best fit for each window, its verdict, and whether another fit is about as good."""
-    beams = covariances.shape[1]
-    fit = refine(manifold, covariances, snapshots, start)
-    verdict = Verdict(fit, beams, snapshots)
-    lead = (fit.energy - fit.noise[:, None]) * (1 - _GRID_SLACK - fit.rival)
-    unsure = verdict.weak | ~manifold.covers(fit.steps) | (lead < 3 * _CLEAR_LEAD * verdict.doubt[:, None])
-    suspects = np.flatnonzero(verdict.certain | unsure.any(axis=1))
-    ambiguous = np.zeros(len(covariances), np.bool_)
-    batch = max(1, _SCAN_VALUES // (len(manifold.grid) * beams))
-    for first in range(0, len(suspects), batch):
-        rows = suspects[first : first + batch]
-        fit[rows], ambiguous[rows] = _Search(manifold, covariances[rows], snapshots, fit[rows]).run()
-    return fit, Verdict(fit, beams, snapshots) if len(suspects) else verdict, ambiguous
+class Solution(NamedTuple):
+    """The best fit, and for each path (fits, paths) how far away its step is in another fit that is about as good."""
+
+    fit: Fit
+    checks: Checks
+    rival_distance: RealArray
+
+    def some(self, likelihood: AnyLikelihood, rows: BoolArray) -> "Solution":
+        if rows.all():
+            return self
+        fit = self.fit[rows]
+        return Solution(fit, Checks(likelihood, fit), self.rival_distance[rows])
 
 
-def strongest_peaks(values: RealArray, allowed: BoolArray, count: int) -> tuple[np.ndarray, BoolArray]:
+def first_fit(likelihood: AnyLikelihood, windows: IntArray, paths: int) -> Fit:
+    """A fit from the likelihood's closed form, or else one that is grown path by path."""
+    start = likelihood.closed_form(windows, paths)
+    return _grown(likelihood, windows, paths) if start is None else likelihood.refine(windows, start)
+
+
+def best_fit(likelihood: AnyLikelihood, fit: Fit) -> Solution:
+    """`fit` where it is clearly the best with that many paths; elsewhere it is replaced by the result of a search."""
+    checks = Checks(likelihood, fit)
+    # Outside the beams the likeness is 1, so such a path is never sure.
+    margin = 1 - np.maximum(fit.rival + _GRID_SLACK, likelihood.manifold.outside_likeness(fit.steps))
+    lead = np.maximum(fit.energy - fit.noise[:, None], 0) * margin
+    unsure = checks.weak | checks.misfit.certain[:, None] | (lead <= 3 * CLEAR_LEAD * checks.unit[:, None])
+    rival_distance = np.zeros(fit.steps.shape)
+    if not np.count_nonzero(unsure):
+        return Solution(fit, checks, rival_distance)
+    for rows in _batches(likelihood, np.flatnonzero(unsure.any(axis=1)), fit.paths):
+        fit[rows], rival_distance[rows] = _Search(likelihood, fit[rows]).run()
+    return Solution(fit, Checks(likelihood, fit), rival_distance)
+
+
+def with_another_path(likelihood: AnyLikelihood, fit: Fit) -> Fit:
+    """The better of a new path at the scan's peak, and the path nearest to that peak split in two."""
+    start = _extended(likelihood, fit.window, fit.parameters)
+    larger: Fit = likelihood.refine(fit.window, start)
+    beam, apart = likelihood.manifold.beam_step, np.abs(wrapped(fit.steps - start[:, -1:, STEP]))
+    rows = np.flatnonzero(apart.min(axis=1) < 2 * beam)
+    if len(rows):
+        start, each, nearest = start[rows], np.arange(len(rows)), apart[rows].argmin(axis=1)
+        start[:, -1] = start[each, nearest]
+        start[:, -1, STEP] += beam / 4
+        start[each, nearest, STEP] -= beam / 4
+        split = likelihood.refine(fit.window[rows], start)
+        better = split.cost < larger.cost[rows]
+        larger[rows[better]] = split[better]
+    return larger
+
+
+def strongest_peaks(values: RealArray, allowed: BoolArray, count: int) -> tuple[IntArray, BoolArray]:
     """The columns (rows, count) of each row's highest circular peaks where `allowed`, and which exist."""
     values = np.where(allowed, values, -np.inf)
     peaks = (values > np.roll(values, 1, axis=1)) & (values >= np.roll(values, -1, axis=1))
@@ -45,89 +86,97 @@ def strongest_peaks(values: RealArray, allowed: BoolArray, count: int) -> tuple[
     return columns, np.arange(count) < peaks.sum(axis=1)[:, None]
 
 
+def _batches(likelihood: AnyLikelihood, rows: IntArray, paths: int) -> list[IntArray]:
+    size = max(1, _SCAN_VALUES // (len(likelihood.manifold.candidates[1]) * 2 * paths))
+    return [rows[first : first + size] for first in range(0, len(rows), size)]
+
+
+def _extended(likelihood: AnyLikelihood, windows: IntArray, parameters: RealArray) -> RealArray:
+    """`parameters` with one more path, at the highest peak within the beams."""
+    added = np.empty((len(windows), 1, parameters.shape[2]))
+    for rows in _batches(likelihood, np.arange(len(windows)), parameters.shape[1] + 1):
+        gains, places = likelihood.scan(windows[rows], parameters[rows])
+        added[rows, 0] = places[np.arange(len(rows)), np.where(likelihood.manifold.covered, gains, -np.inf).argmax(1)]
+    return np.concatenate([parameters, added], axis=1)
+
+
+def _grown(likelihood: AnyLikelihood, windows: IntArray, paths: int) -> Fit:
+    parameters: RealArray = np.empty((len(windows), 0, likelihood.manifold.parameters_per_path))
+    for _ in range(paths):
+        fit: Fit = likelihood.refine(windows, _extended(likelihood, windows, parameters))
+        parameters = fit.parameters
+    return fit
+
+
 class _Search:
     """Alternating projections: move one path at a time to each of its best other peaks, and refine."""
 
-    def __init__(self, manifold: Manifold, covariances: ComplexArray, snapshots: float, best: Fit) -> None:
-        self.manifold, self.covariances, self.snapshots, self.best = manifold, covariances, snapshots, best
-        self.columns = manifold.grid_response.T
-        self.scanned = np.einsum("mg,wmg->wg", self.columns.conj(), covariances @ self.columns).real
-        self.tried = [(np.arange(len(covariances)), best.steps.copy(), best.cost.copy())]
+    def __init__(self, likelihood: AnyLikelihood, best: Fit) -> None:
+        self.likelihood, self.manifold, self.best = likelihood, likelihood.manifold, best
+        self.tried: list[tuple[IntArray, RealArray, RealArray]] = [
+            (np.arange(len(best)), best.steps.copy(), best.cost.copy())
+        ]
 
-    def run(self) -> tuple[Fit, BoolArray]:
-        windows, paths = self.best.steps.shape
-        rows = np.arange(windows)
-        grown = np.empty((windows, 0))
-        for _ in range(paths):
-            gains = np.where(self.manifold.covered, self._gains(rows, grown), -np.inf)
-            fit = self._refine(rows, np.column_stack([grown, self.manifold.grid[gains.argmax(axis=1)]]))
-            grown = fit.steps
-        self._offer(rows, fit)
+    def run(self) -> tuple[Fit, RealArray]:
+        rows, paths = np.arange(len(self.best)), self.best.paths
+        self._offer(rows, _grown(self.likelihood, self.best.window, paths))
         for _ in range(_MOST_SWEEPS):
-            moved = np.zeros(windows, np.bool_)
+            moved = np.zeros(len(self.best), np.bool_)
             for path in range(paths):
-                for start, exists in self._alternatives(rows, path):
-                    moved[self._offer(rows[exists], self._refine(rows[exists], start[exists]))] = True
+                owners, starts = self._alternatives(rows, path)
+                if len(owners):
+                    moved[self._offer(owners, self.likelihood.refine(self.best.window[owners], starts))] = True
             rows = np.flatnonzero(moved)
             if not len(rows):
                 break
-        return self.best, self._contested()
+        return self.best, self._rival_distance()
 
-    def _refine(self, rows: np.ndarray, start: RealArray) -> Fit:
-        return refine(self.manifold, self.covariances[rows], self.snapshots, start)
+    def _alternatives(self, rows: IntArray, path: int) -> tuple[IntArray, RealArray]:
+        """Starts with `path` moved to its best peaks inside and outside the beams, and the row of each."""
+        manifold, parameters = self.manifold, self.best.parameters[rows]
+        gains, places = self.likelihood.scan(self.best.window[rows], np.delete(parameters, path, axis=1))
+        regions = manifold.covered, manifold.visible & ~manifold.covered
+        columns, exist = map(np.hstack, zip(*(strongest_peaks(gains, each, 2) for each in regions), strict=True))
+        moved = np.take_along_axis(places, columns[..., None], axis=1)
+        exist &= np.abs(wrapped(moved[..., STEP] - parameters[:, path, None, STEP])) > manifold.beam_step / 8
+        if len(nudges := self.likelihood.close_peaks_beams):
+            beside = np.repeat(parameters[:, path, None], len(nudges), axis=1)
+            beside[..., STEP] += np.multiply(nudges, manifold.beam_step)
+            moved, exist = np.hstack([moved, beside]), np.hstack([exist, np.ones(beside.shape[:2], np.bool_)])
+        owners = np.nonzero(exist)[0]
+        starts = parameters[owners]
+        starts[:, path] = moved[exist]
+        return rows[owners], starts
 
-    def _gains(self, rows: np.ndarray, fixed: RealArray) -> RealArray:
-        """The power (rows, grid) that a path at each grid point would explain beside the `fixed` ones."""
-        gain, size = self.scanned[rows], self.manifold.grid_gain
-        if fixed.shape[1]:
-            basis, _ = np.linalg.qr(self.manifold.response(fixed).mT)
-            image = self.covariances[rows] @ basis
-            image -= 0.5 * basis @ (basis.conj().mT @ image)
-            shared, weighted = basis.conj().mT @ self.columns, image.conj().mT @ self.columns
-            gain = gain - 2 * (shared.conj() * weighted).real.sum(axis=1)
-            size = size - (shared.real**2 + shared.imag**2).sum(axis=1)
-        distinct = size > 1e-6 * self.manifold.grid_gain + 1e-20
-        return np.asarray(np.where(distinct, gain, 0.0) / np.where(distinct, size, 1.0))
-
-    def _alternatives(self, rows: np.ndarray, path: int) -> list[tuple[RealArray, BoolArray]]:
-        """Starts with `path` moved to its best peaks inside and outside the beams, and where each exists."""
-        steps = self.best.steps[rows]
-        gains = self._gains(rows, np.delete(steps, path, axis=1))
-        starts = []
-        for allowed in (self.manifold.covered, self.manifold.visible & ~self.manifold.covered):
-            columns, exist = strongest_peaks(gains, allowed, 2)
-            for column, exists in zip(columns.T, exist.T, strict=True):
-                start = steps.copy()
-                start[:, path] = self.manifold.grid[column]
-                elsewhere = np.abs(wrapped(start[:, path] - steps[:, path])) > self.manifold.beam_step / 8
-                if (exists & elsewhere).any():
-                    starts.append((start, exists & elsewhere))
-        return starts
-
-    def _handicap(self, rows: np.ndarray, steps: RealArray, cost: RealArray, doubt: RealArray) -> RealArray:
-        """How far a fit trails the best one, in log-likelihood, with paths outside the beams penalised."""
-        inside = self.manifold.covers(self.best.steps[rows]).sum(axis=1) - self.manifold.covers(steps).sum(axis=1)
+    def _trailing(
+        self, rows: IntArray, steps: RealArray, cost: RealArray, unit: RealArray
+    ) -> tuple[RealArray, IntArray]:
+        """How far a fit trails the best one in log-likelihood, and how many more of its paths are outside the beams."""
+        outside = self.manifold.covers(self.best.steps[rows]).sum(axis=1) - self.manifold.covers(steps).sum(axis=1)
         with np.errstate(invalid="ignore"):  # two failed fits are infinity apart either way
-            return np.asarray((cost - self.best.cost[rows]) / doubt + _OUTSIDE_PENALTY * inside)
+            return (cost - self.best.cost[rows]) / unit, outside
 
-    def _verdict(self, fit: Fit) -> Verdict:
-        return Verdict(fit, self.covariances.shape[1], self.snapshots)
-
-    def _offer(self, rows: np.ndarray, fit: Fit) -> np.ndarray:
-        """Keep `fit` where it beats the best so far, and return the rows where it does so clearly."""
+    def _offer(self, rows: IntArray, fit: Fit) -> IntArray:
+        """Keep the best of `fit` for each of `rows`, where it beats the best so far; return those rows."""
         self.tried.append((rows, fit.steps, fit.cost))
-        doubt = np.minimum(self._verdict(fit).doubt, self._verdict(self.best[rows]).doubt)
-        handicap = self._handicap(rows, fit.steps, fit.cost, doubt)
-        better = handicap < -0.1
-        self.best[rows[better]] = fit[better]
-        return rows[better]
+        unit = np.minimum(Checks(self.likelihood, fit).unit, Checks(self.likelihood, self.best[rows]).unit)
+        trailing, outside = self._trailing(rows, fit.steps, fit.cost, unit)
+        handicap = trailing + OUTSIDE_PENALTY * outside
+        # Each fit has its own unit, so those that beat the best are ranked by their costs.
+        ranked = np.argsort(fit.cost + OUTSIDE_PENALTY * outside * unit)
+        ranked = ranked[handicap[ranked] < -0.1]
+        improved, first = np.unique(rows[ranked], return_index=True)
+        self.best[improved] = fit[ranked[first]]
+        return np.asarray(improved)
 
-    def _contested(self) -> BoolArray:
-        verdict = self._verdict(self.best)
-        reach = np.maximum(5 * verdict.std, 0.02 * self.manifold.beam_step)
-        contested = np.zeros(len(self.covariances), np.bool_)
+    def _rival_distance(self) -> RealArray:
+        checks = Checks(self.likelihood, self.best)
+        reach = np.maximum(4 * checks.std, 0.02 * self.manifold.beam_step)
+        distance = np.zeros(reach.shape)
+        outside_lead = _OUTSIDE_LEAD if self.likelihood.has_phases else _OUTSIDE_LEAD_IN_POWER
         for rows, steps, cost in self.tried:
             nearest = np.abs(wrapped(self.best.steps[rows, :, None] - steps[:, None, :])).min(axis=2)
-            close = self._handicap(rows, steps, cost, verdict.doubt[rows]) < _CLEAR_LEAD
-            contested[rows] |= close & (nearest > reach[rows]).any(axis=1)
-        return contested
+            trailing, outside = self._trailing(rows, steps, cost, checks.unit[rows])
+            close = np.where(outside > 0, trailing < outside_lead, trailing + OUTSIDE_PENALTY * outside < CLEAR_LEAD)
+            np.maximum.at(distance, rows, nearest * (close[:, None] & (nearest > reach[rows])))
+        return distance

@@ -5,13 +5,12 @@ from functools import cache
 import numpy as np
 from scipy.special import chdtri
 
+from aodflow.dsp.estimation.likelihood import PRECISION_FLOOR
 from aodflow.dsp.kernels.subspace import iterate_subspaces
 from aodflow.dsp.samples.noise import ComplexNoise
 from aodflow.dsp.types import ComplexArray, IntArray, RealArray
 
 _COUNT_FALSE_ALARM = 2e-3
-PRECISION_FLOOR = 1e-13
-"""Power below this share of a window's total is rounding error."""
 
 
 def signal_subspace(covariances: ComplexArray, paths: int) -> ComplexArray:

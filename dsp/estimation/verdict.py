@@ -1,86 +1,177 @@
-"""Tests on a fit: whether each path is real, and whether the paths explain the window."""
+"""How far each path of a fit can be trusted: its error bar and its status."""
 
-from functools import lru_cache
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtri
 
-from aodflow.dsp.estimation.likelihood import Fit
-from aodflow.dsp.estimation.manifold import wrapped
-from aodflow.dsp.estimation.subspace import unevenness_limit
-from aodflow.dsp.types import BoolArray, RealArray
+from aodflow.dsp.estimation.checks import TOLERATED_MISFIT, Checks
+from aodflow.dsp.estimation.fit import Fit, Rows
+from aodflow.dsp.estimation.fixed_errors import tolerated_cost
+from aodflow.dsp.estimation.likelihood import AnyLikelihood
+from aodflow.dsp.estimation.manifold import NEIGHBOUR_BEAMS, gaps_between
+from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.estimation.scatter import BEAM_TIE, Scatter, may_be_one_beam, measure_scatter
+from aodflow.dsp.estimation.search import Solution
+from aodflow.dsp.estimation.thresholds import LIKELY, mean_square_limit, ratio_limit, student_factor
+from aodflow.dsp.model.wavefront import STEP
+from aodflow.dsp.types import BoolArray, IntArray, RealArray
 
-_MISFIT_FALSE_ALARM, _CERTAIN_MISFIT_FALSE_ALARM = 1e-3, 1e-5
-_PATH_FALSE_ALARM, _SIGNAL_FALSE_ALARM = 1e-5, 3e-4
-_LEAST_GAP = 2.5  # between two paths, in the sum of their deviations
-# No real array matches its model. An error below this share of the signal only widens the error bars.
-_TOLERATED_MISFIT = 0.01
-
-
-@lru_cache(maxsize=256)
-def _limits(beams: int, paths: int, snapshots: float, chance: float) -> tuple[float, float]:
-    """What noise alone exceeds with this chance: `coherent` over the rest of the cost, and `uneven`."""
-    spare = beams - paths
-    uneven = float(unevenness_limit(spare, snapshots, chance))
-    if snapshots < paths + 1:
-        return np.inf, uneven
-    tied, free = paths * (2 * spare - 1), 2 * spare * (snapshots - paths)
-    return float(fdtri(tied, free, 1 - chance)) * tied / free, uneven
+_CLEAR_OF_SCATTER = 30.0  # a path's energy over the level beside it, to be trusted in a window that fits poorly
+_FARTHEST_COVERED_BEAMS = 0.5  # a rival nearer than this widens the error bar; a farther one makes the path ambiguous
+_APERTURE_MOMENT = np.pi**2 / 3  # a path one beam from another has this much of its energy along the other's slope
 
 
-@lru_cache(maxsize=256)
-def _detection_limit(beams: int, paths: int, found: int, snapshots: float, chance: float) -> float:
-    """The power per path, in units of the noise, that `found` paths fitted to noise rarely reach."""
-    free = 2 * snapshots * (beams - paths) - paths
-    return float(fdtri(2 * snapshots * found, free, 1 - chance / beams**found))
+def fan_width(likelihood: AnyLikelihood, steps: RealArray) -> RealArray:
+    """Over how much squint spreads each step."""
+    return np.asarray(likelihood.fractional_bandwidth * np.abs(likelihood.manifold.unwrap(steps, 0 * steps)[0]))
 
 
-class Verdict:
-    """The tests' results for each window of a `Fit`.
+@dataclass
+class Verdict(Rows):
+    parameters: RealArray
+    """(fits, paths, 1 or 3); NaN for a path that has been merged into another."""
+    std: RealArray
+    """Like `parameters`."""
+    snr: RealArray
+    """(fits, paths): per element, as a ratio."""
+    status: IntArray
+    """(fits, paths)."""
+    poor: BoolArray
+    """(fits,): the paths leave more than noise, the tolerance and the `TOLERATED_MISFIT` account for."""
 
-    - `strained`: what is left does not look like noise.
-    - `certain`: that is beyond doubt, so a better fit may exist.
-    - `misfit`: the power of what is left beyond noise; zero unless `strained`.
-    - `poor`: `misfit` is also too large to tolerate.
-    - `silent`: the paths together explain no more than they would of noise.
-    - `weak` (windows, paths): this path explains no more than noise or the misfit could, or blurs into another.
-    - `std` (windows, paths): of the phase step, from noise and misfit.
-    - `doubt`: the change in cost that makes one fit `e` times likelier than another.
+    def mark(self, paths: BoolArray, status: Status) -> None:
+        """Give `status` to those of `paths` that have no graver one."""
+        if np.count_nonzero(paths):
+            self.status[paths & (_GRAVITY[self.status] < _GRAVITY[status])] = status
+
+    def gravest(self, ignored: BoolArray) -> IntArray:
+        """(fits,): the gravest status of the paths that are not `ignored`."""
+        if not np.count_nonzero(self.status):
+            return np.zeros(len(self.status), np.int64)
+        return np.asarray(_BY_GRAVITY[(_GRAVITY[self.status] * ~ignored).max(axis=1)])
+
+    def cover(self, distance: RealArray) -> None:
+        """Widen each step's error bar so that its 95% interval reaches this far."""
+        self.std[..., STEP] = np.hypot(self.std[..., STEP], distance / 2)
+
+
+_BY_GRAVITY = np.array([Status.OK, Status.AMBIGUOUS, Status.OUTSIDE_BEAMS, Status.WEAK_PATH, Status.POOR_FIT])
+_GRAVITY = np.zeros(len(Status), np.int64)
+_GRAVITY[_BY_GRAVITY] = np.arange(len(_BY_GRAVITY))
+
+
+def judge(likelihood: AnyLikelihood, solution: Solution, counted: bool) -> Verdict:
+    """The verdict on a solution whose paths were `counted`, or else given."""
+    fit, checks, rival_distance = solution
+    fan: RealArray = np.zeros(fit.steps.shape)
+    if likelihood.fractional_bandwidth and likelihood.has_phases:  # a model of powers holds the whole band
+        fan = fan_width(likelihood, fit.steps)
+        rival_distance = np.where(rival_distance > fan, rival_distance, 0)
+    snr = fit.power / likelihood.noise_power(fit, checks.misfit)[:, None]
+    status = np.zeros_like(snr, np.int64)
+    verdict = Verdict(fit.parameters.copy("K"), checks.stds.copy("K"), snr, status, checks.failed.copy())
+    examined = ~checks.failed if any(likelihood.declared_errors) else checks.may_have_scatter
+    if counted and fit.paths > 1:
+        examined |= ~(checks.proven.all(axis=1) | checks.failed)
+    if np.count_nonzero(examined):
+        part = solution.some(likelihood, examined)
+        verdict[examined], misread = _examine(likelihood, part.fit, part.checks, verdict[examined], fan[examined])
+        rival_distance = rival_distance.copy()
+        rival_distance[examined] = np.maximum(rival_distance[examined], misread)
+    if np.count_nonzero(rival_distance):
+        far = rival_distance > _FARTHEST_COVERED_BEAMS * likelihood.manifold.beam_step
+        verdict.cover(np.where(far, 0, rival_distance))
+        verdict.mark(far, Status.AMBIGUOUS)
+    verdict.mark(likelihood.lost_phases(fit, checks.misfit)[:, None], Status.AMBIGUOUS)
+    verdict.mark(checks.outside, Status.OUTSIDE_BEAMS)
+    verdict.mark(checks.weak, Status.WEAK_PATH)
+    verdict.mark(checks.failed[:, None], Status.POOR_FIT)
+    if fit.paths > 1 and np.count_nonzero(verdict.status):
+        verdict.mark(_leans_on_doubtful(likelihood, fit, checks, verdict.status), Status.AMBIGUOUS)
+    return verdict
+
+
+def _leans_on_doubtful(likelihood: AnyLikelihood, fit: Fit, checks: Checks, status: IntArray) -> BoolArray:
+    """Whether a path with no gain of its own is fitted jointly with a strong one that is not trusted."""
+    beside = gaps_between(fit.steps) < NEIGHBOUR_BEAMS * likelihood.manifold.beam_step
+    entangled = beside | (status == Status.OUTSIDE_BEAMS)[:, None]
+    doubtful = ((status != Status.OK) & ~checks.proven)[:, None] & (fit.power[:, None] > 0.2 * fit.power[..., None])
+    return np.asarray(~checks.proven & (entangled & doubtful).any(axis=2))
+
+
+def _examine(
+    likelihood: AnyLikelihood, fit: Fit, checks: Checks, verdict: Verdict, fan: RealArray
+) -> tuple[Verdict, RealArray]:
+    """The verdict with the tolerance and the scatter, and each path's distance from another reading of the data."""
+    misfit, tolerated = checks.misfit, tolerated_cost(likelihood, fit)
+    # One path at the centre of an even fan misses this share of its power.
+    missed = np.minimum(_APERTURE_MOMENT * (fan / likelihood.manifold.beam_step) ** 2 / 12, 0.25)
+    squint = np.sum(missed * fit.power, axis=1) / (fit.power.sum(axis=1) + 1e-300) * fit.signal
+    verdict.poor = misfit.certain & (misfit.power > TOLERATED_MISFIT * fit.signal + tolerated.limit + 2 * squint)
+    # With few snapshots, all that is left passes for noise, and any of it may be a misfit.
+    unexplained = misfit.power if likelihood.knows_noise else fit.cost
+    beyond = np.where(unexplained >= tolerated.limit, 1 - tolerated.mean / np.maximum(unexplained, 1e-300), 0)
+    scatter = measure_scatter(likelihood, fit, checks)
+
+    scatter.slope_level[:] = np.maximum(scatter.slope_level - 2 * missed * fit.energy, 0)
+    # The paths of a wide fan may lie on any beam's axis.
+    in_fan = (gaps_between(fit.steps).min(axis=2) < fan) | (fit.energy == fit.energy.max(axis=1, keepdims=True))
+    narrow = ~in_fan | (fan < likelihood.manifold.beam_step / 4)
+    tied = narrow & (scatter.beam_lead < BEAM_TIE)
+    variance = checks.variance * _noise_share(likelihood, fit, checks, tolerated.mean)[:, None, None]
+    variance += beyond[:, None, None] * _scatter_variance(likelihood, fit, scatter, tied)
+    if any(likelihood.declared_errors):
+        variance += likelihood.error_variance(fit)
+    verdict.std = np.sqrt(np.minimum(variance, 10))
+
+    spare = likelihood.beams - fit.paths
+    verdict.mark(narrow & _one_beam_instead(likelihood, fit, checks, scatter, tied, verdict.poor), Status.AMBIGUOUS)
+    verdict.mark(verdict.poor[:, None] & ~_clear_of_misfit(likelihood, fit, scatter), Status.POOR_FIT)
+    level = misfit.noise / likelihood.snapshots * likelihood.knows_noise + tolerated.mean / spare
+    misfitting = scatter.fixed_left > (level * spare * mean_square_limit(2 * spare, LIKELY))[:, None]
+    return verdict, likelihood.other_readings(fit, level, misfitting & (verdict.status == Status.OK) & ~checks.weak)
+
+
+def _noise_share(likelihood: AnyLikelihood, fit: Fit, checks: Checks, tolerated: RealArray) -> RealArray:
+    """How much of what was taken for noise is not the declared errors, which have their own part in the bar."""
+    if likelihood.knows_noise:
+        return np.where(checks.misfit.likely, 1, np.maximum(1 - tolerated / fit.cost, 0.5))
+    return np.asarray(np.maximum(1 - tolerated / fit.cost, 0))
+
+
+def _scatter_variance(likelihood: AnyLikelihood, fit: Fit, scatter: Scatter, tied: BoolArray) -> RealArray:
+    """Scatter along a path's slope cannot be seen, since the fit takes it up. It is taken to be like that beside it."""
+    level = scatter.fixed_level * student_factor(2 * scatter.directions) + scatter.level / likelihood.snapshots
+    variance = fit.sensitivity * level[..., None]
+    # A neighbour with a share `s` of the power, `d` beams away, shows as a spread `s d^2` and pulls by `s d`. It
+    # would have been counted beyond about a third of a beam. One beam's own neighbours are a whole beam away, and
+    # then it is the path itself that may be off by the spread's root.
+    spread = scatter.slope_level / (_APERTURE_MOMENT * fit.energy + 1e-300)
+    pull = np.where(tied, np.sqrt(spread), np.minimum(3 * spread, np.sqrt(spread)))
+    variance[..., STEP] += (pull * likelihood.manifold.beam_step) ** 2
+    return variance
+
+
+def _clear_of_misfit(likelihood: AnyLikelihood, fit: Fit, scatter: Scatter) -> BoolArray:
+    """Whether each path stands far above the scatter beside it, and explains more than a wrong model could by luck."""
+    freedom = max((1 + likelihood.has_phases) * (likelihood.beams - fit.paths) - fit.paths, 1)
+    by_luck = 3 * scatter.fixed_left / freedom * ratio_limit(3, freedom, LIKELY / likelihood.beams)
+    return np.asarray(fit.energy > np.maximum(_CLEAR_OF_SCATTER * scatter.level, by_luck))
+
+
+def _one_beam_instead(
+    likelihood: AnyLikelihood, fit: Fit, checks: Checks, scatter: Scatter, tied: BoolArray, poor: BoolArray
+) -> BoolArray:
+    """Whether a path may be nothing but one beam: a noisy one, or one that has lost its phase against the others.
+
+    A path that is `tied` with a beam is often just a path on that beam's axis, so something else must speak against it.
     """
-
-    def __init__(self, fit: Fit, beams: int, snapshots: float) -> None:
-        paths = fit.steps.shape[1]
-        spare = beams - paths
-        failed = ~np.isfinite(fit.cost)
-        cost = np.where(failed, fit.noise, fit.cost)
-        rest = np.maximum(cost - fit.coherent, 1e-12 * cost)
-
-        def beyond_noise(chance: float) -> tuple[BoolArray, BoolArray]:
-            coherent_limit, uneven_limit = _limits(beams, paths, snapshots, chance)
-            return fit.coherent > coherent_limit * rest, fit.uneven > uneven_limit
-
-        distorted, uneven = beyond_noise(_MISFIT_FALSE_ALARM)
-        self.strained: BoolArray = distorted | uneven | failed
-        self.misfit: RealArray = np.zeros(len(cost))
-        self.certain: BoolArray = failed
-        self.poor: BoolArray = failed
-        if self.strained.any():
-            excess = np.maximum(fit.uneven - (spare**2 - 1) / (spare * snapshots), 0)
-            self.misfit = np.maximum(
-                distorted * (fit.coherent - rest * paths / max(snapshots - paths, 1)),
-                uneven * cost * np.sqrt(excess / (spare - 1)),
-            )
-            self.certain = failed | np.logical_or(*beyond_noise(_CERTAIN_MISFIT_FALSE_ALARM))
-            self.poor = failed | (self.certain & (self.misfit > _TOLERATED_MISFIT * fit.signal))
-
-        per_beam = self.misfit / spare
-        needed = np.maximum(fit.noise * _detection_limit(beams, paths, 1, snapshots, _PATH_FALSE_ALARM), self.misfit)
-        self.weak: BoolArray = fit.energy < needed[:, None]
-        together = fit.noise * paths * _detection_limit(beams, paths, paths, snapshots, _SIGNAL_FALSE_ALARM)
-        self.silent: BoolArray = self.weak.all(axis=1) & (fit.signal < together) & ~self.poor
-        variance = np.where(failed[:, None], 10.0, fit.variance)
-        self.std: RealArray = np.sqrt(variance + fit.sensitivity * per_beam[:, None])
-        if paths > 1:  # one path can pass for two that it cannot tell apart
-            apart = np.abs(wrapped(fit.steps[:, :, None] - fit.steps[:, None])) + 1e3 * np.eye(paths)
-            self.weak |= (apart < _LEAST_GAP * (self.std[:, :, None] + self.std[:, None])).any(axis=2)
-        self.doubt: RealArray = fit.noise / snapshots + per_beam
+    energy, others = fit.energy, ~np.eye(fit.paths, dtype=bool)
+    beside = gaps_between(fit.steps) < NEIGHBOUR_BEAMS * likelihood.manifold.beam_step
+    peers = others & (beside | poor[:, None, None]) & (energy[:, None] > 0.1 * energy[..., None])
+    in_company = tied & (peers & tied[:, None]).any(axis=2)
+    # Beams in the wrong order leave the rest of a path in far beams, and less of it beside its own.
+    shuffled = poor[:, None] & (energy - scatter.beam_energy < scatter.fixed_left / 3) & (scatter.beam_energy > 0)
+    shuffled &= scatter.fixed_left > 3 * TOLERATED_MISFIT * energy
+    shuffled |= np.take_along_axis(shuffled, energy.argmax(axis=1)[:, None], axis=1)
+    return (scatter.beam_lead < -BEAM_TIE) | may_be_one_beam(likelihood, fit, checks, scatter) | in_company | shuffled

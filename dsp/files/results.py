@@ -20,11 +20,14 @@ RESULT_VERSION = 1
 TABLE_VERSION = 1
 
 _PER_PATH = ("aod_deg", "std_deg", "snr_db")
+_RANGES = ("range_m", "range_std_m")
+_LATER_PER_PATH = ("path_status", *_RANGES)  # last in CSV, so that the columns before them keep their places
 _PER_TRACK = ("id", "aod_deg", "rate_deg_s", "std_deg")
 _COLUMNS = (
     *("window", "time_s", "status", "path", *_PER_PATH, "truth_deg"),
     *(f"track_{name}" for name in _PER_TRACK),
     *("cfo_hz", "after_gap", "block", "format_version"),
+    *_LATER_PER_PATH,
 )
 
 
@@ -54,7 +57,7 @@ def csv_lines(rows: Iterable[dict[str, Any]], header: bool) -> Iterator[str]:
     if header:
         yield csv_text([_COLUMNS])
     for row in rows:
-        lists = {name: row.get(name, []) for name in (*_PER_PATH, "truth_deg")}
+        lists = {name: row.get(name, []) for name in (*_PER_PATH, *_LATER_PER_PATH, "truth_deg")}
         lists["path"] = range(len(row["aod_deg"]))
         lists |= {f"track_{name}": [track[name] for track in row.get("tracks", [])] for name in _PER_TRACK}
         lines = []
@@ -62,6 +65,9 @@ def csv_lines(rows: Iterable[dict[str, Any]], header: bool) -> Iterator[str]:
             cells = row | {name: values[line] if line < len(values) else None for name, values in lists.items()}
             lines.append([cells.get(name) for name in _COLUMNS])
         yield csv_text(lines)
+
+
+_Label = Annotated[str, AfterValidator(lambda label: Status.named(label.strip()).label)]
 
 
 class _Track(BaseModel):
@@ -76,7 +82,8 @@ class _Row(BaseModel):
 
     format_version: int = RESULT_VERSION
     window: int
-    status: Annotated[str, AfterValidator(lambda label: Status.named(label.strip()).label)]
+    status: _Label
+    path_status: list[_Label] = []
     aod_deg: list[float]
     std_deg: list[float]
     snr_db: list[float]
@@ -88,6 +95,10 @@ class _Row(BaseModel):
     def _one_of_each(self) -> Self:
         if not len(self.aod_deg) == len(self.std_deg) == len(self.snr_db):
             raise ValueError("it needs as many std_deg and snr_db as aod_deg")
+        if "path_status" not in self.model_fields_set:  # in older files, every path has its window's
+            self.path_status = [self.status] * len(self.aod_deg)
+        if len(self.path_status) != len(self.aod_deg):
+            raise ValueError("it needs as many path_status as aod_deg")
         return self
 
 
@@ -124,6 +135,7 @@ def _csv_rows(text: str, path: Path) -> Iterable[tuple[int, Any]]:
     for number, line in lines.items():
         cells = {name: cell for name, cell in zip(header, line, strict=False) if cell and name in _COLUMNS}
         texts = {name: cells.pop(name) for name in ("status", "block", "after_gap") if name in cells}
+        path_status = cells.pop("path_status", None)
         values = {name: number_in(cell, path, number).real for name, cell in cells.items()}
         row = latest.get(texts.get("block"))
         if row is None or row.get("window") != values.get("window") or values.get("path") == 0:
@@ -132,6 +144,11 @@ def _csv_rows(text: str, path: Path) -> Iterable[tuple[int, Any]]:
             rows.append((number, row))
         for name in values.keys() & {*_PER_PATH, "truth_deg"}:
             row.setdefault(name, []).append(values[name])
+        if path_status:
+            row.setdefault("path_status", []).append(path_status)
+        for name in _RANGES if "aod_deg" in values else ():  # an empty cell is a path that is too far to show one
+            if name in values or name in row:
+                row.setdefault(name, [None] * (len(row["aod_deg"]) - 1)).append(values.get(name))
         if "track_id" in values:
             row.setdefault("tracks", []).append({name: values.get(f"track_{name}") for name in _PER_TRACK})
     return rows

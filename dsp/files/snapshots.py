@@ -16,6 +16,7 @@ from aodflow.dsp.files.matrices import MATRIX_SUFFIXES, Stored, choose_array, op
 from aodflow.dsp.files.raw import SampleFormat, decode_samples, format_of, looks_like_floats, sample_bytes
 from aodflow.dsp.files.text import check_readable
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.samples.magnitudes import Values, as_magnitudes
 from aodflow.dsp.types import ComplexArray
 
 _PIECE_VALUES = 2**17
@@ -24,20 +25,29 @@ log = logging.getLogger(__name__)
 
 
 class SnapshotFile:
-    """A file of snapshots: `.npy`, `.npz`, `.mat` (`FILE:NAME` picks a variable), CSV or raw samples."""
+    """A file of snapshots: `.npy`, `.npz`, `.mat` (`FILE:NAME` picks a variable), CSV or raw samples.
 
-    def __init__(self, path: str | os.PathLike[str], sample_format: SampleFormat | None = None) -> None:
+    With `values`, it holds real readings of each beam's strength, which are given as magnitudes.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], sample_format: SampleFormat | None = None, values: Values | None = None
+    ) -> None:
         self.path, variable = split_variable(Path(path))
         self._matrix: Stored | None = None
+        self._values, real = values, values is not None
         check_readable(self.path)
         if sample_format is None and self.path.suffix.lower() in MATRIX_SUFFIXES:
             arrays = open_arrays(self.path)
             if variable is None and "F" in arrays:
                 del arrays["F"]
                 if not any(
-                    array.dtype.kind == "c" and len(array.shape) > 1 and array.size for array in arrays.values()
+                    array.size > 1 and (real or (array.dtype.kind == "c" and len(array.shape) > 1))
+                    for array in arrays.values()
                 ):
                     raise InputError(f"{self.path} looks like a codebook; give it with --codebook, or as {self.path}:F")
+            if real and variable is None:
+                arrays = {name: each for name, each in arrays.items() if each.dtype.kind != "c"} or arrays
             self._matrix = choose_array(arrays, variable, self.path, "snapshots")
         else:
             self._format = format_of(self.path, sample_format)
@@ -52,7 +62,16 @@ class SnapshotFile:
 
     def pieces(self, codebook: Codebook, columns: Columns | None = None) -> Iterator[ComplexArray]:
         """The snapshots in order, each piece (snapshots, beams), in the file's precision."""
-        pieces = self._raw_pieces(codebook.beams) if self._matrix is None else self._matrix_pieces(codebook, columns)
+        if self._values is not None:
+            if self._matrix is None:
+                raise InputError(f"{self.path} holds raw complex samples, and --values is for real ones; leave it out")
+            for piece in self._matrix_pieces(self._matrix, codebook.beams):
+                yield as_magnitudes(piece, self._values, str(self.path)).astype(complex, order="C")
+            return
+        matrix = self._matrix
+        if matrix is not None and matrix.dtype.kind != "c":
+            matrix = Stored.of(self._pair_up(matrix, codebook, columns))
+        pieces = self._raw_pieces(codebook.beams) if matrix is None else self._matrix_pieces(matrix, codebook.beams)
         phases_seen = False
         for piece in pieces:
             if not phases_seen:
@@ -63,7 +82,8 @@ class SnapshotFile:
 
     def _no_phases(self) -> InputError:
         return InputError(
-            f"{self.path} holds real numbers or magnitudes only, and angles come from phases; save the complex samples"
+            f"{self.path} holds real numbers or magnitudes only, with no phases; save the complex samples, or give "
+            "--estimator power with --values magnitude, power or db"
         )
 
     def _wrong_beams(self, found: str, beams: int) -> InputError:
@@ -71,11 +91,7 @@ class SnapshotFile:
             f"{self.path} {found} but the codebook has {beams} beams; use the codebook that was transmitted"
         )
 
-    def _matrix_pieces(self, codebook: Codebook, columns: Columns | None) -> Iterator[ComplexArray]:
-        matrix, beams = self._matrix, codebook.beams
-        assert matrix is not None
-        if matrix.dtype.kind != "c":
-            matrix = Stored.of(self._pair_up(matrix, codebook, columns))
+    def _matrix_pieces(self, matrix: Stored, beams: int) -> Iterator[ComplexArray]:
         shape, step = matrix.shape, max(1, _PIECE_VALUES // beams)
         if shape[-1] == beams and len(shape) <= 3:
             if shape == (beams, beams):

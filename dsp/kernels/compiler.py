@@ -19,6 +19,12 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, compile_(function))
 
 
+def step(function: _Function) -> _Function:
+    """A part of a kernel that allocates nothing, so that a call need not count references to its arrays."""
+    compile_ = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", _nrt=False)
+    return cast(_Function, compile_(function))
+
+
 class _CompileNotice(event.Listener):  # type: ignore[misc]
     """Explains the wait when a kernel is not in the cache yet."""
 

@@ -2,11 +2,13 @@
 
 import math
 
-from aodflow.dsp.kernels.compiler import kernel
-from aodflow.dsp.types import ComplexArray
+import numpy as np
+
+from aodflow.dsp.kernels.compiler import kernel, step
+from aodflow.dsp.types import ComplexArray, RealArray
 
 
-@kernel
+@step
 def energy_of(matrix: ComplexArray) -> float:
     """The squared Frobenius norm."""
     total = 0.0
@@ -17,6 +19,15 @@ def energy_of(matrix: ComplexArray) -> float:
 
 
 @kernel
+def energies_of(stack: ComplexArray) -> RealArray:
+    """`energy_of` each matrix of a stack."""
+    energies = np.empty(len(stack))
+    for index in range(len(stack)):
+        energies[index] = energy_of(stack[index])
+    return energies
+
+
+@step
 def multiply(matrix: ComplexArray, vectors: ComplexArray, products: ComplexArray) -> None:
     """`products[l] = matrix @ vectors[l]`."""
     for path in range(len(vectors)):
@@ -27,7 +38,7 @@ def multiply(matrix: ComplexArray, vectors: ComplexArray, products: ComplexArray
             products[path, i] = total
 
 
-@kernel
+@step
 def inner_products(left: ComplexArray, right: ComplexArray, products: ComplexArray) -> None:
     """`products[i, j] = left[i]^H right[j]`."""
     for i in range(len(left)):
@@ -38,7 +49,7 @@ def inner_products(left: ComplexArray, right: ComplexArray, products: ComplexArr
             products[i, j] = total
 
 
-@kernel
+@step
 def remove_span(basis: ComplexArray, vectors: ComplexArray, parts: ComplexArray) -> float:
     """Project `vectors` off the orthonormal `basis`, in place, and return the energy left.
 
@@ -56,7 +67,7 @@ def remove_span(basis: ComplexArray, vectors: ComplexArray, parts: ComplexArray)
     return left
 
 
-@kernel
+@step
 def orthonormalise(vectors: ComplexArray, inverse: ComplexArray) -> bool:
     """Gram-Schmidt in place; False if the vectors are dependent.
 
@@ -89,7 +100,7 @@ def orthonormalise(vectors: ComplexArray, inverse: ComplexArray) -> bool:
     return True
 
 
-@kernel
+@step
 def invert(matrix: ComplexArray) -> bool:
     """Invert a Hermitian matrix in place; False unless it is positive definite."""
     size = len(matrix)

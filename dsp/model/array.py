@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aodflow.dsp.errors import AmbiguityWarning, InputError
+from aodflow.dsp.model.wavefront import positions, wavefront
 from aodflow.dsp.types import ComplexArray, RealArray
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -72,19 +73,18 @@ class Ula:
 
     def angle_deg(self, phase_step: ArrayLike) -> RealArray:
         """The inverse of `phase_step`; a step beyond endfire gives plus or minus 90 degrees."""
-        sines = np.clip(np.asarray(phase_step, float) / self.endfire_step, -1.0, 1.0)
+        sines = np.minimum(np.maximum(np.asarray(phase_step, float) / self.endfire_step, -1.0), 1.0)
         return np.asarray(np.degrees(np.arcsin(sines)))
 
     def steering(self, angles_deg: ArrayLike) -> ComplexArray:
         """`a(theta)` for angles of any shape (...), as (..., elements)."""
-        phases = self.phase_step(angles_deg)[..., None] * np.arange(self.elements)
-        return np.asarray(self.element_gains * np.exp(1j * phases))
+        field = wavefront(self.elements, abs(self.endfire_step), self.phase_step(angles_deg)[..., None])
+        return np.asarray(self.element_gains * field * field[..., :1].conj())
 
     def steering_derivative(self, angles_deg: ArrayLike) -> ComplexArray:
         """`da/dtheta` per radian, as (..., elements), with the phase reference held at the array's centre."""
         slope = self.endfire_step * np.cos(np.radians(np.asarray(angles_deg, float)))
-        from_centre = np.arange(self.elements) - (self.elements - 1) / 2
-        return np.asarray(1j * slope[..., None] * from_centre * self.steering(angles_deg))
+        return np.asarray(1j * slope[..., None] * positions(self.elements) * self.steering(angles_deg))
 
     def beamwidth_deg(self, angle_deg: float = 0.0) -> float:
         """The half-power width of a beam steered to `angle_deg`."""

@@ -14,17 +14,34 @@ from aodflow.dsp.files.matrices import open_arrays
 from aodflow.dsp.files.validation import check_version
 from aodflow.dsp.model.array import Ula
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.model.tolerance import Tolerance
 
 CALIBRATION_VERSION = 1
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """A measured array. `misfit` is the share of the captures' signal that its gains do not explain."""
+    """A measured array. `misfit` is the share of the captures' signal that its gains do not explain.
+
+    `phase_share` is the part of that misfit which lies in the elements' phases; all of it, if that is not known.
+    """
 
     array: Ula
     angles_deg: tuple[float, ...]
     misfit: float
+    phase_share: float = 1.0
+
+    @property
+    def tolerance(self) -> Tolerance:
+        """The errors to expect at an angle that was not captured. One angle alone cannot show them.
+
+        With `K` angles, the fit takes up `1 / K` of the errors that vary with angle, and carries as much to others.
+        """
+        angles = len(set(self.angles_deg))
+        if angles < 2 or not 0 <= self.misfit < 1 or not 0 <= self.phase_share <= 1:
+            return Tolerance()
+        variance = self.misfit / (1 - self.misfit) * (angles + 1) / (angles - 1)
+        return Tolerance.of_elements(variance * (1 - self.phase_share), variance * self.phase_share)
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write an `.npz`."""
@@ -36,6 +53,7 @@ class Calibration:
                 mirrored=self.array.mirrored,
                 angles_deg=self.angles_deg,
                 misfit=self.misfit,
+                phase_share=self.phase_share,
                 format_version=CALIBRATION_VERSION,
             )
 
@@ -47,7 +65,7 @@ class Calibration:
             check_version(stored["format_version"].item(), CALIBRATION_VERSION, str(path))
             angles_deg, gains = tuple(stored["angles_deg"].tolist()), tuple(stored["element_gains"])
             array = Ula(len(gains), float(stored["spacing"]), bool(stored["mirrored"]), gains)
-            return cls(array, angles_deg, float(stored["misfit"]))
+            return cls(array, angles_deg, float(stored["misfit"]), float(stored.get("phase_share", 1.0)))
         except InputError:
             raise
         except (KeyError, TypeError, ValueError):
@@ -86,11 +104,17 @@ def calibrate(codebook: Codebook, angles_deg: Sequence[float], covariances: Arra
     gains = rows[-1].conj() * np.sqrt(ideal.elements)
     gains *= np.exp(-1j * np.angle(gains.sum()))
     misfit = float(np.linalg.norm(astray @ gains) ** 2 / np.linalg.norm(maps @ gains) ** 2)
-    return Calibration(replace(ideal, gains=tuple(gains)), tuple(map(float, angles_deg)), misfit)
+    # Each capture's residual, taken back to the elements and measured against their gains.
+    errors = np.linalg.pinv(maps, rtol=0.05) @ (astray @ gains).reshape(len(maps), -1, 1) * gains.conj()[:, None]
+    phase_share = float(np.sum(errors.imag**2) / (np.sum(np.abs(errors) ** 2) + 1e-300))
+    return Calibration(replace(ideal, gains=tuple(gains)), tuple(map(float, angles_deg)), misfit, phase_share)
 
 
 def corrected(codebook: Codebook, calibration: Calibration | None = None, mirrored: bool = False) -> Codebook:
-    """The codebook on the array as it really is: calibrated, wired the other way, or both."""
+    """The codebook on the array as it really is: calibrated, wired the other way, or both.
+
+    Its record takes the tolerance that the calibration measured, which estimators then allow for.
+    """
     array = codebook.array
     if calibration is not None:
         array = calibration.array
@@ -102,4 +126,9 @@ def corrected(codebook: Codebook, calibration: Calibration | None = None, mirror
             raise InputError("the calibration was made without --mirrored; calibrate again with it, or leave it out")
     elif mirrored:
         array = replace(array, mirrored=True)
-    return codebook if array == codebook.array else codebook.with_array(array)
+    measured = calibration.tolerance.declared() if calibration else {}
+    if array == codebook.array and not measured:
+        return codebook
+    actual = codebook.with_array(array)
+    actual.record |= {"tolerance": measured} if measured else {}
+    return actual

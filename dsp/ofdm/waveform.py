@@ -50,6 +50,11 @@ class Waveform(Table):
         return self.sample_rate / self.fft_size
 
     @property
+    def bandwidth_hz(self) -> float:
+        """From the lowest subcarrier to the highest."""
+        return float(np.ptp(self.tones) + 1) * self.spacing_hz
+
+    @property
     def symbol_samples(self) -> int:
         return self.fft_size + self.prefix
 

@@ -13,9 +13,15 @@ def with_element_errors(array: Ula, gain_error_db: float, phase_error_deg: float
     """The array with Gaussian errors of these RMS sizes on its elements; unchanged if both are zero."""
     if not gain_error_db and not phase_error_deg:
         return array
-    gain, phase = np.random.default_rng(seed).standard_normal((2, array.elements))
-    gains = 10 ** (gain_error_db * gain / 20) * np.exp(1j * np.radians(phase_error_deg) * phase)
-    return replace(array, gains=tuple(gains))
+    return replace(
+        array, gains=tuple(gain_errors(np.random.default_rng(seed), (array.elements,), gain_error_db, phase_error_deg))
+    )
+
+
+def gain_errors(random: np.random.Generator, shape: tuple[int, ...], gain_db: float, phase_deg: float) -> ComplexArray:
+    """Factors near 1, with Gaussian errors of these RMS sizes."""
+    gain, phase = random.standard_normal((2, *shape))
+    return np.asarray(10 ** (gain_db * gain / 20) * np.exp(1j * np.radians(phase_deg) * phase))
 
 
 def tone(cycles_per_sample: float, first: int, count: int, phases: NDArray[np.float64] | float = 0.0) -> ComplexArray:

@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 from threadpoolctl import threadpool_limits
 
@@ -24,17 +25,36 @@ from aodflow.dsp.files.results import save_table
 from aodflow.dsp.files.text import read_toml
 from aodflow.dsp.files.validation import Table, check_version, parse_table
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.model.tolerance import Tolerance
+from aodflow.dsp.samples.magnitudes import needs_power_estimator
+from aodflow.sim.conditions import Bench, Conditions
 from aodflow.sim.motion import per_path
 from aodflow.sim.studies.executors import run_tasks
-from aodflow.sim.studies.monte_carlo import Accuracy, monte_carlo
+from aodflow.sim.studies.monte_carlo import Accuracy, Outcome, Trust, run_point
 
 STUDY_VERSION = 1
+
+
+class _Receiver(Table):
+    """What the estimator is told: the keywords of `Estimator`."""
+
+    tolerance: Tolerance | None = None
+    conjugate: bool = False
+    near_field: bool = False
+    carrier_hz: float | None = None
+    bandwidth_hz: float | None = None
+    elevation_deg: float | None = None
 
 
 class _Scene(Table):
     aod_deg: list[Annotated[float, Field(ge=-90, le=90)]]
     gain_db: float | list[float] = 0.0
     coherent: bool = False
+    snapshots: Annotated[int, Field(ge=1, le=10**6)] | None = None
+    conditions: Conditions | None = None
+    noisy_beam_db: Annotated[float, Field(ge=0, le=60)] = 0.0
+    step_db: Annotated[float, Field(ge=0, le=20)] | None = None
+    receiver: _Receiver | None = None
 
 
 class _CodebookEntry(Table):
@@ -98,15 +118,16 @@ def run_study(
     report = progress or (lambda done, total: None)
     report(sum(key in done for key in keys), len(keys))
     with journal.open("a") as file:
-        for key, accuracy in run_tasks(waiting, workers, scheduler):
-            done[key] = accuracy
-            file.write("\n" + json.dumps({"format_version": STUDY_VERSION, "point": key, "accuracy": accuracy}))
+        for key, outcome in run_tasks(waiting, workers, scheduler):
+            done[key] = outcome
+            file.write("\n" + json.dumps({"format_version": STUDY_VERSION, "point": key, **outcome._asdict()}))
             file.flush()
             report(sum(key in done for key in keys), len(keys))
     rows = [
         dict(zip(("codebook", "scene", "estimator", "snr_db"), point, strict=True))
         | {"trials": study.trials}
-        | done[key]._asdict()
+        | done[key].accuracy._asdict()
+        | done[key].trust._asdict()
         for point, key in zip(points, keys, strict=True)
     ]
     save_table(output, rows, force)
@@ -116,37 +137,44 @@ def run_study(
 
 def _task(
     study: _Study, codebook: Codebook, codebook_name: str, scene_name: str, estimator: str, snr_db: float
-) -> partial[Accuracy]:
+) -> partial[Outcome]:
     scene = study.scenes[scene_name]
+    # Only what the scene sets, so that the points of an older journal keep their keys.
+    bench = scene.model_dump(include={"conditions", "noisy_beam_db", "step_db", "receiver"}, exclude_defaults=True)
     try:
         gains_db = per_path(scene.gain_db, len(scene.aod_deg), "gain_db")
-        Estimator(codebook, len(scene.aod_deg) if study.paths_known else None, estimator)
+        Estimator(codebook, len(scene.aod_deg) if study.paths_known else None, estimator, **bench.get("receiver", {}))
+        if scene.step_db is not None and estimator != "power":
+            raise needs_power_estimator()
+        if scene.conditions is not None:
+            Bench(scene.conditions, codebook, len(scene.aod_deg), 0).fields(np.array([[scene.aod_deg]]))
     except InputError as error:
         raise InputError(f"scene {scene_name!r} with codebook {codebook_name!r}: {error}") from None
     boost_db = 10 * math.log10((study.sweep_energy or codebook.beams) / codebook.beams)
     # A point's draws depend on the point alone, so neither the workers nor the rest of the study matter.
     seed = study.seed * 2**32 + zlib.crc32(repr((scene.aod_deg, snr_db)).encode())
     return partial(
-        monte_carlo,
+        run_point,
         codebook,
         scene.aod_deg,
         (gains_db + snr_db + boost_db).tolist(),
         estimator=estimator,
         trials=study.trials,
-        snapshots=study.snapshots,
+        snapshots=scene.snapshots or study.snapshots,
         paths_known=study.paths_known,
         coherent=scene.coherent,
         seed=seed,
+        **bench,
     )
 
 
-def _read_journal(path: Path) -> dict[str, Accuracy]:
+def _read_journal(path: Path) -> dict[str, Outcome]:
     done = {}
     for line in path.read_text(errors="replace").splitlines() if path.exists() else ():
         try:
             entry = json.loads(line)
             if entry["format_version"] == STUDY_VERSION:
-                done[entry["point"]] = Accuracy(*entry["accuracy"])
+                done[entry["point"]] = Outcome(Accuracy(*entry["accuracy"]), Trust(*entry.get("trust", ())))
         except (ValueError, KeyError, TypeError):
             continue  # a line cut short by the interruption; its point runs again
     return done

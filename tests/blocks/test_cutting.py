@@ -53,10 +53,16 @@ def _replayed(block):
 
 MOVING = {"aod_deg": [20, 70], "rate_deg_s": [30, -9], "span_deg": (17, 73), "blockages": [(0, 0.002, 0.3)]}
 FLAWS = {"clock_ppm": 300, "cfo_hz": 1e3, "linewidth_hz": 10, "iq_gain_db": 1, "dc": (0.1, 0), "random_start": 99}
+BENCH = {"beam_phases": "changing", "beam_gain_db": 1, "scatter_db": -15, "range_m": 3, "carrier_hz": 28e9}
 CASES = [
     (lambda: blocks.MisoChannel(aod_deg=[20, 70]), "pilots", {}),
     (lambda: blocks.MisoChannel(**MOVING, fading="static", phase_error_deg=5), "pilots", {"tolerance": 1e-6}),
     (blocks.Awgn, "snapshots", {}),
+    (lambda: blocks.MisoChannel(**MOVING, conditions=BENCH | {"bandwidth_hz": 1e9}), "pilots", {"tolerance": 1e-5}),
+    (lambda: blocks.TappedDelayChannel(**MOVING, conditions=BENCH), "analog", {"tolerance": 2e-5}),
+    (lambda: blocks.Awgn(noisy_beam=(2, 10)), "snapshots", {}),
+    (lambda: blocks.PowerMeter(step_db=1), "snapshots", {}),
+    (lambda: blocks.EspritSink(estimator="power"), "covariances", {"tolerance": 1e-7}),
     (blocks.Awgn, "analog", {}),
     (blocks.CovarianceAccumulator, "snapshots", {}),
     (lambda: blocks.CovarianceAccumulator(window="sliding", hop=7), "snapshots", {}),

@@ -5,6 +5,7 @@ from aodflow.dsp import Calibration, InputError, Ula, calibrate, corrected, desi
 from aodflow.dsp import sample_covariance as covariance
 from aodflow.sim import simulate_snapshots
 from aodflow.sim.radio.impairments import with_element_errors
+from support import lab
 from support.scenes import ONE, codebook
 
 REAL = with_element_errors(Ula(), 1.0, 20.0, seed=3)
@@ -57,3 +58,17 @@ def test_a_mirrored_array_gives_the_true_sign():
     for method in ("esprit-refined", "esprit"):
         found = estimate_aod(window @ flipped.weights, flipped, 1, method)
         assert (found.aod_deg[0, 0], found.status[0]) == (pytest.approx(-20.5), 0)
+
+
+def test_a_calibration_supplies_the_errors_that_vary_with_angle():
+    sweep, known = codebook(((-90, 90),), "dft"), [-40, -20, 0, 20, 40]
+    captures = lab.sweeps(sweep.weights, np.array(known)[:, None], 30, 5, 500, element_phase_deg=8, element_gain_db=0.3)
+    calibration = calibrate(sweep, known, covariance(captures))
+    assert calibration.tolerance.element_phase_deg == pytest.approx(8 * 1.2**0.5, rel=0.1)
+    assert calibration.tolerance.element_gain_db == pytest.approx(0.3 * 1.2**0.5, rel=0.3)
+    assert not calibrate(sweep, [0], covariance(captures[2:3])).tolerance.declared()
+    angles = np.random.default_rng(0).uniform(-40, 40, (200, 1))
+    windows = lab.sweeps(sweep.weights, angles, 20, 200, element_phase_deg=8, element_gain_db=0.3, seed=1)
+    found = estimate_aod(windows, corrected(sweep, calibration))
+    assert np.mean((found.status == 0) & (found.count == 1)) >= 0.95 > np.mean(estimate_aod(windows, sweep).status == 0)
+    assert 0.9 <= np.mean(np.abs(found.aod_deg[:, :1] - angles) < 1.96 * found.std_deg[:, :1]) <= 0.99

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from aodflow.dsp import Status, Waveform, beamspace_esprit, sample_covariance
-from aodflow.dsp.estimation.likelihood import refine
+from aodflow.dsp import Status, Tolerance, Waveform, beamspace_esprit, sample_covariance
+from aodflow.dsp.estimation.covariance_likelihood import CovarianceLikelihood
 from aodflow.dsp.estimation.manifold import manifold_of
+from aodflow.dsp.estimation.plain_fit import plain_fit
 from aodflow.dsp.estimation.subspace import signal_subspace
 from aodflow.dsp.ofdm.demodulation import Demodulator, examine
 from aodflow.dsp.ofdm.waveform import Frame
@@ -37,10 +38,16 @@ def test_subspace_and_esprit(snr_db):
 
 
 @pytest.mark.parametrize(("angles", "snr_db"), [([20], 0), ([19.6, 20.4], 0), ([18, 22, 70], 5), ([20, 70], 55)])
-def test_the_refinement_finds_the_likelihoods_peak_and_its_statistics(angles, snr_db):
+@pytest.mark.parametrize("compiled", [True, False])
+def test_the_refinement_finds_the_likelihoods_peak_and_its_statistics(angles, snr_db, compiled):
     beams, manifold = codebook(), manifold_of(codebook())
     matrix, start = reference.covariance(snapshots(50, angles, snr_db)), beams.array.phase_step(angles)
-    fit = refine(manifold, matrix[None], 50, start[None] + 0.003)
+    windows, first = np.zeros(1, np.int64), start[None, :, None] + 0.003
+    fit = plain_fit(manifold, matrix[None], windows, 50, first)
+    if compiled:
+        plain, fit = fit, CovarianceLikelihood(manifold, matrix[None], 50, Tolerance()).refine(windows, first)
+        for name in vars(fit).keys() - {"rival"}:
+            np.testing.assert_allclose(getattr(fit, name), getattr(plain, name), rtol=5e-3, err_msg=name)
     options = {
         "xatol": 1e-11,
         "fatol": np.inf,
@@ -48,12 +55,12 @@ def test_the_refinement_finds_the_likelihoods_peak_and_its_statistics(angles, sn
     }
     cost = lambda steps: reference.unexplained(matrix, beams.weights, steps)  # noqa: E731
     peak = optimize.minimize(cost, start, method="Nelder-Mead", options=options).x
-    assert (np.abs(fit.steps[0] - peak) < 0.01 * np.sqrt(fit.variance[0])).all()
+    assert (np.abs(fit.steps[0] - peak) < 0.01 * np.sqrt(fit.variance[0, :, 0])).all()
     for name, value in reference.fit_statistics(matrix, beams.weights, peak, 50).items():
-        np.testing.assert_allclose(getattr(fit, name)[0], value, rtol=5e-3, err_msg=name)
+        np.testing.assert_allclose(getattr(fit, name)[0].ravel(), value, rtol=5e-3, err_msg=name)
     near, scan = 0.3 * manifold.beam_step, manifold.covered_scan[0]
     rivals = [reference.rival(beams.weights, peak, path, scan, near) for path in range(len(angles))]
-    np.testing.assert_allclose(fit.rival[0], rivals, atol=2e-3)
+    np.testing.assert_allclose(fit.rival[0], rivals if compiled else 1, atol=2e-3)
 
 
 def test_noise_is_circular_gaussian_however_it_is_drawn():

@@ -77,7 +77,7 @@ def _nested(depth):
 @pytest.mark.parametrize(
     ("frames", "message"),
     [
-        (lambda: _changed(version=2), "upgrade aodflow"),
+        (lambda: _changed(version=3), "upgrade aodflow"),
         (lambda: _changed(dtype="object"), "cannot have the type"),
         (lambda: _changed(shape=[2**40, 8]), "does not describe"),
         (lambda: _changed(kind="covariances", dtype="record", width=10**6), "width"),

@@ -34,7 +34,7 @@ def unexplained(covariance, weights, steps):
 
 
 def fit_statistics(covariance, weights, steps, snapshots):
-    """The fields of `likelihood.Fit` at these phase steps."""
+    """The fields of `CovarianceFit` at these phase steps."""
     beams, paths = weights.shape[1], len(steps)
     columns = responses(weights, steps)
     slopes = responses(1j * np.arange(len(weights))[:, None] * weights, steps)

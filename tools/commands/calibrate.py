@@ -58,6 +58,8 @@ def calibrate(
     print(f"{len(gains)} elements from {len(angles)} capture(s); {found.misfit:.2%} of the signal is not explained")
     gain_db, phase_deg = np.std(20 * np.log10(np.abs(gains) + 1e-9)), np.degrees(np.std(np.angle(gains)))
     print(f"RMS errors: {gain_db:.2f} dB, {phase_deg:.1f} degrees")
+    if left := found.tolerance.declared():
+        print("tolerance at other angles: " + ",".join(f"{name}={value:.3g}" for name, value in left.items()))
     print(f"written: {output}")
 
 

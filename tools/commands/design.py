@@ -14,7 +14,9 @@ def design(
         list[str], Option(metavar="LOW:HIGH", help="Where a path may be, in degrees; may be repeated.")
     ],
     output: Annotated[Path, Option("--output", "-o", help="The codebook file, .npz.")],
-    method: Annotated[str, Option(help="sum, dft, sum-diff, esprit-oriented, min-esprit-error or min-crb.")] = "sum",
+    method: Annotated[
+        str, Option(help="sum, dft, sum-diff, esprit-oriented, min-esprit-error, min-crb or min-power-crb.")
+    ] = "sum",
     elements: Annotated[int | None, Option(help="The array's size.  [default: 64]")] = None,
     spacing: Annotated[float | None, Option(help="Element spacing in wavelengths.  [default: 0.5]")] = None,
     spacing_m: Annotated[float | None, Option(help="Element spacing in metres, with --carrier.")] = None,
@@ -40,7 +42,7 @@ def design(
     """Design a codebook for uncertainty intervals."""
     from threadpoolctl import threadpool_limits
 
-    from aodflow.dsp import design_codebook, save_codebook
+    from aodflow.dsp import Calibration, corrected, design_codebook, save_codebook
     from aodflow.dsp.files.atomic import check_writable
     from aodflow.dsp.files.codebooks import check_codebook_name
     from aodflow.tools.progress import progress_bar
@@ -66,6 +68,7 @@ def design(
     settings |= {"rounds": rounds, "snr_db": snr_db, "snapshots": snapshots, "seed": seed}
     with progress_bar("designing") as advance, threadpool_limits(1):
         codebook = design_codebook(intervals, method, array=array, progress=advance, **settings)
+    codebook = corrected(codebook, Calibration.load(calibration) if calibration else None)
     if codebook.record["worst_rmse_deg"] is None:
         log.warning("no angle can be estimated with fewer than 3 independent beams; raise --beams or --elements")
     for path in dict.fromkeys(files):
@@ -132,6 +135,8 @@ def _summary(codebook: Any, files: list[Path]) -> str:
         "beam-pattern error": f"{record['pattern_error']:.3g}",
         "worst CRB": f"{bound} (at {record['snr_db']:g} dB per element, {record['snapshots']} snapshots)",
         "worst RMSE": f"{rmse} (predicted for plain ESPRIT; the default estimator follows the CRB)",
-        "written": ", ".join(map(str, files)),
     }
+    if power_bound := record.get("worst_power_crb_deg"):
+        lines["worst power CRB"] = f"{power_bound:.3g} degrees (for --estimator power, which needs no phases)"
+    lines["written"] = ", ".join(map(str, files))
     return "\n".join(f"{name:20}{text}" for name, text in lines.items())

@@ -17,7 +17,30 @@ def estimate(
     codebook: options.CodebookFile = None,
     paths: Annotated[int | None, Option(min=1, metavar="L", help="The number of paths; counted if not given.")] = None,
     snapshots: Annotated[int | None, Option(min=1, help="A window's length; by default 50, or one OFDM frame.")] = None,
-    estimator: Annotated[str | None, Option(help="esprit-refined (the default), esprit or music.")] = None,
+    estimator: Annotated[
+        str | None, Option(help="esprit-refined (the default), esprit, music, or power for beams that share no phase.")
+    ] = None,
+    values: Annotated[str | None, Option(help="What a real matrix holds, for power: magnitude, power or db.")] = None,
+    tolerance: Annotated[
+        str | None,
+        Option(
+            metavar="NAME=RMS,...",
+            help="The hardware's errors: element_phase_deg, element_gain_db, beam_phase_deg, beam_gain_db.",
+        ),
+    ] = None,
+    conjugate: Annotated[
+        bool, Option("--conjugate", help="The data are F^H a, as in most textbooks, and not F^T a.")
+    ] = False,
+    near_field: Annotated[bool, Option("--near-field", help="Fit each path's range too; needs --carrier.")] = False,
+    carrier: Annotated[
+        float | None, Option(metavar="HZ", help="The frequency on the air, for ranges and squint.")
+    ] = None,
+    subcarrier_spacing: Annotated[
+        float | None, Option(metavar="HZ", help="A window's rows are consecutive subcarriers, this far apart.")
+    ] = None,
+    elevation: Annotated[
+        float | None, Option(metavar="DEG", help="The paths' known elevation, which turns cone angles into azimuths.")
+    ] = None,
     windows: options.Windows = None,
     window: Annotated[str | None, Option(help="block (the default), sliding or exponential.")] = None,
     hop: Annotated[int | None, Option(min=1, help="Snapshots between overlapping windows.")] = None,
@@ -44,7 +67,8 @@ def estimate(
 ) -> None:
     """Estimate angles from a file or a radio."""
     from aodflow import blocks
-    from aodflow.dsp import Estimator
+    from aodflow.dsp import InputError
+    from aodflow.dsp.samples.magnitudes import needs_power_estimator
     from aodflow.flowgraphs import Flowgraph
     from aodflow.tools.running import Presentation, run_graph
     from aodflow.tools.sources import SourceOptions, open_input
@@ -52,21 +76,48 @@ def estimate(
     opened = open_input(
         source,
         SourceOptions(
-            codebook, waveform, spacing, elements, columns, sample_format, rate, frequency, gain, key, timeout
+            codebook, waveform, spacing, elements, columns, sample_format, rate, frequency, gain, key, timeout, values
         ),
     )
 
     def build(type_: type[blocks.Block], defaults: dict[str, Any], **given: Any) -> Any:
         """What is given wins over what a recording stored."""
         stored = opened.stored.get(type_.type_name(), {})
-        return type_(**defaults | stored | {name: value for name, value in given.items() if value})
+        return type_(
+            **defaults
+            | stored
+            | {name: value for name, value in given.items() if value is not None and value is not False}
+        )
 
     covariance = build(
         blocks.CovarianceAccumulator, {"snapshots": opened.snapshots}, snapshots=snapshots, window=window, hop=hop
     )
-    esprit = build(blocks.EspritSink, {}, paths=paths, estimator=estimator, calibration=calibration, mirrored=mirrored)
+    esprit = build(
+        blocks.EspritSink,
+        {},
+        paths=paths,
+        estimator=estimator,
+        calibration=calibration,
+        mirrored=mirrored,
+        tolerance=tolerance,
+        conjugate=conjugate,
+        near_field=near_field,
+        carrier_hz=carrier,
+        elevation_deg=elevation,
+    )
+    if subcarrier_spacing is not None:
+        if opened.waveform is not None or covariance.window != "block":
+            raise InputError("--subcarrier-spacing is for block windows of snapshots; a waveform has its own")
+        if not subcarrier_spacing > 0:
+            raise InputError(f"--subcarrier-spacing is in Hz and above 0, not {subcarrier_spacing:g}")
+        esprit.bandwidth_hz = subcarrier_spacing * covariance.snapshots
+    elif opened.waveform is not None and esprit.carrier_hz is not None:
+        esprit.bandwidth_hz = opened.waveform.bandwidth_hz
+    if values is not None and esprit.estimator != "power":
+        raise needs_power_estimator()
+    esprit.check()
     if opened.codebook is not None:
-        Estimator(opened.codebook, esprit.paths)  # refuses too few beams before a radio is waited for
+        esprit.estimator_for(opened.codebook)  # refuses too few beams before a radio is waited for
     graph = Flowgraph().chain(**opened.chain(), covariance=covariance, esprit=esprit)
     if track or blocks.Tracker.type_name() in opened.stored:
         graph.chain("esprit", tracker=build(blocks.Tracker, {}))

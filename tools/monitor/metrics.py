@@ -12,11 +12,12 @@ _PER_PATH = {
     "aod_deg": ("aod_degrees", "Angle of departure"),
     "std_deg": ("aod_std_degrees", "Its standard deviation"),
     "snr_db": ("snr_decibels", "SNR per element"),
+    "range_m": ("range_meters", "Distance from the array, in the near field"),
 }
 
 
 def metrics(history: History, stats: dict[str, Any]) -> Reply:
-    """Angles are given only while they are fresh and `ok`, since a graph of them shows no status."""
+    """A path is given only while it is fresh and its own status is `ok`, since a graph of them shows no status."""
     registry, latest = CollectorRegistry(), history.latest
     own: dict[str, Any] = {"namespace": "aodflow", "registry": registry}
     windows = Counter("windows", "Windows that the monitor saw", ["status"], **own)
@@ -27,10 +28,9 @@ def metrics(history: History, stats: dict[str, Any]) -> Reply:
         Gauge("estimate_age_seconds", "Time since the newest estimate", **own).set(history.age_s or 0)
     for key, (name, meaning) in _PER_PATH.items():
         gauge = Gauge(name, meaning, ["path"], **own)
-        for path, value in enumerate(
-            latest[key] if latest and latest["status"] == "ok" and not history.stalled else ()
-        ):
-            gauge.labels(path).set(value)
+        for path, value in enumerate(latest.get(key, ()) if latest and not history.stalled else ()):
+            if latest and latest["path_status"][path] == "ok" and value is not None:
+                gauge.labels(path).set(value)
     busy = Counter("block_busy_seconds", "Processor time in a block", ["block"], **own)
     figures = Gauge("block_value", "A block's own figures, such as locked and cfo_hz", ["block", "name"], **own)
     for name, block in stats["blocks"].items():

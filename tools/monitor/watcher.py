@@ -12,6 +12,7 @@ from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.dsp.estimation.spectrum import beam_gains_db, spatial_spectrum_db
 from aodflow.dsp.files.results import csv_lines
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.model.reading import as_sent
 from aodflow.flowgraphs.graph import Flowgraph
 from aodflow.flowgraphs.run import Run
 from aodflow.tools.monitor.history import History
@@ -111,7 +112,9 @@ class Watcher:
             matrix = window.data["matrix"][0]
             if np.isfinite(matrix).all() and np.trace(matrix).real > 0:
                 calibrated = (
-                    codebook if codebook and codebook.weights_id == window.codebook.weights_id else window.codebook
+                    codebook
+                    if codebook and as_sent(codebook).weights_id == window.codebook.weights_id
+                    else window.codebook
                 )
                 eigenvalues = np.linalg.eigvalsh(matrix)[::-1]
                 floor = max(np.median(eigenvalues[len(eigenvalues) // 2 :]), 1e-12 * eigenvalues[0])

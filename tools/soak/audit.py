@@ -48,5 +48,8 @@ class Audit:
         self.counts["wrongly_marked"] += marked != _SPOILT.get(place % _EVERY)
         if row["status"] == "ok":
             self.counts["ok"] += 1
-            self.counts["wrong_and_ok"] += bool(np.abs(np.subtract(row["aod_deg"], TRUTH_DEG)).max() > _WRONG_DEG)
+        trusted = [angle for angle, status in zip(row["aod_deg"], row["path_status"], strict=True) if status == "ok"]
+        self.counts["wrong_and_ok"] += bool(
+            (np.abs(np.subtract.outer(trusted, TRUTH_DEG)).min(axis=1) > _WRONG_DEG).any()
+        )
         self.place = place

@@ -40,12 +40,13 @@ function nearest(angle, list, angleOf) {
 }
 
 function showAngles(row) {
-  element("angles").classList.toggle("doubtful", row.status !== "ok");
   fillTable("angles", row.aod_deg.map((angle, path) => {
     const track = nearest(angle, row.tracks, (each) => each.aod_deg);
     const truth = nearest(angle, row.truth_deg, (each) => each);
-    return { cells: [
-      `${angle.toFixed(3)}°`,
+    const status = row.path_status[path], range = row.range_m?.[path];
+    const notes = [range ? `${range.toPrecision(3)} m` : "", status === "ok" ? "" : status];
+    return { className: status === "ok" ? "" : "doubtful", cells: [
+      `${angle.toFixed(3)}°\n${notes.join(" ").trim()}`.trim(),
       `±${(Z95 * row.std_deg[path]).toPrecision(2)}°`,
       `${row.snr_db[path].toFixed(1)} dB`,
       track ? `#${track.id} ${track.rate_deg_s.toFixed(1)}°/s` : "-",
@@ -121,7 +122,8 @@ function show(state) {
   const row = state.latest;
   if (!row) return showState("waiting", "Waiting for the first estimate");
   if (state.stalled) showState("stalled", `Source stalled: no data for ${state.age_s.toFixed(0)} s`);
-  else showState(row.status, STATES[row.status]);
+  else if (row.status === "ok" || !row.path_status.includes("ok")) showState(row.status, STATES[row.status]);
+  else showState("ok", `Live: ${row.path_status.filter((each) => each === "ok").length} of ${row.path_status.length} paths trusted; the window is ${row.status}`);
   if (row.window === seen.window) return;
   seen.window = row.window;
   showAngles(row);

@@ -26,10 +26,9 @@ function fill(target, records) {
 const field = (name) => ({ field: name });
 
 function pathsOf(row) {
-  const colour = row.status === "ok" ? GOOD : DOUBTFUL;
   return row.aod_deg.map((angle, path) => {
     const reach = Z95 * row.std_deg[path];
-    return { angle, low: angle - reach, high: angle + reach, colour };
+    return { angle, low: angle - reach, high: angle + reach, colour: row.path_status[path] === "ok" ? GOOD : DOUBTFUL };
   });
 }
 

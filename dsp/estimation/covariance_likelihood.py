@@ -1,0 +1,264 @@
+"""The likelihood when the beams share a phase, and each path's gain is free in every snapshot."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from aodflow.dsp.estimation.descent import solve_scaled
+from aodflow.dsp.estimation.esprit import esprit_steps
+from aodflow.dsp.estimation.fit import CovarianceFit
+from aodflow.dsp.estimation.likelihood import (
+    BESIDE_BEAMS,
+    PRECISION_FLOOR,
+    ErrorShapes,
+    Likelihood,
+    Misfit,
+    Surroundings,
+    known_sum,
+    squared,
+)
+from aodflow.dsp.estimation.manifold import Manifold
+from aodflow.dsp.estimation.other_readings import distance_to_better_reading, is_diagonal
+from aodflow.dsp.estimation.plain_fit import Projection, diagonal, plain_fit, trace
+from aodflow.dsp.estimation.subspace import count_paths, signal_subspace, unevenness_limit
+from aodflow.dsp.estimation.thresholds import CERTAIN, LIKELY, detection_limit, ratio_limit
+from aodflow.dsp.kernels.line_fit import PATH_RESULTS, WINDOW_RESULTS, fit_line
+from aodflow.dsp.model.tolerance import Tolerance
+from aodflow.dsp.model.wavefront import STEP
+from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
+
+_ON_AXIS_SHARE = 0.95
+
+
+class CovarianceLikelihood(Likelihood[CovarianceFit]):
+    """Of covariances (windows, beams, beams). `plain_fit` has the formula."""
+
+    has_phases = True
+
+    def __init__(
+        self,
+        manifold: Manifold,
+        covariances: ComplexArray,
+        snapshots: float,
+        tolerance: Tolerance,
+        fractional_bandwidth: float = 0.0,
+    ) -> None:
+        super().__init__(manifold, len(covariances), snapshots, tolerance, fractional_bandwidth)
+        self.covariances = covariances
+        self._scanned: dict[int, RealArray] = {}
+
+    def refine(self, windows: IntArray, start: RealArray) -> CovarianceFit:
+        manifold = self.manifold
+        if manifold.near_field:
+            return plain_fit(manifold, self.covariances, windows, self.snapshots, start)
+        # With the fits along the last axis, NumPy's loops over the results are long ones.
+        per_window = np.zeros((len(WINDOW_RESULTS), len(start)))
+        per_path = np.zeros((len(PATH_RESULTS), start.shape[1], len(start)))
+        per_path[0] = start[..., STEP].T
+        tables = manifold.taylor, *manifold.covered_scan, manifold.limits[STEP], PRECISION_FLOOR
+        fit_line(*tables, self.covariances, windows, float(self.snapshots), per_window, per_path)
+        cost, noise, signal, coherent, uneven = per_window
+        steps, variance, sensitivity = per_path[:3].mT[..., None]
+        power, energy, independent, rival, beam_share = per_path[3:].mT
+        return CovarianceFit(
+            windows.copy(),
+            cost,
+            noise,
+            signal,
+            steps,
+            variance,
+            sensitivity,
+            power,
+            energy,
+            independent,
+            rival,
+            beam_share,
+            coherent,
+            uneven,
+        )
+
+    def some(self, windows: IntArray) -> ComplexArray:
+        """These windows' covariances, with no copy if they are all."""
+        whole = windows is self.windows or np.array_equal(windows, self.windows)
+        return self.covariances if whole else self.covariances[windows]
+
+    def _split(self, fit: CovarianceFit) -> Projection:
+        return Projection(self.manifold, self.some(fit.window), fit.parameters)
+
+    @cached_property
+    def _candidates(self) -> tuple[ComplexArray, RealArray]:
+        responses = self.manifold.candidates[1]
+        return np.ascontiguousarray(responses.T), squared(responses).sum(axis=1)
+
+    def gains(self, windows: IntArray, fixed: RealArray) -> RealArray:
+        columns, whole_size = self._candidates
+        for window in set(windows.tolist()) - self._scanned.keys():
+            self._scanned[window] = np.einsum("mg,mg->g", columns.conj(), self.covariances[window] @ columns).real
+        gain, size = np.array([self._scanned[window] for window in windows.tolist()]), whole_size
+        if fixed.shape[1]:
+            basis, _ = np.linalg.qr(self.manifold.response.at(fixed).mT)
+            image = self.some(windows) @ basis
+            image -= 0.5 * basis @ (basis.conj().mT @ image)
+            rows = np.stack([basis, image]).conj().mT
+            shared, weighted = (rows.reshape(-1, self.beams) @ columns).reshape(*rows.shape[:3], -1)
+            gain = gain - 2 * (shared.real * weighted.real + shared.imag * weighted.imag).sum(axis=1)
+            size = size - squared(shared).sum(axis=1)
+        distinct = size > 1e-6 * whole_size + 1e-20
+        return np.asarray(np.where(distinct, gain, 0.0) / np.where(distinct, size, 1.0))
+
+    def closed_form(self, windows: IntArray, paths: int) -> RealArray | None:
+        if self.manifold.near_field:
+            return None
+        return esprit_steps(self.manifold, signal_subspace(self.some(windows), paths))[..., None]
+
+    def suggested_counts(self, most: int) -> IntArray:
+        if not self.knows_noise:
+            return super().suggested_counts(most)
+        return np.maximum(count_paths(np.linalg.eigvalsh(self.covariances), self.snapshots, most), 1)
+
+    @property
+    def most_coherent_paths(self) -> int:
+        # Enough paths fit anything, even a wrong codebook, so four real equations must be left to check them.
+        return (2 * self.manifold.independent_beams - 4) // (2 + self.manifold.parameters_per_path)
+
+    def freedom(self, fit: CovarianceFit) -> float:
+        unknowns = fit.paths * self.manifold.parameters_per_path
+        return max(2.0 * self.snapshots * (self.beams - fit.paths) - unknowns, 1.0)
+
+    def misfit(self, fit: CovarianceFit) -> Misfit:
+        paths, spare, snapshots = fit.paths, self.beams - fit.paths, self.snapshots
+        failed = ~np.isfinite(fit.cost)
+        cost = np.where(failed, fit.noise, fit.cost)
+        rest = np.maximum(cost - fit.coherent, 1e-12 * cost)
+
+        def beyond_noise(chance: float) -> tuple[BoolArray, BoolArray]:
+            coherent_limit, uneven_limit = _limits(self.beams, paths, snapshots, chance)
+            return fit.coherent > coherent_limit * rest, fit.uneven > uneven_limit
+
+        distorted, uneven = beyond_noise(LIKELY)
+        likely = distorted | uneven | failed
+        if not np.count_nonzero(likely):
+            return Misfit(likely, likely, np.zeros(len(cost)), fit.noise)
+        excess = np.maximum(fit.uneven - (spare**2 - 1) / (spare * snapshots), 0)
+        power = np.maximum(
+            distorted * (fit.coherent - rest * paths / max(snapshots - paths, 1)),
+            uneven * cost * np.sqrt(excess / (spare - 1)),
+        )
+        noise = np.maximum(fit.noise - power / spare, PRECISION_FLOOR * fit.noise)
+        return Misfit(likely, failed | np.logical_or(*beyond_noise(CERTAIN)), power, noise)
+
+    def noise_energy(self, fit: CovarianceFit, found: int, chance: float) -> RealArray:
+        limit = detection_limit(2.0 * self.snapshots * found, self.freedom(fit), chance, float(self.beams) ** found)
+        return np.asarray(fit.noise * (found * limit))
+
+    def noise_power(self, fit: CovarianceFit, misfit: Misfit) -> RealArray:
+        if not np.count_nonzero(misfit.likely) or self.snapshots < 2 * fit.paths:
+            return fit.noise
+        unrelated = (fit.cost - fit.coherent) / ((self.beams - fit.paths) * (1 - fit.paths / self.snapshots))
+        return np.where(misfit.likely, np.clip(unrelated, 1e-6 * fit.noise, fit.noise), fit.noise)
+
+    def fixed_bound(self, fit: CovarianceFit) -> RealArray:
+        if self.snapshots < fit.paths + 1:
+            return fit.cost
+        from_noise = (fit.cost - fit.coherent) * fit.paths / (self.snapshots - fit.paths)
+        spread = np.sqrt(self.snapshots / (self.snapshots - fit.paths) / (fit.paths * (self.beams - fit.paths)))
+        return np.asarray(np.minimum(fit.coherent, np.maximum(fit.coherent - from_noise, 0) + 3 * spread * from_noise))
+
+    def span(self, fit: CovarianceFit) -> ComplexArray:
+        return np.asarray(np.linalg.qr(self.manifold.response.at(fit.parameters).mT)[0])
+
+    def difference(self, larger: CovarianceFit, smaller: CovarianceFit) -> ComplexArray:
+        wide, narrow = self.span(larger), self.span(smaller)
+        images = self.some(larger.window) @ wide
+        strengths, axes = np.linalg.eigh(wide.conj().mT @ images)
+        # The snapshots, reduced to the few combinations of them in which the paths show.
+        data = images @ axes / np.sqrt(np.maximum(strengths, PRECISION_FLOOR * strengths[:, -1:]))[:, None]
+        return np.asarray(wide @ (wide.conj().mT @ data) - narrow @ (narrow.conj().mT @ data))
+
+    def error_shapes(self, fit: CovarianceFit) -> ErrorShapes:
+        split, fields = self._split(fit), self.manifold.response.field(fit.parameters).mT
+        per_element = np.sum((fields @ split.gains) * fields.conj(), axis=2).real.mean(axis=1)
+        per_beam = np.sum((split.responses @ split.gains) * split.responses.conj(), axis=2).real
+        return ErrorShapes(per_element[:, None, None] * self.manifold.gram, per_beam[..., None] * np.eye(self.beams))
+
+    @staticmethod
+    def _declared_errors(given: Tolerance) -> tuple[float | None, float | None]:
+        return (
+            known_sum(given.element_gain_db, given.element_phase_deg, variances=given.element_variances),
+            known_sum(given.beam_gain_db, given.beam_phase_deg, variances=given.beam_variances),
+        )
+
+    def error_variance(self, fit: CovarianceFit) -> RealArray:
+        """An error `E` in the responses moves the gradient by `Re(D^H E P)`, and the parameters by the curvature."""
+        split, response = self._split(fit), self.manifold.response
+        gains = split.for_each_parameter(split.gains - fit.noise[:, None, None] * split.dual_gram, 2)
+        by_element = (response.weights @ split.slopes.conj()) * (response.field(fit.parameters).mT @ gains)
+        by_beam = split.slopes.conj() * (split.responses @ gains)
+        # A gain error multiplies by 1 + e and a phase error by 1 + j e, so they take the real and imaginary parts.
+        effects = by_element.real, by_element.imag, by_beam.real, by_beam.imag
+        gain, phase = self.tolerance.beam_variances
+        # Steered beams hardly feel their phases to first order. To second order, a phase error is a loss of gain.
+        variances = *self.tolerance.element_variances, gain + phase**2 / 2, phase
+        pulls = np.concatenate([np.sqrt(size) * effect for size, effect in zip(variances, effects, strict=True)], 1)
+        shifts = solve_scaled(split.curvature(fit.noise), pulls.mT)
+        return np.asarray(np.sum(shifts**2, axis=2).reshape(fit.parameters.shape))
+
+    def surroundings(self, fit: CovarianceFit) -> Surroundings:
+        split, shape = self._split(fit), (len(fit), fit.paths, len(BESIDE_BEAMS), self.beams)
+        beside = np.repeat(fit.parameters[:, :, None], len(BESIDE_BEAMS), axis=2)
+        beside[..., STEP] += BESIDE_BEAMS * self.manifold.beam_step
+        probes = split.off(self.manifold.response.at(beside).reshape(len(fit), -1, self.beams).mT)
+        levels = np.sum(probes.conj() * (split.left @ probes), axis=1).real.reshape(shape[:3]).sum(axis=2)
+        probes = probes.mT.reshape(shape)
+        gram = probes.conj() @ probes.mT
+        size = trace(gram) + 1e-100
+        fixed = (split.off(split.images) / np.sqrt(diagonal(split.regular_gains))[:, None]).mT
+        slopes = split.slopes[..., STEP :: split.per_path]
+        along_slopes = np.sum(slopes.conj() * (split.left @ slopes), axis=1).real
+        return Surroundings(
+            squared(probes.conj() @ fixed[..., None]).sum(axis=(2, 3)) / size,
+            levels / size,
+            np.maximum(size**2 / (squared(gram).sum(axis=(2, 3)) + 1e-200), 1),
+            along_slopes / (squared(slopes).sum(axis=1) + 1e-100),
+            squared(fixed).sum(axis=2),
+            *_best_beams(split, fit),
+        )
+
+    def lost_phases(self, fit: CovarianceFit, misfit: Misfit) -> BoolArray:
+        # Paths can stand in for unrelated beams only by lying on their axes.
+        lost = misfit.certain | (fit.beam_share.max(axis=1) > _ON_AXIS_SHARE)
+        if np.count_nonzero(lost):
+            lost[lost] = is_diagonal(
+                self.manifold, self.covariances, fit.window[lost], misfit.noise[lost], self.snapshots
+            )
+        return np.asarray(lost)
+
+    def other_readings(self, fit: CovarianceFit, noise_level: RealArray, misfitting: BoolArray) -> RealArray:
+        def one_snapshot(manifold: Manifold, vectors: ComplexArray) -> CovarianceLikelihood:
+            return CovarianceLikelihood(manifold, vectors[:, :, None] * vectors[:, None].conj(), 1.0, self.tolerance)
+
+        return distance_to_better_reading(self.manifold, fit, self._split(fit), noise_level, misfitting, one_snapshot)
+
+
+def _best_beams(split: Projection, fit: CovarianceFit) -> tuple[RealArray, RealArray]:
+    """What the best beam explains in place of each path, and the other paths' power in that beam."""
+    own, outside = split.beam_overlaps()
+    # With a path taken out, a beam has a part along that path's own direction and a part outside all paths.
+    cross = (split.off(split.covariances @ own) * own.conj()).real
+    explained = squared(own) * fit.energy[:, None] + 2 * cross + diagonal(split.left)[..., None]
+    explained /= squared(own) + outside[..., None]
+    best = explained.argmax(axis=1)[:, None]
+    each = squared(split.responses) * fit.power[:, None]
+    others = each.sum(axis=2, keepdims=True) - each
+    return np.take_along_axis(explained, best, 1)[:, 0], np.take_along_axis(others, best, 1)[:, 0]
+
+
+@lru_cache(maxsize=256)
+def _limits(beams: int, paths: int, snapshots: float, chance: float) -> tuple[float, float]:
+    """What noise alone exceeds with this chance: `coherent` over the rest of the cost, and `uneven`."""
+    spare = beams - paths
+    uneven = float(unevenness_limit(spare, snapshots, chance))
+    if snapshots < paths + 1:
+        return np.inf, uneven
+    tied, free = paths * (2 * spare - 1), 2 * spare * (snapshots - paths)
+    return float(ratio_limit(tied, free, chance)) * tied / free, uneven

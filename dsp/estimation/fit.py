@@ -1,0 +1,80 @@
+"""Paths fitted to windows, in the terms that every likelihood shares."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aodflow.dsp.model.wavefront import STEP
+from aodflow.dsp.types import IntArray, RealArray
+
+
+@dataclass
+class Rows:
+    """Arrays with one row for each fit; `rows[index]` copies or replaces some of them."""
+
+    def __getitem__(self, index: NDArray[Any]) -> Self:
+        return type(self)(*[column[index] for column in vars(self).values()])
+
+    def __setitem__(self, index: NDArray[Any], other: Self) -> None:
+        for name, column in vars(self).items():
+            column[index] = getattr(other, name)
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, columns))
+
+
+@dataclass
+class Fit(Rows):
+    """The same number of paths in each of some windows. Powers are summed over the beams, for one snapshot."""
+
+    window: IntArray
+    """(fits,): which of the likelihood's windows each row belongs to."""
+    cost: RealArray
+    """(fits,): the power left unexplained; infinite where the fit failed."""
+    noise: RealArray
+    """(fits,): the noise power per beam, judged from the cost."""
+    signal: RealArray
+    """(fits,): the power explained."""
+    parameters: RealArray
+    """(fits, paths, 1 or 3): those of `wavefront`."""
+    variance: RealArray
+    """Like `parameters`: their variance from noise."""
+    sensitivity: RealArray
+    """Like `parameters`: the variance that a fixed error of unit power in every direction would add, at worst."""
+    power: RealArray
+    """(fits, paths): per element."""
+    energy: RealArray
+    """(fits, paths): the power, noise included, that this path explains and the others do not."""
+    independent: RealArray
+    """(fits, paths): the part of `energy` whose gain does not follow the other paths' gains.
+
+    No fixed error in the array or the beams can cause that part, so it proves the path.
+    """
+    rival: RealArray
+    """(fits, paths): the largest share of `energy` that another lobe within the beams could explain; 1 if unknown."""
+    beam_share: RealArray
+    """(fits, paths): the largest share of `energy` that one beam alone could explain."""
+
+    @property
+    def paths(self) -> int:
+        return int(self.parameters.shape[1])
+
+    @property
+    def steps(self) -> RealArray:
+        """(fits, paths): the phase step between elements, in radians."""
+        return self.parameters[..., STEP]
+
+
+@dataclass
+class CovarianceFit(Fit):
+    coherent: RealArray
+    """(fits,): the part of `cost` that moves with the path gains, as an error in the model does."""
+    uneven: RealArray
+    """(fits,): `p sum(e^2) / sum(e)^2 - 1` over the `p` eigenvalues of what is left."""

@@ -1,0 +1,327 @@
+"""The likelihood when the beams share no phase, so that only their mean powers count.
+
+The model of beam `m` is `sum(S_lj c_ml conj(c_mj)) + floor`, for responses `c` and the gains' covariance `S`. It is
+fitted to the root of the power, whose noise is about the same in strong and weak beams. Static paths interfere, so
+the correlation between each two gains is fitted too, under a prior that keeps it within about 1. Across a known
+band, the model is the mean of its frequencies' own.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaincinv
+
+from aodflow.dsp.errors import InputError
+from aodflow.dsp.estimation.descent import descend, solve_scaled
+from aodflow.dsp.estimation.fit import Fit
+from aodflow.dsp.estimation.likelihood import (
+    BESIDE_BEAMS,
+    PRECISION_FLOOR,
+    ErrorShapes,
+    Likelihood,
+    Misfit,
+    Surroundings,
+    known_sum,
+    squared,
+)
+from aodflow.dsp.estimation.manifold import Manifold
+from aodflow.dsp.estimation.thresholds import CERTAIN, LIKELY, detection_limit, mean_square_limit
+from aodflow.dsp.model.tolerance import Tolerance
+from aodflow.dsp.model.wavefront import STEP
+from aodflow.dsp.types import ComplexArray, IntArray, RealArray
+
+_CORRELATION_PRIOR = 0.5  # the variance of each part of a correlation of size 1
+
+
+@dataclass
+class PowerFit(Fit):
+    values: RealArray
+    """(fits, unknowns): all that was fitted, in the order of `_Model`."""
+    freedom: RealArray
+    """(fits,): the beams less the unknowns that the data determine."""
+    ceiling: RealArray
+    """(fits,): the most noise per beam that the weakest beams allow."""
+
+
+def most_power_paths(manifold: Manifold) -> int:
+    """Each path has a power and its parameters, and a phase against the first; one beam must be left over."""
+    return (manifold.codebook.beams - 1) // (2 + manifold.parameters_per_path)
+
+
+def check_power_paths(manifold: Manifold, paths: int) -> None:
+    """Raise an `InputError` unless the beams' powers can give this many paths."""
+    if paths > most_power_paths(manifold) or manifold.independent_beams < 2:
+        raise InputError(
+            f"the codebook has {manifold.codebook.beams} beams, too few for {paths} path(s) from powers alone, which "
+            f"needs at least {(2 + manifold.parameters_per_path) * paths + 1} different beams; "
+            "design with more beams (--beams) or ask for fewer paths"
+        )
+
+
+class _Band:
+    """A few frequencies across the band, whose weighted mean stands for all of it."""
+
+    def __init__(self, manifold: Manifold, fractional_bandwidth: float) -> None:
+        widest_beams = fractional_bandwidth * manifold.endfire / manifold.beam_step
+        nodes, weights = np.polynomial.legendre.leggauss(3 + math.ceil(2 * widest_beams) if widest_beams else 1)
+        self.offsets, self._weights = fractional_bandwidth / 2 * nodes[:, None, None], weights / 2
+
+    def mean(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Over the first axis."""
+        return values[0] if len(values) == 1 else np.tensordot(self._weights, values, 1)
+
+
+class _Model:
+    """The beams' root powers for `values`: the paths' parameters, their amplitudes, the floor, the correlations."""
+
+    def __init__(self, manifold: Manifold, band: _Band, values: RealArray, paths: int) -> None:
+        self.band, self.located = band, paths * manifold.parameters_per_path
+        self.parameters = values[:, : self.located].reshape(len(values), paths, -1)
+        self.amplitudes, self.floor = values[:, self.located : self.located + paths], values[:, self.located + paths]
+        self.correlations = values[:, self.located + paths + 1 :]
+        self.pairs = np.triu_indices(paths, 1)
+        upper = np.zeros((len(values), paths, paths), complex)
+        upper[:, *self.pairs] = self.correlations[:, ::2] + 1j * self.correlations[:, 1::2]
+        self.responses, self.slopes = manifold.response.with_slopes(self.parameters, band.offsets)
+        self.fields = self.amplitudes[..., None] * self.responses
+        self.partners = (np.eye(paths) + upper + upper.conj().mT) @ self.fields.conj()
+        """(frequencies, fits, paths, beams): a change `d` in a path's field changes the power by `2 Re(d partner)`."""
+        self.shares = band.mean((self.fields * self.partners).real)
+        """(fits, paths, beams): each path's own power, with half of its interference with the others."""
+        self.signal = self.shares.sum(axis=1)
+        self.root = np.sqrt(np.maximum(self.signal + self.floor[:, None], PRECISION_FLOOR))
+
+    @cached_property
+    def jacobian(self) -> RealArray:
+        """Of `root`: (fits, beams, unknowns)."""
+        mean, (fits, beams) = self.band.mean, self.root.shape
+        by_parameter = mean((self.slopes * (self.amplitudes[..., None] * self.partners)[..., None, :]).real)
+        crossed = self.fields[:, :, self.pairs[0]] * self.fields[:, :, self.pairs[1]].conj()
+        rows = [
+            by_parameter.reshape(fits, -1, beams),
+            mean((self.responses * self.partners).real),
+            np.full((fits, 1, beams), 0.5),
+            mean(np.stack([crossed.real, -crossed.imag], axis=3)).reshape(fits, -1, beams),
+        ]
+        return np.asarray(np.concatenate(rows, axis=1).mT / self.root[..., None])
+
+    def normal_equations(self, residual: RealArray, freedom: float) -> tuple[RealArray, RealArray, RealArray]:
+        """The cost, `J^T r` and `J^T J`, with the prior on the correlations, for noise of unknown size."""
+        cost = np.maximum(np.sum(residual**2, axis=1), PRECISION_FLOOR)
+        gradient, curvature = (residual[:, None] @ self.jacobian)[:, 0], self.jacobian.mT @ self.jacobian
+        tail = np.arange(gradient.shape[1] - self.correlations.shape[1], gradient.shape[1])
+        stiffness = cost[:, None] / (freedom * _CORRELATION_PRIOR)
+        gradient[:, tail] -= stiffness * self.correlations
+        curvature[:, tail, tail] += stiffness
+        penalty = np.exp(np.sum(self.correlations**2, axis=1) / (freedom * _CORRELATION_PRIOR))
+        return cost * penalty, gradient * penalty[:, None], curvature * penalty[:, None, None]
+
+
+class PowerLikelihood(Likelihood[PowerFit]):
+    """Of mean powers (windows, beams). It works on them scaled to a mean of 1, and so are its fits."""
+
+    has_phases = False
+    close_peaks_beams = (-0.3, -0.1, 0.1, 0.3)  # a power does not show which side of a null the path is on
+
+    def __init__(
+        self,
+        manifold: Manifold,
+        powers: RealArray,
+        snapshots: float,
+        tolerance: Tolerance,
+        fractional_bandwidth: float = 0.0,
+    ) -> None:
+        super().__init__(manifold, len(powers), snapshots, tolerance, fractional_bandwidth)
+        self._band = _Band(manifold, fractional_bandwidth)
+        self.powers = np.maximum(powers / powers.mean(axis=1, keepdims=True), PRECISION_FLOOR)
+        self.roots = np.sqrt(self.powers)
+        self._flat_cost = self.beams * self.roots.var(axis=1)
+
+    def _model(self, fit: PowerFit) -> _Model:
+        return _Model(self.manifold, self._band, fit.values, fit.paths)
+
+    def _rough_freedom(self, paths: int) -> float:
+        return max(self.beams - paths * (2 + self.manifold.parameters_per_path), 1)
+
+    def _rough_powers(self, windows: IntArray, parameters: RealArray) -> tuple[RealArray, RealArray]:
+        """Each path's pattern (fits, paths, beams), and its power from a fit of the magnitudes."""
+        patterns = self._band.mean(squared(self.manifold.response.at(parameters, self._band.offsets)))
+        powers = self.powers[windows]
+        above = np.maximum(powers - 0.5 * powers.min(axis=1, keepdims=True), 0)[:, None]
+        found = np.ones(patterns.shape[:2])
+        for _ in range(1 if parameters.shape[1] == 1 else 5):
+            # Each beam's power is shared out among the paths as the last round explains it.
+            shares = found[..., None] * patterns
+            shares /= shares.sum(axis=1, keepdims=True) + 1e-100
+            found = (np.sqrt(shares * above * patterns).sum(axis=2) / (patterns.sum(axis=2) + 1e-100)) ** 2
+        return patterns, found
+
+    def refine(self, windows: IntArray, start: RealArray) -> PowerFit:
+        fits, paths, _ = start.shape
+        manifold, freedom, correlations = self.manifold, self._rough_freedom(paths), paths * (paths - 1)
+
+        def evaluate(rows: IntArray, values: RealArray) -> tuple[RealArray, RealArray, RealArray]:
+            model = _Model(manifold, self._band, values, paths)
+            return model.normal_equations(self.roots[windows[rows]] - model.root, freedom)
+
+        def laid_out(parameters: RealArray, amplitude: float, floor: float, correlation: float) -> RealArray:
+            return np.concatenate(
+                [np.tile(parameters, paths), [amplitude] * paths, [floor], [correlation] * correlations]
+            )
+
+        amplitudes = np.sqrt(self._rough_powers(windows, start)[1])
+        floor = 0.5 * self.powers[windows].min(axis=1, keepdims=True)
+        values = descend(
+            evaluate,
+            np.hstack([start.reshape(fits, -1), amplitudes, floor, np.zeros((fits, correlations))]),
+            laid_out(manifold.strides / 2, np.inf, np.inf, 1),
+            laid_out(-manifold.limits, 0, 0, -1),
+            laid_out(manifold.limits, np.inf, np.inf, 1),
+            freedom,
+        )
+        return self._statistics(windows, values, paths)
+
+    def _influence(self, model: _Model, windows: IntArray) -> RealArray:
+        """How each unknown follows each beam's root power: (fits, unknowns, beams)."""
+        freedom = self._rough_freedom(model.amplitudes.shape[1])
+        curvature = model.normal_equations(self.roots[windows] - model.root, freedom)[2]
+        # The equations carry the prior's factor, which the floor's own entry shows.
+        floor = model.located + model.amplitudes.shape[1]
+        factor = curvature[:, floor, floor] / np.sum(model.jacobian[..., floor] ** 2, axis=1)
+        return solve_scaled(curvature / factor[:, None, None], model.jacobian.mT)
+
+    def _statistics(self, windows: IntArray, values: RealArray, paths: int) -> PowerFit:
+        model, roots, snapshots = _Model(self.manifold, self._band, values, paths), self.roots[windows], self.snapshots
+        cost = np.maximum(np.sum((roots - model.root) ** 2, axis=1), PRECISION_FLOOR * self.beams)
+        influence = self._influence(model, windows)
+        spare = np.clip(1 - np.sum(influence.mT * model.jacobian, axis=2), 0, 1)
+        # A root power's variance is noise / (2 snapshots) in a strong beam, and half of that in an empty one.
+        relative = np.clip(1 - 0.5 * model.floor[:, None] / model.root**2, 0.5, 1)
+        variance = cost / np.maximum(np.sum(spare * relative, axis=1), 0.5)
+        spread = np.sum(influence**2 * relative[:, None], axis=2)
+        weakest = self.powers[windows].min(axis=1) * snapshots / gammaincinv(snapshots, LIKELY / self.beams)
+        ceiling = np.minimum(weakest, 2 * model.floor + 5 * np.sqrt(variance * spread[:, model.located + paths]))
+        noise = np.minimum(2 * snapshots * variance, np.maximum(ceiling, PRECISION_FLOOR))
+        spread = spread[:, : model.located].reshape(model.parameters.shape)
+        without = model.signal[:, None] - 2 * model.shares + self._band.mean(squared(model.fields))
+        missed = (roots[:, None] - np.sqrt(np.maximum(without + model.floor[:, None, None], 0))) ** 2
+        energy = np.clip(missed.sum(axis=2) - cost[:, None], 0, np.maximum(self._flat_cost[windows] - cost, 0)[:, None])
+        beam_share = missed.max(axis=2) / np.maximum(missed.sum(axis=2) - cost[:, None], 1e-300)
+        return PowerFit(
+            window=windows.copy(),
+            cost=cost,
+            noise=noise,
+            signal=np.sum(model.signal, axis=1),
+            parameters=model.parameters,
+            variance=np.where(spread > 0, np.minimum(spread * noise[:, None, None] / (2 * snapshots), 10), 10),
+            sensitivity=spread,
+            power=model.amplitudes**2,
+            energy=energy,
+            independent=np.zeros(energy.shape),
+            rival=np.ones(energy.shape),
+            beam_share=np.minimum(beam_share, 1),
+            values=values,
+            freedom=np.maximum(spare.sum(axis=1), 1),
+            ceiling=ceiling,
+        )
+
+    @cached_property
+    def _unit_magnitudes(self) -> RealArray:
+        magnitudes = np.abs(self.manifold.candidates[1])
+        return np.asarray(magnitudes / (np.linalg.norm(magnitudes, axis=1, keepdims=True) + 1e-100)).T
+
+    def gains(self, windows: IntArray, fixed: RealArray) -> RealArray:
+        left = self.powers[windows]
+        if fixed.shape[1]:
+            patterns, powers = self._rough_powers(windows, fixed)
+            left = np.abs(left - np.sum(powers[..., None] * patterns, axis=1))
+        # The median is the floor when most beams are dark, and otherwise the weakest beam is nearer.
+        floors = left.min(axis=1, keepdims=True), np.median(left, axis=1, keepdims=True)
+        floor = floors[self.beams > 16]
+        return np.asarray((np.sqrt(np.maximum(left - 0.5 * floor, 0)) @ self._unit_magnitudes) ** 2)
+
+    @property
+    def most_coherent_paths(self) -> int:
+        return (self.beams - 2) // (2 + self.manifold.parameters_per_path)
+
+    def freedom(self, fit: PowerFit) -> RealArray:
+        return fit.freedom
+
+    def noise_allowance(self, fit: PowerFit) -> RealArray:
+        return np.clip(fit.ceiling / fit.noise, 1, super().noise_allowance(fit))
+
+    def misfit(self, fit: PowerFit) -> Misfit:
+        from_noise = fit.freedom * fit.noise / (2 * self.snapshots)
+        likely, certain = (fit.cost > from_noise * mean_square_limit(fit.freedom, each) for each in (LIKELY, CERTAIN))
+        return Misfit(likely, certain, likely * (fit.cost - from_noise), fit.noise)
+
+    def noise_energy(self, fit: PowerFit, found: int, chance: float) -> RealArray:
+        tested, places = 2.0 * found, float(self.beams) ** found
+        judged = fit.noise * detection_limit(tested, fit.freedom, chance, places)
+        known = np.maximum(fit.ceiling, fit.noise) * mean_square_limit(tested, chance / places)
+        return np.asarray(np.minimum(judged, known) * tested / (2 * self.snapshots))
+
+    def explained(self, fit: PowerFit) -> RealArray:
+        return np.asarray(self._flat_cost[fit.window] - fit.cost)
+
+    def noise_power(self, fit: PowerFit, misfit: Misfit) -> RealArray:
+        floor = fit.values[:, fit.paths * (self.manifold.parameters_per_path + 1)]
+        return np.where(floor > 0, floor, fit.noise)
+
+    def fixed_bound(self, fit: PowerFit) -> RealArray:
+        return fit.cost
+
+    def span(self, fit: PowerFit) -> ComplexArray:
+        model = self._model(fit)
+        return np.asarray(np.linalg.qr(model.jacobian[..., : model.located + fit.paths + 1])[0])
+
+    def difference(self, larger: PowerFit, smaller: PowerFit) -> ComplexArray:
+        return np.asarray(self._model(larger).root - self._model(smaller).root)[..., None]
+
+    def _by_element(self, model: _Model) -> ComplexArray:
+        """(fits, beams, elements): an element's error `e` moves a root power by the real part of `e` times this."""
+        response = self.manifold.response
+        fields = model.amplitudes[..., None] * response.field(model.parameters, self._band.offsets)
+        return np.asarray(self._band.mean(model.partners.mT @ fields) * response.weights.T / model.root[..., None])
+
+    def error_shapes(self, fit: PowerFit) -> ErrorShapes:
+        model = self._model(fit)
+        by_element, by_beam = self._by_element(model), model.signal / model.root
+        return ErrorShapes(
+            np.asarray((by_element @ by_element.conj().mT).real / 2), by_beam[..., None] ** 2 * np.eye(self.beams)
+        )
+
+    @staticmethod
+    def _declared_errors(given: Tolerance) -> tuple[float | None, float | None]:
+        return (
+            known_sum(given.element_gain_db, given.element_phase_deg, variances=given.element_variances),
+            known_sum(given.beam_gain_db, variances=given.beam_variances[:1]),
+        )
+
+    def error_variance(self, fit: PowerFit) -> RealArray:
+        model = self._model(fit)
+        influence = self._influence(model, fit.window)[:, : model.located]
+        by_element, by_beam = influence @ self._by_element(model), influence * (model.signal / model.root)[:, None]
+        effects = by_element.real, by_element.imag, by_beam
+        variances = *self.tolerance.element_variances, self.tolerance.beam_variances[0]
+        parts = [size * np.sum(effect**2, axis=2) for size, effect in zip(variances, effects, strict=True)]
+        return np.asarray(np.sum(parts, axis=0).reshape(fit.parameters.shape))
+
+    def surroundings(self, fit: PowerFit) -> Surroundings:
+        model = self._model(fit)
+        beside = np.repeat(fit.parameters[:, :, None], len(BESIDE_BEAMS), axis=2)
+        beside[..., STEP] += BESIDE_BEAMS * self.manifold.beam_step
+        weights = squared(self.manifold.response.at(beside)).sum(axis=2)
+        spare = np.clip(1 - np.sum(self._influence(model, fit.window).mT * model.jacobian, axis=2), 1e-9, 1)[:, None]
+        size = np.sum(weights * spare, axis=2) + 1e-100
+        # Only the part of the scatter that is in phase with a beam's signal shows in its power.
+        level = 2 * np.sum(weights * (self.roots[fit.window] - model.root)[:, None] ** 2, axis=2) / size
+        directions = np.maximum(size**2 / (np.sum(weights**2 * spare, axis=2) + 1e-200), 1) / 2
+        nothing = np.zeros(level.shape)
+        return Surroundings(
+            level, nothing, directions, nothing, fit.cost[:, None] + nothing, fit.beam_share * fit.energy, nothing
+        )

@@ -1,0 +1,358 @@
+"""The covariance likelihood's peak for plane waves on a line array: the fast twin of `estimation.plain_fit`.
+
+With the responses `C = U T` and the covariance `R`, the cost is `trace(R) - trace(U^H R U)`. Vectors are rows.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from aodflow.dsp.kernels.compiler import kernel, step
+from aodflow.dsp.kernels.linalg import energy_of, inner_products, invert, multiply, orthonormalise, remove_span
+from aodflow.dsp.types import ComplexArray, IntArray, RealArray
+
+_MOST_EVALUATIONS = 40
+
+# The rows of the results, which are the fields of `CovarianceFit` by these names.
+WINDOW_RESULTS = ("cost", "noise", "signal", "coherent", "uneven")
+PATH_RESULTS = ("steps", "variance", "sensitivity", "power", "energy", "independent", "rival", "beam_share")
+_COST, _NOISE, _SIGNAL, _COHERENT, _UNEVEN = range(5)
+_STEPS, _VARIANCE, _SENSITIVITY, _POWER, _ENERGY, _INDEPENDENT, _RIVAL, _BEAM_SHARE = range(8)
+
+
+class _Work(NamedTuple):
+    """The state at the steps evaluated last, and room to work."""
+
+    basis: ComplexArray
+    """`U`, (paths, beams)."""
+    slopes: ComplexArray
+    """The responses' derivatives, less their parts along `U`."""
+    leak: ComplexArray
+    """`(I - U U^H) R U`."""
+    inverse: ComplexArray
+    """`T^-1`, (paths, paths)."""
+    seen: ComplexArray
+    """`U^H R U`."""
+    overlap: ComplexArray
+    """The inner products of `slopes`."""
+    curvature: ComplexArray
+    square: ComplexArray
+    trial: RealArray
+    move: RealArray
+    gradient: RealArray
+
+
+@step
+def _respond(taylor: RealArray, steps: RealArray, responses: RealArray, slopes: RealArray) -> None:
+    """The response and its derivative at each step, by Horner's rule about the nearest node."""
+    nodes, terms, width = taylor.shape
+    for path in range(len(steps)):
+        node = math.floor(steps[path] * nodes / (2 * math.pi) + 0.5)
+        offset = steps[path] - node * 2 * math.pi / nodes
+        series, response, slope = taylor[node % nodes], responses[path], slopes[path]
+        for m in range(width):
+            response[m] = slope[m] = 0.0
+        for top in range(terms // 4 - 1, -1, -1):  # four terms a pass, to stay in registers
+            for m in range(width):
+                value, change = response[m], slope[m]
+                for order in range(3, -1, -1):
+                    value, change = value * offset + series[4 * top + order, m], change * offset + value
+                response[m], slope[m] = value, change
+
+
+@step
+def _curvature(
+    overlap: ComplexArray, inverse: ComplexArray, seen: ComplexArray, noise: float, curvature: ComplexArray
+) -> None:
+    """`Re(overlap * P^T)`, where `P = T^-1 (seen - noise I) T^-H` is the covariance of the path gains."""
+    paths = len(overlap)
+    for i in range(paths):
+        for j in range(i + 1):
+            gains = 0j
+            for a in range(j, paths):
+                row = -noise * inverse[i, a].conjugate()
+                for b in range(i, paths):
+                    row += seen[a, b] * inverse[i, b].conjugate()
+                gains += inverse[j, a] * row
+            curvature[i, j] = curvature[j, i] = (overlap[i, j] * gains).real
+
+
+@step
+def _leftover_square(
+    covariance: ComplexArray, basis: ComplexArray, leak: ComplexArray, seen: ComplexArray, image: ComplexArray
+) -> float:
+    """The squared Frobenius norm of `(I - U U^H) R (I - U U^H)`, element by element lest it cancel."""
+    paths, beams = basis.shape
+    for j in range(paths):
+        for m in range(beams):
+            image[j, m] = leak[j, m]
+        for i in range(paths):
+            for m in range(beams):
+                image[j, m] += 0.5 * seen[i, j] * basis[i, m]
+    total = 0.0
+    for i in range(beams):
+        for j in range(i + 1):
+            left = covariance[i, j]
+            for path in range(paths):
+                left -= image[path, i] * basis[path, j].conjugate() + basis[path, i] * image[path, j].conjugate()
+            total += (left.real**2 + left.imag**2) * (1.0 if i == j else 2.0)
+    return total
+
+
+@step
+def _rivals(
+    scan_steps: RealArray,
+    scan: RealArray,
+    basis: ComplexArray,
+    inverse: ComplexArray,
+    steps: RealArray,
+    near: float,
+    scratch: RealArray,
+    rivals: RealArray,
+) -> None:
+    """For each path, the highest peak further than `near` from it of the share that one response explains."""
+    paths, beams = basis.shape
+    points = len(scan_steps)
+    outside, share = scratch[2 * paths], scratch[2 * paths + 1]
+    for g in range(points):
+        outside[g] = 1.0 + 1e-12
+    for path in range(paths):
+        re, im = scratch[2 * path], scratch[2 * path + 1]
+        for g in range(points):
+            re[g] = im[g] = 0.0
+        for m in range(beams):
+            x, y = basis[path, m].real, basis[path, m].imag
+            for g in range(points):
+                re[g] += x * scan[0, m, g] + y * scan[1, m, g]
+                im[g] += x * scan[1, m, g] - y * scan[0, m, g]
+        for g in range(points):
+            outside[g] -= re[g] ** 2 + im[g] ** 2
+    for path in range(paths):
+        re, im = scratch[2 * path], scratch[2 * path + 1]
+        size = 0.0
+        for k in range(path, paths):
+            x, y = inverse[path, k].real, inverse[path, k].imag
+            size += x * x + y * y
+            for g in range(points):
+                if k == path:
+                    re[g], im[g] = x * re[g], x * im[g]
+                else:
+                    re[g] += x * scratch[2 * k, g] - y * scratch[2 * k + 1, g]
+                    im[g] += x * scratch[2 * k + 1, g] + y * scratch[2 * k, g]
+        for g in range(points):
+            along = re[g] ** 2 + im[g] ** 2
+            share[g] = along / (along + size * outside[g])
+        best = 0.0
+        for g in range(points):
+            if share[g] > best and share[g] >= share[max(g - 1, 0)] and share[g] >= share[min(g + 1, points - 1)]:
+                apart = abs(scan_steps[g] - steps[path]) % (2 * math.pi)
+                if min(apart, 2 * math.pi - apart) > near:
+                    best = share[g]
+        rivals[path] = best
+
+
+@step
+def _gauss_newton(work: _Work) -> tuple[float, float]:
+    """Put the next step into `work.move`, and return the fall in cost that it promises and its largest size."""
+    basis, slopes, leak, inverse, seen, overlap, curvature, square, _, move, gradient = work
+    paths = len(move)
+    remove_span(basis, slopes, square)
+    inner_products(slopes, slopes, overlap)
+    inner_products(leak, slopes, square)
+    _curvature(overlap, inverse, seen, 0.0, curvature)
+    for path in range(paths):
+        gradient[path] = 0.0
+        curvature[path, path] *= 1 + 1e-10
+        for k in range(path, paths):
+            gradient[path] += (inverse[path, k] * square[k, path]).real
+    solvable = invert(curvature)
+    gain = longest = 0.0
+    for path in range(paths):
+        move[path] = 0.0
+        for k in range(paths if solvable else 0):
+            move[path] += curvature[path, k].real * gradient[k]
+        gain += move[path] * gradient[path]
+        longest = max(longest, abs(move[path]))
+    return gain, longest
+
+
+@step
+def _scale(values: RealArray, factor: float) -> None:
+    for index in range(len(values)):
+        values[index] *= factor
+
+
+@step
+def _descend(
+    taylor: RealArray,
+    limit: float,
+    covariance: ComplexArray,
+    total: float,
+    floor: float,
+    snapshots: float,
+    steps: RealArray,
+    work: _Work,
+) -> float:
+    """Move `steps` to the nearest peak and return the cost there: infinite if the responses are dependent."""
+    (paths, beams), trial, move = work.basis.shape, work.trial, work.move
+    responses, slopes = work.basis.view(np.float64), work.slopes.view(np.float64)
+    cost, usable, half_beam = np.inf, False, 2 * math.pi / len(taylor)
+    for path in range(paths):
+        move[path] = 0.0
+    for evaluation in range(_MOST_EVALUATIONS):
+        last = evaluation == _MOST_EVALUATIONS - 1
+        for path in range(paths):
+            trial[path] = min(limit, max(-limit, steps[path] + (0.0 if last else move[path])))
+        _respond(taylor, trial, responses, slopes)
+        usable, left = orthonormalise(work.basis, work.inverse), total
+        if usable:
+            multiply(covariance, work.basis, work.leak)
+            remove_span(work.basis, work.leak, work.seen)
+            for path in range(paths):
+                left -= work.seen[path, path].real
+        if not usable or (left > cost + floor and not last):
+            if evaluation == 0:
+                break
+            _scale(move, 0.25)
+            continue
+        improved, cost = cost - left, left
+        for path in range(paths):
+            steps[path] = trial[path]
+        gain, longest = _gauss_newton(work)
+        # `unit` is the cost of moving about one standard deviation.
+        unit = max(cost, floor) / ((beams - paths) * snapshots)
+        if gain < 0.01 * unit and longest < 0.05 * half_beam:
+            for path in range(paths):
+                steps[path] = min(limit, max(-limit, steps[path] + move[path]))
+            break
+        if improved < 1e-4 * unit:
+            break
+        _scale(move, min(1.0, half_beam / longest))
+    return cost if usable else np.inf
+
+
+@step
+def _error_bars(work: _Work, noise: float, snapshots: float, result: RealArray) -> None:
+    """The covariance of the steps is a sandwich: the true curvature, about the noisy one."""
+    bread, filling, paths = work.curvature, work.square, len(work.move)
+    _curvature(work.overlap, work.inverse, work.seen, noise, bread)
+    _curvature(work.overlap, work.inverse, work.seen, 0.0, filling)
+    sharp = invert(bread)
+    for path in range(paths):
+        spread = 0.0
+        for a in range(paths):
+            for b in range(paths):
+                spread += bread[path, a].real * filling[a, b].real * bread[b, path].real
+        result[_VARIANCE, path] = min(spread * noise / (2 * snapshots), 10.0) if sharp and spread > 0 else 10.0
+        result[_SENSITIVITY, path] = bread[path, path].real if sharp else 0.0
+
+
+@step
+def _strengths(work: _Work, noise: float, floor: float, result: RealArray) -> None:
+    """Each path's power, and the energy along its own direction, which is its row of `T^-1 U^H`."""
+    inverse, seen, gains, sizes, paths = work.inverse, work.seen, work.square, work.gradient, len(work.move)
+    for i in range(paths):
+        sizes[i] = 0.0
+        for j in range(paths):
+            sizes[i] += inverse[i, j].real ** 2 + inverse[i, j].imag ** 2
+            gains[i, j] = 0.0
+            for a in range(i, paths):
+                for b in range(j, paths):
+                    gains[i, j] += inverse[i, a] * seen[a, b] * inverse[j, b].conjugate()
+        result[_POWER, i] = max(gains[i, i].real - noise * sizes[i], 0.01 * noise * sizes[i])
+        result[_ENERGY, i] = gains[i, i].real / sizes[i]
+        gains[i, i] += floor * sizes[i]
+    separable = invert(gains)
+    for i in range(paths):
+        result[_INDEPENDENT, i] = 1 / (gains[i, i].real * sizes[i]) if separable else 0.0
+
+
+@step
+def _beam_shares(basis: ComplexArray, inverse: ComplexArray, shares: RealArray) -> None:
+    """For each path, the largest share of its own direction that one beam alone could stand in for."""
+    paths, beams = basis.shape
+    for path in range(paths):
+        size = best = 0.0
+        for k in range(path, paths):
+            size += inverse[path, k].real ** 2 + inverse[path, k].imag ** 2
+        for m in range(beams):
+            own, outside = 0j, 1.0 + 1e-12
+            for k in range(paths):
+                own += inverse[path, k] * basis[k, m].conjugate()
+                outside -= basis[k, m].real ** 2 + basis[k, m].imag ** 2
+            along = own.real**2 + own.imag**2
+            if along > best * (along + size * outside):
+                best = along / (along + size * outside)
+        shares[path] = best
+
+
+@step
+def _residual_shape(
+    covariance: ComplexArray, work: _Work, cost: float, total: float, floor: float
+) -> tuple[float, float]:
+    """The part of the cost that moves with the gains, and how uneven its eigenvalues are. This spoils `work`."""
+    (paths, beams), seen = work.basis.shape, work.seen
+    if cost > 1e-5 * total:
+        square = energy_of(covariance) - 2 * energy_of(work.leak) - energy_of(seen)
+    else:
+        square = _leftover_square(covariance, work.basis, work.leak, seen, work.slopes)
+    inner_products(work.leak, work.leak, work.square)
+    for path in range(paths):
+        seen[path, path] += floor
+    coherent = 0.0
+    if invert(seen):
+        for a in range(paths):
+            for b in range(paths):
+                coherent += (work.square[a, b] * seen[b, a]).real
+    return min(coherent, cost), (beams - paths) * square / cost**2 - 1
+
+
+@kernel
+def fit_line(
+    taylor: RealArray,
+    scan_steps: RealArray,
+    scan: RealArray,
+    limit: float,
+    precision: float,
+    covariances: ComplexArray,
+    windows: IntArray,
+    snapshots: float,
+    per_window: RealArray,
+    per_path: RealArray,
+) -> None:
+    """Fit `covariances[windows]`, from the steps in `per_path` (`PATH_RESULTS`, paths, fits).
+
+    It fills that and `per_window` (`WINDOW_RESULTS`, fits). Power below the share `precision` is rounding error.
+    """
+    paths, beams = per_path.shape[1], covariances.shape[1]
+    vectors, squares = np.empty((3, paths, beams), np.complex128), np.empty((5, paths, paths), np.complex128)
+    reals, result = np.empty((3, paths)), np.empty((len(per_path), paths))
+    work = _Work(
+        vectors[0], vectors[1], vectors[2], squares[0], squares[1], squares[2], squares[3], squares[4],
+        reals[0], reals[1], reals[2],
+    )  # fmt: skip
+    scratch, near = np.empty((2 * paths + 2, len(scan_steps))), 1.2 * math.pi / len(taylor)
+    steps, rivals, beam_shares = result[_STEPS], result[_RIVAL], result[_BEAM_SHARE]
+    for row in range(len(windows)):
+        covariance, total = covariances[windows[row]], 0.0
+        for m in range(beams):
+            total += covariance[m, m].real
+        for path in range(paths):
+            steps[path] = per_path[_STEPS, path, row]
+        floor = precision * total
+        cost = _descend(taylor, limit, covariance, total, floor, snapshots, steps, work)
+        if cost == np.inf:
+            per_window[_COST, row], per_window[_NOISE, row] = np.inf, total
+            continue
+        cost = max(cost, (beams - paths) * floor)
+        noise = cost * snapshots / ((beams - paths) * snapshots - paths / 2)
+        _rivals(scan_steps, scan, work.basis, work.inverse, steps, near, scratch, rivals)
+        _beam_shares(work.basis, work.inverse, beam_shares)
+        _error_bars(work, noise, snapshots, result)
+        _strengths(work, noise, floor, result)
+        per_window[_COST, row], per_window[_NOISE, row], per_window[_SIGNAL, row] = cost, noise, total - cost
+        per_window[_COHERENT, row], per_window[_UNEVEN, row] = _residual_shape(covariance, work, cost, total, floor)
+        for field in range(len(result)):
+            for path in range(paths):
+                per_path[field, path, row] = result[field, path]

@@ -1,0 +1,125 @@
+"""What a real bench adds to the ideal model, for the simulator's blocks and studies."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from aodflow.dsp.files.validation import Table
+from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.model.response import Response
+from aodflow.dsp.types import ComplexArray, RealArray
+from aodflow.sim.motion import per_path
+from aodflow.sim.radio.impairments import gain_errors
+
+_SCATTERED_RAYS = 20
+
+_Size = Annotated[float, Field(ge=0)]
+_Positive = Annotated[float, Field(gt=0)]
+
+
+class Conditions(Table):
+    """Departures from the ideal model; `docs/simulation.md` explains each. By default there are none."""
+
+    element_phase_deg: _Size = 0.0
+    element_gain_db: _Size = 0.0
+    beam_phase_deg: _Size = 0.0
+    beam_gain_db: _Size = 0.0
+    beam_phases: Literal["common", "static", "changing"] = "common"
+    conjugate: bool = False
+    reverse_beams: bool = False
+    shift_beams: int = 0
+    spacing: _Positive | None = None
+    elevation_deg: Annotated[float, Field(gt=-90, lt=90)] = 0.0
+    carrier_hz: Annotated[float, Field(ge=1e6)] | None = None
+    range_m: _Positive | list[_Positive] | None = None
+    bandwidth_hz: _Size = 0.0
+    scatter_db: Annotated[float, Field(le=30)] | None = None
+    scatter_spread_deg: _Positive = 5.0
+
+    @model_validator(mode="after")
+    def _has_carrier(self) -> Self:
+        if (self.range_m is not None or self.bandwidth_hz) and self.carrier_hz is None:
+            raise ValueError("range_m and bandwidth_hz need carrier_hz")
+        if self.bandwidth_hz > (self.carrier_hz or 0) / 2:
+            raise ValueError("bandwidth_hz must be at most half of carrier_hz")
+        return self
+
+
+class Bench:
+    """Some `copies` of a set-up with these conditions, each with its own errors. Arrays start with that axis."""
+
+    def __init__(
+        self, conditions: Conditions, codebook: Codebook, paths: int, seed: int | Sequence[int], copies: int = 1
+    ) -> None:
+        self.conditions, self._paths = conditions, paths
+        array = replace(codebook.array, spacing=conditions.spacing or codebook.array.spacing)
+        self._response = Response(Codebook(codebook.weights, array), conditions.carrier_hz)
+        # A stream for each kind of draw, so that the array stays the same when the beams or the paths change.
+        elements, beams, rays = np.random.default_rng(seed).spawn(3)
+        shape = copies, codebook.elements
+        errors = gain_errors(elements, shape, conditions.element_gain_db, conditions.element_phase_deg)
+        self._elements = array.element_gains * errors
+        self.beam_gains = gain_errors(
+            beams, (copies, codebook.beams), conditions.beam_gain_db, conditions.beam_phase_deg
+        )
+        if conditions.beam_phases == "static":
+            self.beam_gains *= np.exp(2j * np.pi * beams.random(self.beam_gains.shape))
+        self._ray_offsets, self._ray_gains = np.zeros((copies, paths, 1)), np.ones((copies, paths, 1), complex)
+        if conditions.scatter_db is not None:
+            scattered = copies, paths, _SCATTERED_RAYS
+            size = math.sqrt(10 ** (conditions.scatter_db / 10) / _SCATTERED_RAYS)
+            offsets = rays.laplace(0, conditions.scatter_spread_deg / math.sqrt(2), scattered)
+            self._ray_offsets = np.concatenate([self._ray_offsets, offsets], axis=2)
+            self._ray_gains = np.concatenate([self._ray_gains, size * np.exp(2j * np.pi * rays.random(scattered))], 2)
+
+    def sent(self, weights: ComplexArray) -> ComplexArray:
+        """The beams (elements, beams) that really leave when these are asked for, apart from `beam_gains`."""
+        given = self.conditions
+        weights = np.roll(weights[:, ::-1] if given.reverse_beams else weights, -given.shift_beams, axis=1)
+        return weights.conj() if given.conjugate else weights
+
+    def fields(self, aod_deg: RealArray, band_place: ArrayLike = 0.0) -> ComplexArray:
+        """Each path with its scatter, at the elements: (copies, times, paths, elements).
+
+        `aod_deg` is (copies or 1, times or 1, paths). `band_place` (times,) runs from -0.5 to 0.5 across the band.
+        """
+        given = self.conditions
+        azimuths = np.radians(aod_deg[..., None] + self._ray_offsets[:, None])
+        cone_deg = np.degrees(np.arcsin(np.sin(azimuths) * math.cos(math.radians(given.elevation_deg))))
+        ranges = None if given.range_m is None else per_path(given.range_m, self._paths, "range_m")[:, None]
+        share = given.bandwidth_hz / (given.carrier_hz or 1.0)
+        offset = share * np.reshape(band_place if share else 0.0, (-1, 1))
+        parameters = self._response.parameters(cone_deg, ranges)
+        rays = (
+            self._ray_gains[:, None, :, ray, None] * self._response.field(parameters[..., ray, :], offset)
+            for ray in range(self._ray_gains.shape[2])
+        )
+        return np.asarray(sum(rays) * self._elements[:, None, None])
+
+    def responses(self, weights: ComplexArray, aod_deg: RealArray, band_place: ArrayLike = 0.0) -> ComplexArray:
+        """`fields` through the beams: (copies, times, paths, beams)."""
+        return np.asarray(self.fields(aod_deg, band_place) @ self.sent(weights) * self.beam_gains[:, None, None])
+
+
+def band_places(snapshots: ArrayLike, subcarriers: int) -> RealArray:
+    """Where in the band each of these snapshots lies, if every run of `subcarriers` spans it."""
+    return np.asarray((np.asarray(snapshots) % subcarriers + 0.5) / subcarriers - 0.5)
+
+
+def random_phases(noise: ComplexArray) -> ComplexArray:
+    """Unit numbers with the phases of Gaussian `noise`."""
+    return np.asarray(np.exp(1j * np.angle(noise)))
+
+
+def power_readings(snapshots: ComplexArray, step_db: float) -> RealArray:
+    """The magnitudes that a meter gives which reads in steps of `step_db`, or exactly if that is zero."""
+    magnitudes = np.abs(snapshots)
+    if not step_db:
+        return np.asarray(magnitudes)
+    with np.errstate(divide="ignore"):
+        return np.asarray(10 ** (np.rint(20 * np.log10(magnitudes) / step_db) * step_db / 20))

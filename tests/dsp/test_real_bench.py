@@ -1,0 +1,243 @@
+"""The default estimator outside the ideal model. The truth comes from `support.lab`, and the count is unknown."""
+
+import numpy as np
+import pytest
+
+from aodflow.dsp import Codebook, Estimates, InputError, Status, Tolerance, crb_deg, estimate_aod
+from support import lab
+from support.scenes import ONE, TWO, codebook
+
+EVERYWHERE = ((-90, 90),)
+CARRIER = {"carrier_hz": lab.CARRIER_HZ}
+ERRORS = {"element_phase_deg": 3, "beam_gain_db": 0.5}
+
+
+def _beams(name):
+    designs = {
+        "one": (ONE,),
+        "two": (TWO,),
+        "fifty": (((47, 53),),),
+        "dft": (EVERYWHERE, "dft"),
+        "crb": (ONE, "min-crb"),
+    }
+    return codebook(ONE, bits=2) if name == "2-bit" else codebook(*designs[name])
+
+
+def _angles(low, high, windows=300):
+    return np.random.default_rng(1).uniform(low, high, (windows, 1))
+
+
+def _estimate(name, angles, snr_db, settings=None, **scene):
+    windows = len(angles) if np.ndim(angles) == 2 else scene.pop("windows", 300)
+    beams = _beams(name)
+    return estimate_aod(lab.sweeps(beams.weights, angles, snr_db, windows, **scene), beams, **settings or {})
+
+
+def _all_found(found, angles):
+    """(windows,): every true path has its own trusted estimate, and there is no other."""
+    paths = np.shape(angles)[-1]
+    close = np.abs(found.aod_deg[:, :paths] - np.sort(angles)) < 5 * found.std_deg[:, :paths]
+    return (found.count == paths) & (found.trusted[:, :paths] & close).all(axis=1)
+
+
+def _coverage(found, angles):
+    return np.mean((lab.misses(found, angles) < 1.96 * found.std_deg)[found.trusted])
+
+
+OUTSIDE = np.vstack([_angles(-70, 14, 700), _angles(26, 70, 300)])
+ONCE_WRONG = {
+    "changing phases": ("dft", _angles(-60, 60), 10, {"phases": "changing"}),
+    "changing phases, strong": ("dft", _angles(-60, 60, 150), 30, {"phases": "changing"}),
+    "changing phases, sum beams": ("one", _angles(17, 23), 10, {"phases": "changing"}),
+    "fixed random phases": ("dft", _angles(-60, 60, 200), 10, {"phases": "static"}),
+    "close static pair": ("one", _angles(18, 21) + np.arange(2), 40, {"gains": "in-phase"}),
+    "close static pair, weaker": ("one", _angles(18, 21) + np.arange(2), 10, {"gains": "in-phase"}),
+    "1 GHz, not declared": ("one", _angles(18, 22), 10, {"bandwidth_hz": 1e9}),
+    "400 MHz, not declared": ("fifty", _angles(48, 52), 10, {"bandwidth_hz": 4e8}),
+    "a beam 3 dB noisier": ("one", _angles(17, 23), 10, {"noisy_beam_db": 3}),
+    "a beam 10 dB noisier": ("one", _angles(17, 23), 10, {"noisy_beam_db": 10}),
+    "a DFT beam 10 dB noisier": ("dft", _angles(-60, 60), 10, {"noisy_beam_db": 10}),
+    **{f"outside {name} at {snr} dB": (name, OUTSIDE, snr, {}) for name in ("crb", "2-bit") for snr in (0, 10)},
+    "near field, not declared": ("dft", _angles(-50, 50, 200), 10, {"range_m": np.geomspace(1, 30, 200)[:, None]}),
+    "errors, not declared": ("one", _angles(17, 23, 600), 30, ERRORS),
+}
+
+
+@pytest.mark.parametrize("scene", ONCE_WRONG)
+def test_a_wrong_angle_is_not_trusted(scene):
+    name, angles, snr_db, conditions = ONCE_WRONG[scene]
+    wrong = lab.wrong(_estimate(name, angles, snr_db, **conditions), angles).mean()
+    print(scene, wrong)
+    assert wrong <= 0.01
+
+
+def test_no_more_than_one_window_in_a_hundred_is_wrong_in_a_random_mix():
+    wrong, trusted = [], []
+    for seed in range(2000, 2600):
+        name, scene, settings = lab.random_bench(np.random.default_rng(seed))
+        angles = scene.pop("angles_deg")
+        found = _estimate(name, angles, settings=settings, windows=5, seed=seed, **scene)
+        wrong.append(lab.wrong(found, angles))
+        trusted.append(found.trusted.any(axis=1))
+    print("wrong, with a trusted path:", np.mean(wrong), np.mean(trusted))
+    assert np.mean(wrong) <= 0.01
+    assert np.mean(trusted) >= 0.75  # refusing everything would pass the line above
+
+
+@pytest.mark.parametrize("misread", [np.conj, np.fliplr, lambda weights: np.roll(weights, 1, axis=1)])
+def test_misread_sum_beams_give_no_trusted_angle(misread):
+    beams, angles = _beams("one"), _angles(17, 23) * (-1 if misread is np.conj else 1)
+    found = estimate_aod(lab.sweeps(misread(beams.weights), angles, 20, 300), beams)
+    assert lab.wrong(found, angles).mean() <= 0.01
+
+
+def test_conjugated_dft_beams_are_refused_until_they_are_declared():
+    beams = _beams("dft")
+    windows = lab.sweeps(beams.weights.conj(), [22.3], 10, 50)  # a seventh of a beam from an axis
+    assert not estimate_aod(windows, beams).trusted.any()
+    assert _all_found(estimate_aod(windows, beams, conjugate=True), [22.3]).all()
+
+
+@pytest.mark.parametrize("snapshots", [1, 2])
+@pytest.mark.parametrize(
+    ("name", "angles", "snr_db", "gains"),
+    [
+        ("two", [20, 70], 20, "rayleigh"),
+        ("two", [20, 70], 10, "steady"),
+        ("dft", [-35, 20], 20, "rayleigh"),
+        ("one", [18, 22], 20, "steady"),
+    ],
+)
+def test_two_strong_paths_from_one_or_two_snapshots(name, angles, snr_db, gains, snapshots):
+    found = _estimate(name, angles, snr_db, snapshots=snapshots, gains=gains, windows=400)
+    print(_all_found(found, angles).mean(), _coverage(found, angles))
+    assert _all_found(found, angles).mean() >= 0.95
+    assert 0.92 <= _coverage(found, angles) <= 0.98
+
+
+@pytest.mark.parametrize("snapshots", [1, 50])
+@pytest.mark.parametrize(("spread", "snr_db"), [([-50, -25, 3, 20, 45], [10, 7, 4, 1, -2]), ([0, 4, 8, 12, 16], 10)])
+def test_five_static_paths(spread, snr_db, snapshots):
+    angles = _angles(-2, 2, 150) + spread
+    found = _estimate("dft", angles, snr_db, gains="static", snapshots=snapshots)
+    print(_all_found(found, angles).mean())
+    assert _all_found(found, angles).mean() >= 0.95
+
+
+def test_a_close_static_pair_is_resolved_when_it_is_strong():
+    angles = _angles(18, 21) + np.arange(2)
+    assert _all_found(_estimate("one", angles, 40, gains="in-phase"), angles).mean() >= 0.98
+
+
+@pytest.mark.parametrize("snapshots", [1, 2, 50])
+def test_noise_alone_is_hardly_ever_trusted(snapshots):
+    assert _estimate("one", [], 0, snapshots=snapshots, windows=2000).trusted.any(axis=1).mean() <= 0.005
+
+
+@pytest.mark.parametrize("snr_db", [0, 10, 20, 30])
+@pytest.mark.parametrize("name", ["one", "dft"])
+def test_declared_errors_are_in_the_bars_and_are_no_path(name, snr_db):
+    angles = _angles(17, 23, 800)
+    found = _estimate(name, angles, snr_db, {"tolerance": ERRORS}, **ERRORS)
+    alone = (found.count == 1) & (found.status == Status.OK)
+    print(alone.mean(), _coverage(found, angles))
+    assert alone.mean() >= 0.95
+    assert 0.92 <= _coverage(found, angles) <= 0.98
+
+
+@pytest.mark.parametrize(
+    "error", [{"element_gain_db": 2}, {"element_phase_deg": 12}, {"beam_phase_deg": 12}, {"beam_gain_db": 1.5}]
+)
+@pytest.mark.parametrize("gains", ["rayleigh", "static"])
+def test_each_kind_of_error_is_carried_through_for_two_paths(error, gains):
+    found = _estimate("two", [20.4, 69.3], 10, {"tolerance": error}, gains=gains, windows=600, **error)
+    assert np.mean(found.status == Status.OK) >= 0.95
+    assert 0.92 <= _coverage(found, [20.4, 69.3]) <= 0.99
+
+
+def test_a_tolerance_does_not_excuse_a_larger_error():
+    found = _estimate("dft", [20.9], 20, {"tolerance": "element_phase_deg=3"}, element_phase_deg=20, windows=30)
+    assert (found.status == Status.POOR_FIT).all()
+
+
+def test_a_clear_path_is_trusted_in_a_window_that_scatter_spoils():
+    rng = np.random.default_rng(0)
+    angles = np.hstack([np.full((60, 1), 20.6), rng.uniform(-70, 10, (60, 30))])
+    found = _estimate("dft", angles, [20] + [-3] * 30)
+    direct = np.nanargmin(np.abs(found.aod_deg - 20.6), axis=1)
+    assert (found.status == Status.POOR_FIT).all() and found.trusted[np.arange(60), direct].all()
+
+
+@pytest.mark.parametrize("spreading", [True, False])
+@pytest.mark.parametrize("range_m", [1, 2.4, 10])
+def test_the_near_field_is_at_its_bound(range_m, spreading):
+    angles = _angles(-55, 55)
+    found = _estimate("dft", angles, 10, {"near_field": True, **CARRIER}, range_m=range_m, spreading=spreading)
+    good = (found.status == Status.OK) & (found.count == 1)
+    errors = (found.aod_deg[:, :1] - angles) / crb_deg(_beams("dft"), angles, 10, range_m=range_m, **CARRIER)
+    off = np.abs(found.range_m[good, 0] - range_m)
+    print(good.mean(), np.sqrt(np.mean(errors[good] ** 2)), np.sqrt(np.mean(off**2)))
+    assert good.mean() >= 0.95
+    assert np.sqrt(np.mean(errors[good] ** 2)) <= 1.15
+    assert 0.91 <= np.mean(off < 1.96 * found.range_std_m[good, 0]) <= 0.99
+
+
+def test_near_and_far_paths_together():
+    found = _estimate("dft", [-20, 35], 10, {"near_field": True, **CARRIER}, range_m=[2, 1e9], windows=20)
+    assert _all_found(found, [-20, 35]).all()
+    assert np.abs(found.range_m[:, 0] - 2).max() < 0.05 and np.isinf(found.range_m[:, 1]).all()
+
+
+@pytest.mark.parametrize("snr_db", [0, 10, 30])
+@pytest.mark.parametrize("method", ["esprit-refined", "power"])
+@pytest.mark.parametrize("paths", [None, 1])
+@pytest.mark.parametrize(("name", "centre", "bandwidth_hz"), [("one", 20, 1e9), ("fifty", 50, 4e8), ("dft", 50, 1e9)])
+def test_known_squint_does_not_split_a_path(name, centre, bandwidth_hz, paths, method, snr_db):
+    angles, band = _angles(centre - 2, centre + 2, 100), {"bandwidth_hz": bandwidth_hz}
+    found = _estimate(name, angles, snr_db, {"paths": paths, "method": method} | band | CARRIER, **band)
+    print(_all_found(found, angles).mean(), np.bincount(found.status))
+    assert _all_found(found, angles).mean() >= 0.95
+
+
+def test_a_known_elevation_gives_the_azimuth():
+    cone = np.degrees(np.arcsin(np.sin(np.radians(50)) * np.cos(np.radians(10))))
+    found = _estimate("fifty", [cone], 10, {"elevation_deg": 10}, windows=600)
+    assert _all_found(found, [50]).mean() > 0.99 and 0.92 <= _coverage(found, [50]) <= 0.98
+    assert not _estimate("fifty", [cone], 10, {"elevation_deg": 60}, windows=5).trusted.any()  # no such direction
+
+
+def test_estimates_can_still_be_built_from_their_first_five_fields():
+    angles = np.array([[1.0, np.nan], [2.0, 3.0]])
+    built = Estimates(angles, angles, angles, np.array([1, 2]), np.array([Status.OK, Status.POOR_FIT]))
+    assert built.trusted.tolist() == [[True, False], [False, False]] and np.isnan(built.range_m).all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"near_field": True}, "--carrier"),
+        ({"bandwidth_hz": 1e8}, "--carrier"),
+        ({"carrier_hz": 28}, "in Hz"),
+        ({"bandwidth_hz": 28e9, "carrier_hz": 1e9}, "does not fit"),
+        ({"near_field": True, "method": "esprit", **CARRIER}, "plane waves"),
+        ({"elevation_deg": 90}, "between -90 and 90"),
+        ({"tolerance": "beam_gain=1"}, "did you mean 'beam_gain_db'"),
+        ({"tolerance": "3"}, "NAME=VALUE"),
+        ({"tolerance": "beam_gain_db=1,beam_gain_db=2"}, "each name once"),
+        ({"tolerance": {"beam_gain_db": -1}}, "greater than or equal to 0"),
+    ],
+)
+def test_settings_that_cannot_work_are_named(settings, message):
+    with pytest.raises(InputError, match=message):
+        estimate_aod(np.ones((5, 5), complex), _beams("one"), **settings)
+
+
+def test_what_is_declared_wins_over_the_codebooks_own_tolerance():
+    own = Tolerance(element_phase_deg=5, element_gain_db=1)
+    assert Tolerance.of("element_phase_deg=2").over(own).declared() == {"element_phase_deg": 2, "element_gain_db": 1}
+    beams = _beams("one")
+    calibrated = Codebook(beams.weights, beams.array, beams.intervals_deg, {"tolerance": own.declared()})
+    windows = lab.sweeps(beams.weights, [20], 30, 3)
+    assert np.array_equal(
+        estimate_aod(windows, calibrated, 1).std_deg, estimate_aod(windows, beams, 1, tolerance=own).std_deg
+    )
