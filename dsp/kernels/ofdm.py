@@ -183,6 +183,23 @@ def _align_sweeps(
 
 
 @kernel
+def _slip_gains(bands: ComplexArray, tables: Tables, size: int, carrier: float, clock: float, gains: RealArray) -> None:
+    """How much better each beam's two symbols agree if they are a sample closer, or further apart: (2, beams)."""
+    gains[:] = 0.0
+    for band in range(bands.shape[1]):
+        tone = tables.band_tones[band]
+        slip = _phasor(2 * math.pi * tone / size)
+        # The lags fall evenly from beam to beam.
+        turn = _phasor(-tables.lags[-1] * (carrier + clock * tone))
+        stride = turn * turn
+        for beam in range(len(bands) - 1, -1, -1):
+            left = bands[beam, band] * turn
+            gains[0, beam] += (left * (slip - 1)).real
+            gains[1, beam] += (left * (slip.conjugate() - 1)).real
+            turn *= stride
+
+
+@kernel
 def _combine(
     work: RealArray,
     tables: Tables,
@@ -234,8 +251,9 @@ def demodulate_frames(
     snapshots: ComplexArray,
     offsets: RealArray,
     powers: RealArray,
+    slips: RealArray,
 ) -> None:
-    """Fill `snapshots` and `powers` for the frames at `starts`.
+    """Fill `snapshots`, `powers` and `slips` for the frames at `starts`.
 
     `offsets` (frames, 2) brings each frame's rough carrier offset, in subcarriers, and takes the fine one and the
     clock's.
@@ -264,4 +282,5 @@ def demodulate_frames(
         )
         for group in range(len(work)):
             _combine(work[group], tables, group * LANES, carrier, clock, snapshots[frame], powers[frame])
+        _slip_gains(bands, tables, size, carrier, clock, slips[frame])
         offsets[frame, 0], offsets[frame, 1] = cfo + carrier, clock

@@ -19,6 +19,7 @@ _DROPOUT = 256  # this many zeros in a row are a fault, even from a coarse conve
 _MOST_CLOCK_OFFSET = 100e-6
 _CFO_DOUBT = 0.03  # subcarriers left after the prefixes
 _PROOF = 4.0
+_SLIP_DEVIATIONS = 4.5
 _MOST_DISAGREEMENT = 0.15  # of a beam's power, between its two symbols
 
 
@@ -60,6 +61,8 @@ class Sounding(NamedTuple):
     cfo: float
     clock_ppm: float
     proven: bool
+    lag_samples: float
+    """Between the two symbols of the beams that carry the signal: the time over which the clock was measured."""
 
 
 class Demodulator:
@@ -72,6 +75,9 @@ class Demodulator:
     def __init__(self, frame: Frame) -> None:
         self.frame, self._tables = frame, _tables(frame)
         self._work = _aligned((len(self._tables.pilots), 2, frame.waveform.fft_size, 2, LANES))
+        tones, size = frame.waveform.tones, frame.waveform.fft_size
+        self._lag_samples = self._tables.lags * size / (2 * np.pi)
+        self._slip_spread = math.sqrt(8 * np.sum(np.sin(np.pi * tones / size) ** 2)) / len(tones)
 
     def demodulate(self, samples: ComplexArray, starts: IntArray, rough_cfo: float) -> list[Sounding]:
         """The frames at `starts` in `samples`, whose carrier offset is within half a subcarrier of `rough_cfo`."""
@@ -82,15 +88,27 @@ class Demodulator:
         flat.flags.writeable = False  # one compiled variant serves buffers from links too
         snapshots = np.empty((frames, subcarriers, beams), np.complex64)
         offsets, powers = np.full((frames, 2), rough_cfo), np.empty((frames, 2, beams))
-        demodulate_frames(flat, starts, self._tables, self._work, snapshots, offsets, powers)
+        slips = np.empty((frames, 2, beams))
+        demodulate_frames(flat, starts, self._tables, self._work, snapshots, offsets, powers, slips)
         status = faults_at(flat, starts, self.frame.active_samples // _DROPOUT, _DROPOUT)
         bad = (status == Status.BAD_SAMPLES) | ~np.isfinite(powers.sum(axis=(1, 2)))
         if bad.any():
             status[bad], snapshots[bad], offsets[bad], powers[bad] = Status.BAD_SAMPLES, 0, (rough_cfo, 0), 0
-        status[(status == Status.OK) & _disagree(powers[:, 0], powers[:, 1], subcarriers)] = Status.POOR_FIT
+        spoilt = _disagree(powers[:, 0], powers[:, 1], subcarriers) | self._slipped(slips, powers[:, 1])
+        status[(status == Status.OK) & spoilt] = Status.POOR_FIT
         proven = (status == Status.OK) & (powers[:, 0] > _PROOF * powers[:, 1]).any(axis=1)
-        columns = offsets[:, 0].tolist(), (-1e6 * offsets[:, 1]).tolist(), proven.tolist()
+        lags = powers[:, 0] @ self._lag_samples / (powers[:, 0].sum(axis=1) + 1e-300)
+        columns = offsets[:, 0].tolist(), (-1e6 * offsets[:, 1]).tolist(), proven.tolist(), lags.tolist()
         return list(map(Sounding, snapshots, map(Status, status.tolist()), *columns))
+
+    def _slipped(self, slips: RealArray, noise: RealArray) -> BoolArray:
+        """Whether one sample was lost or repeated, so that the beams with a symbol on each side of it are off by one.
+
+        Those are the first beams of the sweep, up to any one. It shows in beams too weak for `_disagree`.
+        """
+        spread = np.median(noise, axis=1) * self._slip_spread
+        by_chance = _SLIP_DEVIATIONS * spread[:, None, None] * np.sqrt(np.arange(1, slips.shape[2] + 1))
+        return np.asarray((np.cumsum(slips, axis=2) > by_chance).any(axis=(1, 2)))
 
 
 def _aligned(shape: tuple[int, ...]) -> RealArray:

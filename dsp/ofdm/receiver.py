@@ -15,6 +15,7 @@ from aodflow.dsp.types import ComplexArray
 
 _SCAN_PREAMBLES = 4
 _RIDDEN_FRAMES = 32
+_MOST_CLOCK_JUMP = 0.3  # samples, over a frame's two sweeps
 _MOST_CFO_DRIFT = 0.05  # subcarriers
 
 
@@ -56,6 +57,7 @@ class FrameReceiver:
         self._pieces: list[ComplexArray] = [np.zeros(self._acquirer.preamble, np.complex64)]
         self._first, self._stop = start - self._acquirer.preamble, start
         self._ended = False
+        self._clocks: list[Sounding] = []  # the last frame with a steady clock, and any jump since
         self._cursor = self._earliest = start
         self._steps = self._follow()
 
@@ -189,4 +191,14 @@ class FrameReceiver:
         """If the next frame is not on time, the search goes on from here: samples may be lost from this one."""
         self._earliest = found.start + self._acquirer.preamble
         self._cursor = self._earliest + self.waveform.symbol_samples
-        return found
+        if found.sounding is None or not found.sounding.proven:
+            return found
+        # A lost sample can pass for a clock offset, but a real clock does not jump.
+        sounding, before = found.sounding, self._clocks
+        steady = not before or any(_clock_jump(sounding, old) < _MOST_CLOCK_JUMP for old in before)
+        self._clocks = [sounding] if steady else [before[0], sounding]
+        return found if steady else found._replace(sounding=sounding._replace(status=Status.POOR_FIT))
+
+
+def _clock_jump(new: Sounding, old: Sounding) -> float:
+    return abs(new.clock_ppm - old.clock_ppm) * 1e-6 * min(new.lag_samples, old.lag_samples)

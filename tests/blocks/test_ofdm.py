@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from aodflow.blocks import Chunk, Kind, OfdmReceiver, RadioFrontEnd, TappedDelayChannel
-from aodflow.dsp import InputError, Waveform, beam_table, crb_deg
+from aodflow.dsp import InputError, Waveform, beam_table, crb_deg, load_waveform
 from aodflow.dsp.ofdm.waveform import Frame
 from aodflow.dsp.samples.noise import ComplexNoise
 from support.scenes import ONE, assert_right, codebook, good_angles, on_air, received, through, transmitted
@@ -158,3 +158,21 @@ def test_a_blockage_reads_as_no_signal_and_the_lock_returns():
 def test_another_sample_rate_is_refused():
     with pytest.raises(InputError, match="1920000 samples per second"):
         received(on_air(1, waveform="narrow"))
+
+
+@pytest.mark.parametrize(
+    ("waveform", "angle", "snr_db"), [("narrow", 20, 0), ("narrow", 21, -5), ("fr2", 18.3, 0), ("fr2", 18.3, 5)]
+)
+def test_one_dropped_sample_gives_no_wrong_path(waveform, angle, snr_db):
+    beams, frames = codebook(((17, 23),)), 300
+    period = Frame(load_waveform(waveform), beams).period
+    samples = np.concatenate([chunk.data for chunk in on_air(2 * frames, [angle], snr_db, beams, waveform, cfo_hz=1e3)])
+    dropped = period * (2 * np.arange(frames) + 1) + np.random.default_rng(0).integers(0, period, frames)
+    rows = received([Chunk(Kind.IQ, np.delete(samples, dropped), codebook=beams)], None, waveform)
+    paths = [zip(row["aod_deg"], row["std_deg"], row["path_status"], strict=True) for row in rows]
+    wrong = sum(
+        any(status == "ok" and abs(aod - angle) > max(5 * std, 0.17) for aod, std, status in each) for each in paths
+    )
+    good = sum(row["status"] == "ok" for row in rows)
+    print(wrong, good)
+    assert good >= frames and wrong <= 0.01 * frames
