@@ -25,7 +25,8 @@ _LEAST_GAP_BEAMS = 0.1  # a path that moves within the window looks like two, a 
 _MOST_STD_BEAMS = 0.15  # a lone path at the limit of detection has half of this
 _SCATTER_MARGIN, _FIXED_SCATTER_MARGIN = 4.0, 12.0  # fixed scatter is one draw, and so has higher peaks
 _SLIGHT_SHARE = 0.005  # of the strongest path; above it, one that may be a noisy beam is reported as ambiguous
-_FEW_BEAMS = 16  # with no more, paths hide each other: each step is searched, and two poor steps do not end the growth
+_FEW_BEAMS = 16  # with no more, paths hide each other: each step is searched, and a poor one does not end the growth
+_LOOKAHEAD = 2  # how many paths beyond the count are tried, and still taken as possible
 _HOPEFUL_CHANCE = 0.1
 
 
@@ -75,7 +76,19 @@ def counted_fits(likelihood: AnyLikelihood, most: int) -> Iterator[Solution]:
             yield _covering(likelihood, solution.some(likelihood, same), possible)
     for fit in kept:
         if changed[fit.window].any():
-            yield _covering(likelihood, best_fit(likelihood, fit[changed[fit.window]]), possible)
+            yield _covering(likelihood, _searched(likelihood, fit[changed[fit.window]], possible), possible)
+
+
+def _searched(likelihood: AnyLikelihood, fit: Fit, possible: list[_Possible]) -> Solution:
+    """The best fit with this count, unless its paths run together; then it is only `possible`."""
+    solution = best_fit(likelihood, fit[np.arange(len(fit))])
+    unsound = _unsound(likelihood, solution.fit, solution.checks).any(axis=1) & (fit.paths > 1)
+    if not unsound.any():
+        return solution
+    blurred = solution.fit[unsound]
+    possible.append(_Possible(blurred, blurred.energy.argmin(axis=1), np.zeros(len(blurred))))
+    solution.fit[unsound], solution.rival_distance[unsound] = fit[unsound], 0
+    return solution._replace(checks=Checks(likelihood, solution.fit))
 
 
 def _grow(likelihood: AnyLikelihood, solution: Solution, most: int, possible: list[_Possible]) -> Iterator[Fit]:
@@ -89,17 +102,14 @@ def _grow(likelihood: AnyLikelihood, solution: Solution, most: int, possible: li
         larger, checks = best_fit(likelihood, larger)[:2] if few else (larger, Checks(likelihood, larger))
         with np.errstate(invalid="ignore"):  # both may have failed
             gain = smaller.cost - larger.cost
-        best_count[larger.window[(gain > checks.needed) | _cures(likelihood, smaller, checks.misfit.likely)]] = (
-            larger.paths
-        )
-        hopeful, behind = (
-            gain > likelihood.noise_energy(larger, 1, _HOPEFUL_CHANCE),
-            larger.paths - best_count[larger.window],
-        )
+        worthwhile = (gain > checks.needed) | _cures(likelihood, smaller, checks.misfit.likely)
+        best_count[larger.window[worthwhile]] = larger.paths
+        hopeful = gain > likelihood.noise_energy(larger, 1, _HOPEFUL_CHANCE)
+        behind = larger.paths - best_count[larger.window]
         if not likelihood.knows_noise and (near := hopeful & (behind == 1)).any():
             possible.append(_Possible(larger[near], larger.energy[near].argmin(axis=1), gain[near]))
         # While several paths are missing, each one found is small beside the rest, and proves itself only later.
-        growing = (few | hopeful) & (behind <= 2) & ~checks.failed
+        growing = (few | hopeful) & (behind <= _LOOKAHEAD) & ~checks.failed
         growing &= checks.misfit.likely | (not likelihood.knows_noise)
         ladder.append(larger)
     for fit in ladder:
@@ -184,7 +194,7 @@ def _covering(likelihood: AnyLikelihood, solution: Solution, possible: list[_Pos
     row_of = np.full(len(likelihood.windows), -1)
     row_of[fit.window] = np.arange(len(fit))
     for larger, dropped, gain in possible:
-        ours = row_of[larger.window] >= 0
+        ours = (row_of[larger.window] >= 0) & (larger.paths <= fit.paths + _LOOKAHEAD)
         larger, dropped, gain, rows = larger[ours], dropped[ours], gain[ours], row_of[larger.window[ours]]
         apart = np.abs(wrapped(fit.steps[rows, :, None] - larger.steps[:, None]))
         own = apart == apart.min(axis=1, keepdims=True, initial=np.inf)

@@ -93,11 +93,11 @@ class _Trial:
 
     def score(self, paths: int | None = None) -> _Score:
         """With this many paths, or else with as many as are counted."""
-        likelihood = self.estimator.likelihood(self.covariances, self.snapshots)
+        likelihood = self.estimator._likelihood(self.covariances, self.snapshots)
         solutions = (
             [best_fit(likelihood, first_fit(likelihood, likelihood.windows, paths))]
             if paths
-            else counted_fits(likelihood, self.estimator.most_paths)
+            else counted_fits(likelihood, self.estimator._most_counted)
         )
         columns = np.zeros((len(_Score._fields), len(self.covariances)))
         for fit, checks, _ in solutions:
@@ -144,7 +144,7 @@ def diagnose(
     if given.share(Status.NO_SIGNAL) > 0.5 and (too_few := _too_few_snapshots(given)):
         return too_few
     # With few snapshots, a misread signal passes for noise.
-    if given.share(Status.NO_SIGNAL) > 0.5 and given.estimator.likelihood(stack, snapshots).knows_noise:
+    if given.share(Status.NO_SIGNAL) > 0.5 and given.estimator._likelihood(stack, snapshots).knows_noise:
         return None
     if given.share(Status.OK) >= 0.5:
         return _better_reading(given, "the windows are ok, but another reading fits far better", _close_readings(given))

@@ -78,8 +78,8 @@ class Estimator:
         else:
             manifold.check_paths(asked)
         self._most = most_power_paths(manifold) if method == "power" else manifold.most_paths
-        self.most_paths = min(max_paths, self._most)
-        self._width = paths or self.most_paths
+        self._most_counted = min(max_paths, self._most)
+        self._width = paths or self._most_counted
         self._fractional_bandwidth = None if bandwidth_hz is None or carrier_hz is None else bandwidth_hz / carrier_hz
 
     def estimate(self, covariances: ArrayLike, snapshots: ArrayLike) -> Estimates:
@@ -97,7 +97,7 @@ class Estimator:
             for first in range(0, len(alike), batch):
                 rows = alike[first : first + batch]
                 part = stack[first : first + batch] if len(alike) == len(stack) else stack[rows]
-                parts += [(rows[windows], found) for windows, found in self._estimates(self.likelihood(part, length))]
+                parts += [(rows[windows], found) for windows, found in self._estimates(self._likelihood(part, length))]
         if self.paths and len(parts) == 1 and len(parts[0][0]) == len(stack):
             return parts[0][1]
         result = Estimates.blank(len(stack), self._width, Status.BAD_SAMPLES)
@@ -105,8 +105,8 @@ class Estimator:
             result.put(rows, found)
         return result
 
-    def likelihood(self, stack: ComplexArray, snapshots: float) -> AnyLikelihood:
-        """The method's likelihood for sound covariances (windows, beams, beams). It is not a public interface."""
+    def _likelihood(self, stack: ComplexArray, snapshots: float) -> AnyLikelihood:
+        """The method's likelihood for sound covariances (windows, beams, beams)."""
         if self.method == "power":
             return PowerLikelihood(
                 self._manifold, diagonal(stack), snapshots, self.tolerance, self._fractional_bandwidth or 0
@@ -119,7 +119,7 @@ class Estimator:
         fans = (self._fractional_bandwidth or 0) * manifold.endfire > _LEAST_SQUINT_BEAMS * manifold.beam_step
         if self.paths:
             yield likelihood.windows, self._told(likelihood, likelihood.windows, self.paths)
-            if not fans:
+            if not fans or self.method in ("esprit", "music"):
                 return
         for solution in counted_fits(likelihood, min(self._width + fans * _MOST_FAN_PATHS, self._most)):
             windows, found = solution.fit.window, self._counted(likelihood, solution)

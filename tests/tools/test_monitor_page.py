@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 from pathlib import Path
+from urllib.request import urlopen
 
 import pytest
 from selenium import webdriver
@@ -132,3 +133,23 @@ def test_old_data_never_looks_live_and_names_stay_text(page):
         assert page.value("document.images.length") == 0
         page.assert_clean(address)
     page.until_state("lost")
+
+
+def test_each_path_shows_its_own_status_and_range(page):
+    settings = [
+        "source.design={ method = 'dft', intervals_deg = [[0, 45]] }",
+        "channel.aod_deg=[20.6, 52]",
+        "channel.conditions={ range_m = [4, 1e6], carrier_hz = 28e9 }",
+        "esprit.near_field=true",
+        "esprit.carrier_hz=28e9",
+    ]
+    with running("run", "two-path", "--monitor=:0", *(f"--set={each}" for each in settings), stdout=subprocess.DEVNULL) as graph:
+        page.driver.get(address := monitor_address(graph))
+        page.until("document.getElementById('state').textContent.includes('1 of 2 paths trusted')")
+        page.until("[...document.querySelectorAll('#angles tbody tr')].map((row) => row.className).join() == ',doubtful'")
+        page.until("/ m[^]*outside-beams/.test(document.getElementById('angles').innerText)")
+        page.until("new Set(plots.current.data.colour).size == 2")
+        with urlopen(address.split("#")[0].rstrip("/") + "/metrics") as reply:
+            angles = [line for line in reply.read().decode().splitlines() if line.startswith("aodflow_aod_degrees")]
+        assert len(angles) == 1 and float(angles[0].split()[1]) == pytest.approx(20.6, abs=0.05)
+        page.assert_clean(address)
