@@ -1,6 +1,5 @@
 """From covariances to angles."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -8,20 +7,17 @@ from typing import Any
 import numpy as np
 
 from aodflow.blocks.block import Block, param
+from aodflow.blocks.diagnostician import Diagnostician
 from aodflow.blocks.parameters import CalibrationOrFile, ToleranceOrText
 from aodflow.blocks.records import WINDOW_FIELDS, estimate_dtype
-from aodflow.blocks.stream import MAGNITUDES, Chunk, Kind, join_runs
-from aodflow.dsp.estimation.diagnosis import SAMPLE_WINDOWS, diagnose
+from aodflow.blocks.stream import MAGNITUDES, Chunk, Kind
 from aodflow.dsp.estimation.estimator import Estimator, Method, check_settings
 from aodflow.dsp.estimation.result import Estimates, Status, shared_status
 from aodflow.dsp.model.calibration import corrected
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.samples.magnitudes import needs_power_estimator
-from aodflow.dsp.types import IntArray
 
 _SETTINGS = ("max_paths", "tolerance", "conjugate", "near_field", "carrier_hz", "bandwidth_hz", "elevation_deg")
-
-log = logging.getLogger(__name__)
 
 
 class EspritSink(Block):
@@ -58,9 +54,7 @@ class EspritSink(Block):
     def start(self) -> None:
         self._current: tuple[Codebook, Estimator] | None = None
         self._magnitudes = False
-        self._sample: list[Chunk] = []
-        self._causes: set[str] = set()
-        self._seen = self._next_diagnosis = 0
+        self._diagnostician = Diagnostician(self._arguments)
 
     def updated(self, name: str) -> None:
         self._check_phases()
@@ -100,36 +94,10 @@ class EspritSink(Block):
             records[name] = chunk.data[name]
         for name, column in vars(found).items():
             records[name] = column
-        yield replace(chunk, kind=Kind.ESTIMATES, data=records, codebook=estimator.codebook)
         if self.diagnose:
-            self._watch(chunk, found.status)
-
-    def _watch(self, chunk: Chunk, status: IntArray) -> None:
-        """Diagnose the first windows, and then runs of failures, ever more rarely."""
-        self._seen += len(chunk)
-        sound = np.flatnonzero(chunk.data["status"] == Status.OK)
-        if self._next_diagnosis:
-            if self._seen < self._next_diagnosis or 2 * np.count_nonzero(status[sound]) <= len(sound):
-                self._sample = []
-                return
-            sound = sound[status[sound] != Status.OK]
-        if self._sample and not chunk.same_beams(self._sample[0]):
-            self._sample = []
-        held = sum(map(len, self._sample))
-        self._sample.append(replace(chunk, data=chunk.data[sound[: SAMPLE_WINDOWS - held]], start=held, tags=()))
-        if held + len(sound) >= SAMPLE_WINDOWS:
-            self._diagnose()
-
-    def _diagnose(self) -> None:
-        sample, self._sample, self._next_diagnosis = join_runs(self._sample), [], 2 * self._seen
-        if sample:
-            windows, arguments = sample[0].data, self._arguments(sample[0].required_codebook())
-            found = diagnose(windows["matrix"], float(np.median(windows["snapshots"])), **arguments)
-            if found is not None and found.cause not in self._causes:
-                self._causes.add(found.cause)
-                log.warning("%s", found.message)
+            self._diagnostician.watch(chunk, found.status)
+        yield replace(chunk, kind=Kind.ESTIMATES, data=records, codebook=estimator.codebook)
 
     def finish(self) -> tuple[Chunk, ...]:
-        if not self._next_diagnosis:  # a stream shorter than a sample
-            self._diagnose()
+        self._diagnostician.finish(wait=not self.stopping)
         return ()

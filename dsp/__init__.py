@@ -2,8 +2,8 @@
 
 from aodflow.dsp.design.designer import design_codebook
 from aodflow.dsp.design.spec import Design
+from aodflow.dsp.diagnosis.causes import Diagnosis, diagnose
 from aodflow.dsp.errors import AmbiguityWarning, InputError
-from aodflow.dsp.estimation.diagnosis import Diagnosis, diagnose
 from aodflow.dsp.estimation.esprit import beamspace_esprit
 from aodflow.dsp.estimation.estimator import Estimator, estimate_aod
 from aodflow.dsp.estimation.result import Estimates, Status

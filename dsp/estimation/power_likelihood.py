@@ -1,18 +1,9 @@
-"""The likelihood when the beams share no phase, so that only their mean powers count.
+"""The likelihood when the beams share no phase, and only their powers count. `power_model` has the formula."""
 
-The model of beam `m` is `sum(S_lj c_ml conj(c_mj)) + floor`, for responses `c` and the gains' covariance `S`. It is
-fitted to the root of the power, whose noise is about the same in strong and weak beams. Static paths interfere, so
-the correlation between each two gains is fitted too, under a prior that keeps it within about 1. Across a known
-band, the model is the mean of its frequencies' own.
-"""
-
-import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import gammaincinv
 
 from aodflow.dsp.errors import InputError
@@ -29,18 +20,17 @@ from aodflow.dsp.estimation.likelihood import (
     squared,
 )
 from aodflow.dsp.estimation.manifold import Manifold
+from aodflow.dsp.estimation.power_model import Band, PowerModel
 from aodflow.dsp.estimation.thresholds import CERTAIN, LIKELY, detection_limit, mean_square_limit
 from aodflow.dsp.model.tolerance import Tolerance
 from aodflow.dsp.model.wavefront import STEP
 from aodflow.dsp.types import ComplexArray, IntArray, RealArray
 
-_CORRELATION_PRIOR = 0.5  # the variance of each part of a correlation of size 1
-
 
 @dataclass
 class PowerFit(Fit):
     values: RealArray
-    """(fits, unknowns): all that was fitted, in the order of `_Model`."""
+    """(fits, unknowns): all that was fitted, in the order of `PowerModel`."""
     freedom: RealArray
     """(fits,): the beams less the unknowns that the data determine."""
     ceiling: RealArray
@@ -62,65 +52,6 @@ def check_power_paths(manifold: Manifold, paths: int) -> None:
         )
 
 
-class _Band:
-    """A few frequencies across the band, whose weighted mean stands for all of it."""
-
-    def __init__(self, manifold: Manifold, fractional_bandwidth: float) -> None:
-        widest_beams = fractional_bandwidth * manifold.endfire / manifold.beam_step
-        nodes, weights = np.polynomial.legendre.leggauss(3 + math.ceil(2 * widest_beams) if widest_beams else 1)
-        self.offsets, self._weights = fractional_bandwidth / 2 * nodes[:, None, None], weights / 2
-
-    def mean(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Over the first axis."""
-        return values[0] if len(values) == 1 else np.tensordot(self._weights, values, 1)
-
-
-class _Model:
-    """The beams' root powers for `values`: the paths' parameters, their amplitudes, the floor, the correlations."""
-
-    def __init__(self, manifold: Manifold, band: _Band, values: RealArray, paths: int) -> None:
-        self.band, self.located = band, paths * manifold.parameters_per_path
-        self.parameters = values[:, : self.located].reshape(len(values), paths, -1)
-        self.amplitudes, self.floor = values[:, self.located : self.located + paths], values[:, self.located + paths]
-        self.correlations = values[:, self.located + paths + 1 :]
-        self.pairs = np.triu_indices(paths, 1)
-        upper = np.zeros((len(values), paths, paths), complex)
-        upper[:, *self.pairs] = self.correlations[:, ::2] + 1j * self.correlations[:, 1::2]
-        self.responses, self.slopes = manifold.response.with_slopes(self.parameters, band.offsets)
-        self.fields = self.amplitudes[..., None] * self.responses
-        self.partners = (np.eye(paths) + upper + upper.conj().mT) @ self.fields.conj()
-        """(frequencies, fits, paths, beams): a change `d` in a path's field changes the power by `2 Re(d partner)`."""
-        self.shares = band.mean((self.fields * self.partners).real)
-        """(fits, paths, beams): each path's own power, with half of its interference with the others."""
-        self.signal = self.shares.sum(axis=1)
-        self.root = np.sqrt(np.maximum(self.signal + self.floor[:, None], PRECISION_FLOOR))
-
-    @cached_property
-    def jacobian(self) -> RealArray:
-        """Of `root`: (fits, beams, unknowns)."""
-        mean, (fits, beams) = self.band.mean, self.root.shape
-        by_parameter = mean((self.slopes * (self.amplitudes[..., None] * self.partners)[..., None, :]).real)
-        crossed = self.fields[:, :, self.pairs[0]] * self.fields[:, :, self.pairs[1]].conj()
-        rows = [
-            by_parameter.reshape(fits, -1, beams),
-            mean((self.responses * self.partners).real),
-            np.full((fits, 1, beams), 0.5),
-            mean(np.stack([crossed.real, -crossed.imag], axis=3)).reshape(fits, -1, beams),
-        ]
-        return np.asarray(np.concatenate(rows, axis=1).mT / self.root[..., None])
-
-    def normal_equations(self, residual: RealArray, freedom: float) -> tuple[RealArray, RealArray, RealArray]:
-        """The cost, `J^T r` and `J^T J`, with the prior on the correlations, for noise of unknown size."""
-        cost = np.maximum(np.sum(residual**2, axis=1), PRECISION_FLOOR)
-        gradient, curvature = (residual[:, None] @ self.jacobian)[:, 0], self.jacobian.mT @ self.jacobian
-        tail = np.arange(gradient.shape[1] - self.correlations.shape[1], gradient.shape[1])
-        stiffness = cost[:, None] / (freedom * _CORRELATION_PRIOR)
-        gradient[:, tail] -= stiffness * self.correlations
-        curvature[:, tail, tail] += stiffness
-        penalty = np.exp(np.sum(self.correlations**2, axis=1) / (freedom * _CORRELATION_PRIOR))
-        return cost * penalty, gradient * penalty[:, None], curvature * penalty[:, None, None]
-
-
 class PowerLikelihood(Likelihood[PowerFit]):
     """Of mean powers (windows, beams). It works on them scaled to a mean of 1, and so are its fits."""
 
@@ -136,13 +67,13 @@ class PowerLikelihood(Likelihood[PowerFit]):
         fractional_bandwidth: float = 0.0,
     ) -> None:
         super().__init__(manifold, len(powers), snapshots, tolerance, fractional_bandwidth)
-        self._band = _Band(manifold, fractional_bandwidth)
+        self._band = Band(manifold, fractional_bandwidth)
         self.powers = np.maximum(powers / powers.mean(axis=1, keepdims=True), PRECISION_FLOOR)
         self.roots = np.sqrt(self.powers)
         self._flat_cost = self.beams * self.roots.var(axis=1)
 
-    def _model(self, fit: PowerFit) -> _Model:
-        return _Model(self.manifold, self._band, fit.values, fit.paths)
+    def _model(self, fit: PowerFit) -> PowerModel:
+        return PowerModel(self.manifold, self._band, fit.values, fit.paths)
 
     def _rough_freedom(self, paths: int) -> float:
         return max(self.beams - paths * (2 + self.manifold.parameters_per_path), 1)
@@ -165,7 +96,7 @@ class PowerLikelihood(Likelihood[PowerFit]):
         manifold, freedom, correlations = self.manifold, self._rough_freedom(paths), paths * (paths - 1)
 
         def evaluate(rows: IntArray, values: RealArray) -> tuple[RealArray, RealArray, RealArray]:
-            model = _Model(manifold, self._band, values, paths)
+            model = PowerModel(manifold, self._band, values, paths)
             return model.normal_equations(self.roots[windows[rows]] - model.root, freedom)
 
         def laid_out(parameters: RealArray, amplitude: float, floor: float, correlation: float) -> RealArray:
@@ -185,7 +116,7 @@ class PowerLikelihood(Likelihood[PowerFit]):
         )
         return self._statistics(windows, values, paths)
 
-    def _influence(self, model: _Model, windows: IntArray) -> RealArray:
+    def _influence(self, model: PowerModel, windows: IntArray) -> RealArray:
         """How each unknown follows each beam's root power: (fits, unknowns, beams)."""
         freedom = self._rough_freedom(model.amplitudes.shape[1])
         curvature = model.normal_equations(self.roots[windows] - model.root, freedom)[2]
@@ -195,7 +126,11 @@ class PowerLikelihood(Likelihood[PowerFit]):
         return solve_scaled(curvature / factor[:, None, None], model.jacobian.mT)
 
     def _statistics(self, windows: IntArray, values: RealArray, paths: int) -> PowerFit:
-        model, roots, snapshots = _Model(self.manifold, self._band, values, paths), self.roots[windows], self.snapshots
+        model, roots, snapshots = (
+            PowerModel(self.manifold, self._band, values, paths),
+            self.roots[windows],
+            self.snapshots,
+        )
         cost = np.maximum(np.sum((roots - model.root) ** 2, axis=1), PRECISION_FLOOR * self.beams)
         influence = self._influence(model, windows)
         spare = np.clip(1 - np.sum(influence.mT * model.jacobian, axis=2), 0, 1)
@@ -282,7 +217,7 @@ class PowerLikelihood(Likelihood[PowerFit]):
     def difference(self, larger: PowerFit, smaller: PowerFit) -> ComplexArray:
         return np.asarray(self._model(larger).root - self._model(smaller).root)[..., None]
 
-    def _by_element(self, model: _Model) -> ComplexArray:
+    def _by_element(self, model: PowerModel) -> ComplexArray:
         """(fits, beams, elements): an element's error `e` moves a root power by the real part of `e` times this."""
         response = self.manifold.response
         fields = model.amplitudes[..., None] * response.field(model.parameters, self._band.offsets)

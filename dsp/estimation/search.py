@@ -39,7 +39,7 @@ class Solution(NamedTuple):
 def first_fit(likelihood: AnyLikelihood, windows: IntArray, paths: int) -> Fit:
     """A fit from the likelihood's closed form, or else one that is grown path by path."""
     start = likelihood.closed_form(windows, paths)
-    return _grown(likelihood, windows, paths) if start is None else likelihood.refine(windows, start)
+    return grown_fit(likelihood, windows, paths) if start is None else likelihood.refine(windows, start)
 
 
 def best_fit(likelihood: AnyLikelihood, fit: Fit) -> Solution:
@@ -100,7 +100,8 @@ def _extended(likelihood: AnyLikelihood, windows: IntArray, parameters: RealArra
     return np.concatenate([parameters, added], axis=1)
 
 
-def _grown(likelihood: AnyLikelihood, windows: IntArray, paths: int) -> Fit:
+def grown_fit(likelihood: AnyLikelihood, windows: IntArray, paths: int) -> Fit:
+    """Each path in turn starts at the highest peak of what the others leave."""
     parameters: RealArray = np.empty((len(windows), 0, likelihood.manifold.parameters_per_path))
     for _ in range(paths):
         fit: Fit = likelihood.refine(windows, _extended(likelihood, windows, parameters))
@@ -119,7 +120,7 @@ class _Search:
 
     def run(self) -> tuple[Fit, RealArray]:
         rows, paths = np.arange(len(self.best)), self.best.paths
-        self._offer(rows, _grown(self.likelihood, self.best.window, paths))
+        self._offer(rows, grown_fit(self.likelihood, self.best.window, paths))
         for _ in range(_MOST_SWEEPS):
             moved = np.zeros(len(self.best), np.bool_)
             for path in range(paths):

@@ -65,7 +65,7 @@ def test_a_stream_that_starts_within_a_sweep():
 def test_the_near_field(design, range_m):
     found = _diagnosis(codebook(*design), [20.6], range_m=range_m, settings={"carrier_hz": lab.CARRIER_HZ})
     assert found.cause == "near-field" and "--near-field" in found.message
-    assert float(found.message.split(" from ")[1].split(" m ")[0]) == pytest.approx(range_m, rel=0.05)
+    assert float(found.message.split(" degrees and ")[1].split(" m away")[0]) == pytest.approx(range_m, rel=0.05)
 
 
 def test_a_wrong_spacing():

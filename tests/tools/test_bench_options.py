@@ -34,7 +34,7 @@ DFT = ((-90, 90),), "dft"
 
 
 def _saved(beams, angles, snr_db=15, sent=None, **scene):
-    save_codebook(beams, "cb.npz")
+    save_codebook(beams, "cb.npz", force=True)
     snapshots = lab.sweeps(beams.weights if sent is None else sent, angles, snr_db, **{"windows": 10} | scene)
     np.save("y.npy", snapshots.reshape(-1, beams.beams))
     return snapshots.reshape(-1, beams.beams)
@@ -217,3 +217,20 @@ def test_the_manuals_table_of_conditions_is_the_commands():
         assert any([float(cell.strip(" %")) for cell in cells] == pytest.approx(measured, abs=1) for cells in listed), (
             line
         )
+
+
+def test_a_fault_that_begins_later_is_diagnosed_once(caplog):
+    beams = codebook(ONE)
+    good, bad = (lab.sweeps(beams.weights, [20.6], 15, 60, phases=each).reshape(-1, 5) for each in (None, "changing"))
+    chunk = Chunk(Kind.SNAPSHOTS, np.vstack([good, bad, bad, bad]), 0, beams)
+    through(list(chunk.pieces(100)), CovarianceAccumulator(), EspritSink(diagnose=False))
+    assert not caplog.messages
+    through(list(chunk.pieces(100)), CovarianceAccumulator(), EspritSink())
+    assert len(caplog.messages) == 1 and "--estimator power" in caplog.messages[0]
+
+
+def test_a_run_of_a_few_windows_is_diagnosed_too():
+    _saved(codebook(*DFT), [20.6], range_m=2, windows=40)
+    assert "--near-field" in _estimate("--windows=2")[1]
+    _saved(codebook(ONE), [20.6], phases="static", windows=1)
+    assert "--estimator power" in _estimate()[1]

@@ -143,10 +143,14 @@ def test_each_path_shows_its_own_status_and_range(page):
         "esprit.near_field=true",
         "esprit.carrier_hz=28e9",
     ]
-    with running("run", "two-path", "--monitor=:0", *(f"--set={each}" for each in settings), stdout=subprocess.DEVNULL) as graph:
+    with running(
+        "run", "two-path", "--monitor=:0", *(f"--set={each}" for each in settings), stdout=subprocess.DEVNULL
+    ) as graph:
         page.driver.get(address := monitor_address(graph))
         page.until("document.getElementById('state').textContent.includes('1 of 2 paths trusted')")
-        page.until("[...document.querySelectorAll('#angles tbody tr')].map((row) => row.className).join() == ',doubtful'")
+        page.until(
+            "[...document.querySelectorAll('#angles tbody tr')].map((row) => row.className).join() == ',doubtful'"
+        )
         page.until("/ m[^]*outside-beams/.test(document.getElementById('angles').innerText)")
         page.until("new Set(plots.current.data.colour).size == 2")
         with urlopen(address.split("#")[0].rstrip("/") + "/metrics") as reply:

@@ -1,0 +1,169 @@
+"""Why windows fail: each likely cause is tried on a sample of them, and the one that fits is named.
+
+Nothing here changes a result. A conjugated or shifted codebook has perfect magnitudes at a wrong angle, so only the
+user can say which reading is true.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aodflow.dsp.diagnosis.readings import all_readings, misread_codebooks
+from aodflow.dsp.diagnosis.trial import Trial
+from aodflow.dsp.errors import InputError
+from aodflow.dsp.estimation.plain_fit import trace
+from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.model.codebook import Codebook
+
+SAMPLE_WINDOWS = 8
+"""Enough windows for a diagnosis."""
+
+_MOST = 0.7  # the share of the windows that a remedy must mend
+_MOST_TRIED = 3
+_FAR_BETTER = 25.0  # in log-likelihood, over the whole sample
+_MOST_POWER_MISFIT = 0.04  # beams that are off by 1.5 dB
+
+
+class Diagnosis(NamedTuple):
+    """`cause` is a short name, such as `conjugated`. `message` says what was seen and what to do."""
+
+    cause: str
+    message: str
+
+
+def diagnose(
+    covariances: ArrayLike,
+    snapshots: float,
+    codebook: Codebook,
+    paths: int | None = None,
+    method: str = "esprit-refined",
+    **settings: Any,
+) -> Diagnosis | None:
+    """What is probably wrong with a few windows' covariances (windows, beams, beams), or None.
+
+    The other arguments are those of the `Estimator` that was used.
+    """
+    judged_by = "power" if method == "power" else "esprit-refined"
+    stack = np.asarray(covariances, complex).reshape(-1, *np.shape(covariances)[-2:])
+    given = Trial(stack, snapshots, codebook, settings | {"method": judged_by, "paths": paths})
+    if given.share(Status.BAD_SAMPLES):
+        sound = stack[given.found.status != Status.BAD_SAMPLES]
+        return diagnose(sound, snapshots, codebook, paths, method, **settings) if len(sound) else None
+    if given.share(Status.NO_SIGNAL) > 0.5 and (too_few := _too_few_snapshots(given)):
+        return too_few
+    # With few snapshots, a misread signal passes for noise.
+    if given.share(Status.NO_SIGNAL) > 0.5 and given.likelihood.knows_noise:
+        return None
+    if given.share(Status.OK) >= 0.5:
+        # A fit that leaves only noise can be beaten only by a reading that is nearly the same.
+        suspect = np.median(given.counted.misfit) > 0
+        return _better_reading(
+            given,
+            "the windows are ok, but another reading fits far better",
+            all_readings(given) if suspect else misread_codebooks(given, shifts=False),
+        )
+    opening = "most windows are not ok"
+    return (
+        _better_reading(given, opening, all_readings(given))
+        or _wrong_count(given, opening)
+        or _no_common_phase(given, opening)
+        or _outside(given, opening)
+        or _too_few_snapshots(given)
+        or _unexplained(given, opening)
+    )
+
+
+def _better_reading(given: Trial, opening: str, readings: Iterator[Trial]) -> Diagnosis | None:
+    # A full estimate under a wrong reading is slow, so only the most promising few get one.
+    ranked = sorted(((trial.promise(given), -place, trial) for place, trial in enumerate(readings)), reverse=True)
+    mending = [
+        trial
+        for promise, _, trial in sorted(ranked[:_MOST_TRIED], key=lambda entry: -entry[1])
+        if promise > _FAR_BETTER / 2 and trial.lead_over(given) > _FAR_BETTER
+        if trial.trusted >= _MOST and _removes_misfit(trial, given)
+    ]
+    if not mending:
+        return None
+    best = max(mending, key=lambda trial: trial.lead_over(given))
+    alike = [trial for trial in mending if best.lead_over(trial) < _FAR_BETTER]
+    others = "".join(f". Or, as likely, {trial.said()}" for trial in alike[1:3])
+    return Diagnosis(alike[0].cause, f"{opening}: {alike[0].said()}{others}")
+
+
+def _removes_misfit(trial: Trial, given: Trial) -> bool:
+    """A wrong reading can soak up a little scatter, or more with more paths. The right one leaves far less."""
+    if given.share(Status.OK) >= 0.5 and np.median(trial.counted.paths - given.counted.paths) > 0:
+        return False
+    if trial.range_unit and not np.isfinite(trial.strongest("range_m")):
+        return False
+    return trial.share(Status.OK) >= _MOST or bool(np.median(trial.counted.misfit - given.counted.misfit / 3) < 0)
+
+
+def _wrong_count(given: Trial, opening: str) -> Diagnosis | None:
+    counting = given.changed("", "", "", paths=None)
+    if not given.settings["paths"] or counting.share(Status.OK) < _MOST:
+        return None
+    count = np.median(counting.found.count)
+    return Diagnosis(
+        "paths", f"{opening}: they hold {count:g} path(s), not {given.settings['paths']}; leave out --paths"
+    )
+
+
+def _no_common_phase(given: Trial, opening: str) -> Diagnosis | None:
+    """Or, where a stream has slipped across snapshots, the shift under which the beams' powers fit."""
+    remedy = "if the beams are sent as separate packets, use --estimator power"
+    powers = given.changed("no-common-phase", "the beams share no phase, but their powers fit", remedy, method="power")
+    try:
+        shifted = _better_reading(powers, opening, misread_codebooks(powers, shifts=True))
+        score, coherent = powers.counted, given.counted
+    except InputError:
+        return None
+    if shifted or given.settings["method"] == "power" or powers.trusted < _MOST:
+        return shifted
+    # Powers hide scatter too. What shows lost phases is that they give the misfit back to the paths.
+    signal = score.signal * trace(given.covariances) / given.codebook.beams
+    regained = np.median(signal - coherent.signal - 0.7 * coherent.misfit) > 0
+    if np.median(score.misfit / score.signal) < _MOST_POWER_MISFIT and (given.trusted < 0.5 or regained):
+        return Diagnosis(powers.cause, f"{opening}: {powers.said()}")
+    return None
+
+
+def _outside(given: Trial, opening: str) -> Diagnosis | None:
+    seen = given.estimator.codebook
+    if given.share(Status.OUTSIDE_BEAMS) <= 0.5 or given.trusted > 0.5:
+        return None
+    angle = given.strongest("aod_deg")
+    message = f"{opening}: the strongest path seems to be at {angle:.1f} degrees, outside the beams; design wider ones"
+    centres = [centre for centre in np.mean(seen.intervals_deg or [[0.0, 0.0]], axis=1) if centre * angle > 0]
+    if centres:
+        centre = min(centres, key=lambda each: abs(each - angle))
+        spacing = given.codebook.array.spacing * np.sin(np.radians(angle)) / np.sin(np.radians(centre))
+        message += (
+            f". If it is really near {centre:g} degrees, the spacing is about {spacing:.2f}; give it with --spacing"
+        )
+    return Diagnosis("outside-beams", message)
+
+
+def _too_few_snapshots(given: Trial) -> Diagnosis | None:
+    total = len(given.covariances) * given.snapshots
+    pooled = Trial(given.covariances.mean(axis=0, keepdims=True), total, given.codebook, given.settings)
+    if given.trusted > 0.5 or pooled.share(Status.OK) < 1:
+        return None
+    return Diagnosis(
+        "too-few-snapshots",
+        f"most windows are not ok: {given.snapshots:g} snapshot(s) are too few, and {total:g} together show a path at "
+        f"{pooled.strongest('aod_deg'):.2f} degrees; raise --snapshots",
+    )
+
+
+def _unexplained(given: Trial, opening: str) -> Diagnosis | None:
+    if given.share(Status.POOR_FIT) <= 0.5:
+        return None
+    share = np.median(given.counted.misfit / given.counted.signal)
+    misfit = f"{opening}: the paths leave {share:.1%} of their power unexplained"
+    if given.trusted >= _MOST:
+        remedy = "go by path_status, and declare known errors with --tolerance"
+        return Diagnosis("scatter", f"{misfit}, as scatter or an imperfect array does; {remedy}")
+    return Diagnosis("unknown", f"{misfit}, and no usual cause fits; check the codebook, or calibrate the array")

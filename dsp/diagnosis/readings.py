@@ -1,0 +1,86 @@
+"""The other ways in which a sample may have to be read."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from aodflow.dsp.diagnosis.trial import Trial
+from aodflow.dsp.estimation.likelihood import squared
+from aodflow.dsp.model.array import SPEED_OF_LIGHT
+from aodflow.dsp.model.wavefront import positions
+from aodflow.dsp.types import ComplexArray
+
+_ANY_CARRIER_HZ = SPEED_OF_LIGHT  # makes a metre one wavelength
+_EVERY_SHIFT_BEAMS, _MOST_SHIFT = 16, 3
+
+
+def all_readings(given: Trial) -> Iterator[Trial]:
+    yield from misread_codebooks(given, shifts=True)
+    yield from _rescaled_beams(given)
+    array, settings = given.codebook.array, given.settings
+    if array.spacing < 0.5:
+        finding = f"the data fit a wider spacing than {array.spacing:.4g} wavelengths, such as 0.5"
+        wider = given.changed("spacing", finding, "give --spacing in wavelengths, not in metres")
+        wider.codebook = given.codebook.with_array(replace(array, spacing=0.5))
+        yield wider
+    if not settings.get("near_field"):
+        carrier_hz = settings.get("carrier_hz")
+        remedy = "add --near-field" + ("" if carrier_hz else " with --carrier")
+        near = given.changed(
+            "near-field",
+            "the data fit a curved wavefront",
+            remedy,
+            near_field=True,
+            carrier_hz=carrier_hz or _ANY_CARRIER_HZ,
+        )
+        near.range_unit = "m" if carrier_hz else "wavelengths"
+        yield near
+
+
+def misread_codebooks(given: Trial, shifts: bool) -> Iterator[Trial]:
+    weights, conjugate, beams = given.codebook.weights, given.settings.get("conjugate", False), given.codebook.beams
+    if given.settings["method"] != "power":  # powers are the same either way
+        remedy = "leave out --conjugate" if conjugate else "add --conjugate"
+        remedy += ", and --mirrored too if it is the snapshots that were conjugated" * (not conjugate)
+        yield given.changed("conjugated", "the data fit the conjugated codebook", remedy, conjugate=not conjugate)
+    if weights.shape[0] == beams and not np.allclose(weights, weights.T):
+        remedy = "save the codebook as elements x beams"
+        yield given.changed("transposed", "the data fit the transposed codebook", remedy, weights.T)
+        finding = "the data fit the codebook transposed and conjugated"
+        yield given.changed("transposed", finding, f"{remedy}, and add --conjugate", weights.conj().T)
+    remedy = "put the codebook's columns in the order in which the beams are sent"
+    yield given.changed("reversed", "the data fit the beams in reversed order", remedy, weights[:, ::-1])
+    for shift in range(1, beams if shifts else 0):
+        if beams <= _EVERY_SHIFT_BEAMS or min(shift, beams - shift) <= _MOST_SHIFT:
+            finding = f"the data fit the beams shifted, so that each snapshot starts with beam {shift} (from 0)"
+            yield given.changed(
+                "shifted", finding, f"check where a sweep starts, or {remedy}", np.roll(weights, -shift, 1)
+            )
+
+
+def _rescaled_beams(given: Trial) -> Iterator[Trial]:
+    """Steered beams whose weights were worked out for another spacing than that of the beamformer's own."""
+    weights = given.codebook.weights
+    turns = np.sum(weights[1:] * weights[:-1].conj(), axis=0)
+    if given.settings["method"] == "power" or (np.abs(turns) < 0.9 * squared(weights[1:]).sum(axis=0)).any():
+        return
+    strongest, place = np.linalg.eigh(given.covariances.sum(axis=0))[1][:, -1], positions(len(weights))[:, None]
+    best, reach = 1.0, 0.5
+    # The weights' phases count from the first element or from the centre, whichever the beams share.
+    place = place - place[0] * np.allclose(np.angle(weights[0] * weights[0, 0].conj()), 0, atol=0.1)
+
+    def rescaled(factor: float) -> ComplexArray:
+        return np.asarray(weights * np.exp(1j * (factor - 1) * np.angle(turns) * place))
+
+    def explained(factor: float) -> float:
+        responses = np.fft.ifft(rescaled(factor), 16 * len(weights), axis=0)
+        gains = squared(responses).sum(axis=1)
+        return float(np.max(squared(responses @ strongest.conj()) / (gains + 0.01 * gains.max())))
+
+    for points in (201, 21, 21):
+        best, reach = max(best + np.linspace(-reach, reach, points), key=explained), 2 * reach / (points - 1)
+    finding = f"the data fit beams that were steered for a spacing {best:.2f} times that of the codebook's weights"
+    yield given.changed(
+        "spacing", finding, "work out the weights with the true spacing, and give it with --spacing", rescaled(best)
+    )

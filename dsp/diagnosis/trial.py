@@ -1,0 +1,118 @@
+"""A sample of windows, read in one way, and how well that explains it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aodflow.dsp.errors import InputError
+from aodflow.dsp.estimation.counting import counted_fits
+from aodflow.dsp.estimation.estimator import Estimator
+from aodflow.dsp.estimation.likelihood import AnyLikelihood
+from aodflow.dsp.estimation.result import Estimates, Status
+from aodflow.dsp.estimation.search import grown_fit, with_another_path
+from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.types import ComplexArray, RealArray
+
+_LEAST_MENDED = 0.3
+_QUICK_PATHS = 3
+_EXTRA_UNKNOWN = 3.0  # what a reading pays for each, per window
+
+
+class Score(NamedTuple):
+    """Each (windows,), in the terms of `Fit` and `Checks`."""
+
+    cost: RealArray
+    paths: RealArray
+    needed: RealArray
+    unit: RealArray
+    signal: RealArray
+    misfit: RealArray
+
+
+@dataclass
+class Trial:
+    """The sample, read in one way."""
+
+    covariances: ComplexArray
+    snapshots: float
+    codebook: Codebook
+    settings: dict[str, Any]
+    cause: str = ""
+    finding: str = ""
+    remedy: str = ""
+    range_unit: str | None = None
+
+    def changed(self, cause: str, finding: str, remedy: str, weights: Any = None, **settings: Any) -> "Trial":
+        old = self.codebook
+        intervals = old.intervals_deg if cause in ("reversed", "shifted") else ()  # others move the beams
+        codebook = old if weights is None else Codebook(weights, old.array, intervals, old.record)
+        return Trial(self.covariances, self.snapshots, codebook, self.settings | settings, cause, finding, remedy)
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        return Estimator(self.codebook, **self.settings)
+
+    @cached_property
+    def found(self) -> Estimates:
+        return self.estimator.estimate(self.covariances, self.snapshots)
+
+    def share(self, *statuses: Status) -> float:
+        return float(np.isin(self.found.status, statuses).mean())
+
+    @property
+    def trusted(self) -> float:
+        return float(self.found.trusted.any(axis=1).mean())
+
+    def strongest(self, field: str) -> float:
+        """The median, over the windows, for each one's strongest path."""
+        found = self.found.take(self.found.count > 0)
+        return float(np.median(getattr(found, field)[np.arange(len(found)), np.nanargmax(found.snr_db, axis=1)]))
+
+    @cached_property
+    def likelihood(self) -> AnyLikelihood:
+        return self.estimator._likelihood(self.covariances, self.snapshots)
+
+    @cached_property
+    def counted(self) -> Score:
+        columns = np.zeros((len(Score._fields), len(self.covariances)))
+        for fit, checks, _ in counted_fits(self.likelihood, self.estimator._most_counted):
+            misfit = checks.misfit.power if self.likelihood.knows_noise else fit.cost
+            parts = np.minimum(fit.cost, fit.noise * 1e9), fit.paths, checks.needed, checks.unit, fit.signal, misfit
+            columns[:, fit.window] = np.broadcast_arrays(*parts)
+        return Score(*columns)
+
+    @cached_property
+    def quick_costs(self) -> RealArray:
+        """(paths, windows): what one path leaves, and then each of a few more, with no search and no verdict."""
+        likelihood = self.likelihood
+        fits = [grown_fit(likelihood, likelihood.windows, 1)]
+        while fits[-1].paths < min(_QUICK_PATHS, likelihood.most_coherent_paths):
+            fits.append(with_another_path(likelihood, fits[-1]))
+        return np.array([np.minimum(fit.cost, fit.noise * 1e9) for fit in fits])
+
+    def promise(self, other: "Trial") -> float:
+        """Roughly the log-likelihood by which this reading leads, with the same number of paths.
+
+        It is zero for a reading that leaves most of the other's misfit, or that cannot work with this codebook.
+        """
+        try:
+            paths = min(len(self.quick_costs), len(other.quick_costs))
+        except InputError:
+            return 0.0
+        ours, theirs = self.quick_costs[:paths], other.quick_costs[:paths]
+        mends = np.median(theirs - ours - _LEAST_MENDED * np.minimum(other.counted.misfit, theirs), axis=1) > 0
+        return float(self.snapshots * self.codebook.beams * np.max(mends * np.log(theirs / ours).sum(axis=1)))
+
+    def lead_over(self, other: "Trial") -> float:
+        """In log-likelihood. Each path and each further unknown must pay its way."""
+        ours, theirs = self.counted, other.counted
+        gain = (theirs.cost - ours.cost + (theirs.paths - ours.paths) * ours.needed) / ours.unit
+        unknowns = 2 * (bool(self.settings.get("near_field")) - bool(other.settings.get("near_field")))
+        return float(np.median(gain - _EXTRA_UNKNOWN * unknowns * ours.paths) * len(gain))
+
+    def said(self) -> str:
+        place = f"{self.strongest('aod_deg'):.2f} degrees"
+        place += f" and {self.strongest('range_m'):.3g} {self.range_unit} away" if self.range_unit else ""
+        return f"{self.finding}, which puts the strongest path at {place}; {self.remedy}"
