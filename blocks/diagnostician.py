@@ -33,6 +33,9 @@ class Diagnostician:
 
     def watch(self, covariances: Chunk, status: IntArray) -> None:
         """Take some windows, with the status that the estimator gave each."""
+        if not self._due and len(covariances) > SAMPLE_WINDOWS:  # the first sample must not hide what follows it
+            self.watch(covariances.cut(0, SAMPLE_WINDOWS), status[:SAMPLE_WINDOWS])
+            covariances, status = covariances.cut(SAMPLE_WINDOWS), status[SAMPLE_WINDOWS:]
         self._seen += len(covariances)
         chosen = np.flatnonzero(covariances.data["status"] == Status.OK)
         if self._due:

@@ -5,6 +5,7 @@ user can say which reading is true.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +14,12 @@ from numpy.typing import ArrayLike
 from aodflow.dsp.diagnosis.readings import all_readings, misread_codebooks
 from aodflow.dsp.diagnosis.trial import Trial
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.estimation.plain_fit import trace
+from aodflow.dsp.estimation.checks import TOLERATED_MISFIT
+from aodflow.dsp.estimation.missing_beams import missing_beams, without_beams
+from aodflow.dsp.estimation.plain_fit import diagonal, trace
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.types import BoolArray
 
 SAMPLE_WINDOWS = 8
 """Enough windows for a diagnosis."""
@@ -23,6 +27,7 @@ SAMPLE_WINDOWS = 8
 _MOST = 0.7  # the share of the windows that a remedy must mend
 _MOST_TRIED = 3
 _FAR_BETTER = 25.0  # in log-likelihood, over the whole sample
+_REGAINED = 0.85
 _MOST_POWER_MISFIT = 0.04  # beams that are off by 1.5 dB
 
 
@@ -51,31 +56,66 @@ def diagnose(
     if given.share(Status.BAD_SAMPLES):
         sound = stack[given.found.status != Status.BAD_SAMPLES]
         return diagnose(sound, snapshots, codebook, paths, method, **settings) if len(sound) else None
-    if given.share(Status.NO_SIGNAL) > 0.5 and (too_few := _too_few_snapshots(given)):
-        return too_few
-    # With few snapshots, a misread signal passes for noise.
-    if given.share(Status.NO_SIGNAL) > 0.5 and given.likelihood.knows_noise:
-        return None
+    if (missing := missing_beams(diagonal(stack), method == "power")).any():
+        return _missing(given, missing)
     if given.share(Status.OK) >= 0.5:
         # A fit that leaves only noise can be beaten only by a reading that is nearly the same.
-        suspect = np.median(given.counted.misfit) > 0
-        return _better_reading(
-            given,
-            "the windows are ok, but another reading fits far better",
-            all_readings(given) if suspect else misread_codebooks(given, shifts=False),
-        )
+        readings = all_readings(given) if np.median(given.counted.misfit) > 0 else misread_codebooks(given, False)
+        opening = "the windows are ok, but another reading fits far better"
+        # One or two snapshots take a large misfit for noise.
+        large = np.median(given.counted.misfit / given.counted.signal) > 2 * TOLERATED_MISFIT
+        return _better_reading(given, opening, readings) or (_no_common_phase(given, opening) if large else None)
     opening = "most windows are not ok"
+    if given.share(Status.NO_SIGNAL) > 0.5:
+        if (too_few := _too_few_snapshots(given)) or given.likelihood.knows_noise:
+            return too_few
+        # With few snapshots, a misread signal passes for noise.
+        if given.pooled.share(Status.NO_SIGNAL):
+            return None
+    no_phase = _no_common_phase(given, opening)
+    rival = given.powers if no_phase and no_phase.cause == given.powers.cause else None
     return (
-        _better_reading(given, opening, all_readings(given))
+        _impossible_elevation(given, opening)
+        or _better_reading(given, opening, all_readings(given), rival)
         or _wrong_count(given, opening)
-        or _no_common_phase(given, opening)
+        or no_phase
         or _outside(given, opening)
         or _too_few_snapshots(given)
         or _unexplained(given, opening)
     )
 
 
-def _better_reading(given: Trial, opening: str, readings: Iterator[Trial]) -> Diagnosis | None:
+def _missing(given: Trial, missing: BoolArray) -> Diagnosis | None:
+    """Where the same beams lack a reading in every window, the others are diagnosed. Otherwise it is only said."""
+    always = np.asarray(missing.all(axis=0))
+    if given.share(Status.OK) < 0.5 and (missing == always).all():
+        rest = given.covariances[:, ~always][:, :, ~always]
+        with suppress(InputError):
+            if found := diagnose(rest, given.snapshots, without_beams(given.codebook, always), **given.settings):
+                return found
+    if not always.any() or always.mean() > 0.5:
+        return None
+    beams = ", ".join(map(str, np.flatnonzero(always).tolist()))
+    return Diagnosis("missing-beams", f"beam(s) {beams} (from 0) have no reading and are left out; check them")
+
+
+def _impossible_elevation(given: Trial, opening: str) -> Diagnosis | None:
+    if not given.settings.get("elevation_deg") or given.trusted > 0.5:
+        return None
+    level = given.changed("", "", "", elevation_deg=None)
+    if level.trusted < _MOST:
+        return None
+    cone = level.strongest("aod_deg")
+    finding = (
+        f"the path is {cone:.1f} degrees off broadside, which it cannot be at an elevation beyond {90 - abs(cone):.1f}"
+    )
+    return Diagnosis("elevation", f"{opening}: {finding}; check --elevation")
+
+
+def _better_reading(
+    given: Trial, opening: str, readings: Iterator[Trial], powers: Trial | None = None
+) -> Diagnosis | None:
+    """The reading that mends the windows, if any does. It must match `powers`, where those fit too."""
     # A full estimate under a wrong reading is slow, so only the most promising few get one.
     ranked = sorted(((trial.promise(given), -place, trial) for place, trial in enumerate(readings)), reverse=True)
     mending = [
@@ -84,6 +124,11 @@ def _better_reading(given: Trial, opening: str, readings: Iterator[Trial]) -> Di
         if promise > _FAR_BETTER / 2 and trial.lead_over(given) > _FAR_BETTER
         if trial.trusted >= _MOST and _removes_misfit(trial, given)
     ]
+    if powers is not None:  # with a path on each beam's axis, where no phase shows, any reading fits after a fashion
+        fewest = np.median(powers.counted.paths)
+        mending = [
+            each for each in mending if each.share(Status.OK) >= _MOST and np.median(each.counted.paths) <= fewest
+        ]
     if not mending:
         return None
     best = max(mending, key=lambda trial: trial.lead_over(given))
@@ -94,11 +139,14 @@ def _better_reading(given: Trial, opening: str, readings: Iterator[Trial]) -> Di
 
 def _removes_misfit(trial: Trial, given: Trial) -> bool:
     """A wrong reading can soak up a little scatter, or more with more paths. The right one leaves far less."""
-    if given.share(Status.OK) >= 0.5 and np.median(trial.counted.paths - given.counted.paths) > 0:
+    ours, theirs = trial.counted, given.counted
+    if given.share(Status.OK) >= 0.5 and np.median(ours.paths - theirs.paths) > 0:
         return False
+    if given.share(Status.OK) >= 0.5 and given.likelihood.fractional_bandwidth and trial.cause == "shifted":
+        return False  # squint leaves a misfit too, and a shift is all but another angle
     if trial.range_unit and not np.isfinite(trial.strongest("range_m")):
         return False
-    return trial.share(Status.OK) >= _MOST or bool(np.median(trial.counted.misfit - given.counted.misfit / 3) < 0)
+    return trial.share(Status.OK) >= _MOST or bool(np.median(ours.misfit - theirs.misfit / 3) < 0)
 
 
 def _wrong_count(given: Trial, opening: str) -> Diagnosis | None:
@@ -113,18 +161,19 @@ def _wrong_count(given: Trial, opening: str) -> Diagnosis | None:
 
 def _no_common_phase(given: Trial, opening: str) -> Diagnosis | None:
     """Or, where a stream has slipped across snapshots, the shift under which the beams' powers fit."""
-    remedy = "if the beams are sent as separate packets, use --estimator power"
-    powers = given.changed("no-common-phase", "the beams share no phase, but their powers fit", remedy, method="power")
+    if given.settings["method"] == "power":
+        return None
+    powers = given.powers
     try:
         shifted = _better_reading(powers, opening, misread_codebooks(powers, shifts=True))
         score, coherent = powers.counted, given.counted
     except InputError:
         return None
-    if shifted or given.settings["method"] == "power" or powers.trusted < _MOST:
+    if shifted or powers.trusted < _MOST:
         return shifted
     # Powers hide scatter too. What shows lost phases is that they give the misfit back to the paths.
     signal = score.signal * trace(given.covariances) / given.codebook.beams
-    regained = np.median(signal - coherent.signal - 0.7 * coherent.misfit) > 0
+    regained = np.median(signal - coherent.signal - _REGAINED * coherent.misfit) > 0
     if np.median(score.misfit / score.signal) < _MOST_POWER_MISFIT and (given.trusted < 0.5 or regained):
         return Diagnosis(powers.cause, f"{opening}: {powers.said()}")
     return None
@@ -147,8 +196,7 @@ def _outside(given: Trial, opening: str) -> Diagnosis | None:
 
 
 def _too_few_snapshots(given: Trial) -> Diagnosis | None:
-    total = len(given.covariances) * given.snapshots
-    pooled = Trial(given.covariances.mean(axis=0, keepdims=True), total, given.codebook, given.settings)
+    pooled, total = given.pooled, given.pooled.snapshots
     if given.trusted > 0.5 or pooled.share(Status.OK) < 1:
         return None
     return Diagnosis(
@@ -159,6 +207,9 @@ def _too_few_snapshots(given: Trial) -> Diagnosis | None:
 
 
 def _unexplained(given: Trial, opening: str) -> Diagnosis | None:
+    if given.share(Status.NO_SIGNAL) > 0.5:
+        remedy = "check the codebook and --values, and that there are enough beams for all the paths"
+        return Diagnosis("unknown", f"{opening}: together they are not noise, but no path fits them; {remedy}")
     if given.share(Status.POOR_FIT) <= 0.5:
         return None
     share = np.median(given.counted.misfit / given.counted.signal)

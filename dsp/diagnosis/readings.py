@@ -12,7 +12,7 @@ from aodflow.dsp.model.wavefront import positions
 from aodflow.dsp.types import ComplexArray
 
 _ANY_CARRIER_HZ = SPEED_OF_LIGHT  # makes a metre one wavelength
-_EVERY_SHIFT_BEAMS, _MOST_SHIFT = 16, 3
+_EVERY_SHIFT_BEAMS, _MOST_SHIFT = 32, 3
 
 
 def all_readings(given: Trial) -> Iterator[Trial]:
@@ -66,6 +66,8 @@ def _rescaled_beams(given: Trial) -> Iterator[Trial]:
     if given.settings["method"] == "power" or (np.abs(turns) < 0.9 * squared(weights[1:]).sum(axis=0)).any():
         return
     strongest, place = np.linalg.eigh(given.covariances.sum(axis=0))[1][:, -1], positions(len(weights))[:, None]
+    if squared(strongest).max() > 0.9:  # one beam alone is on the axis of some spacing, whatever the others hold
+        return
     best, reach = 1.0, 0.5
     # The weights' phases count from the first element or from the centre, whichever the beams share.
     place = place - place[0] * np.allclose(np.angle(weights[0] * weights[0, 0].conj()), 0, atol=0.1)

@@ -9,6 +9,7 @@ import numpy as np
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.counting import counted_fits
 from aodflow.dsp.estimation.estimator import Estimator
+from aodflow.dsp.estimation.fixed_errors import tolerated_cost
 from aodflow.dsp.estimation.likelihood import AnyLikelihood
 from aodflow.dsp.estimation.result import Estimates, Status
 from aodflow.dsp.estimation.search import grown_fit, with_another_path
@@ -16,7 +17,6 @@ from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.types import ComplexArray, RealArray
 
 _LEAST_MENDED = 0.3
-_QUICK_PATHS = 3
 _EXTRA_UNKNOWN = 3.0  # what a reading pays for each, per window
 
 
@@ -58,6 +58,18 @@ class Trial:
     def found(self) -> Estimates:
         return self.estimator.estimate(self.covariances, self.snapshots)
 
+    @cached_property
+    def pooled(self) -> "Trial":
+        """All the windows as one."""
+        mean, total = self.covariances.mean(axis=0, keepdims=True), len(self.covariances) * self.snapshots
+        return Trial(mean, total, self.codebook, self.settings)
+
+    @cached_property
+    def powers(self) -> "Trial":
+        """The same sample without its phases."""
+        remedy = "if the beams are sent as separate packets, use --estimator power"
+        return self.changed("no-common-phase", "the beams share no phase, but their powers fit", remedy, method="power")
+
     def share(self, *statuses: Status) -> float:
         return float(np.isin(self.found.status, statuses).mean())
 
@@ -79,7 +91,9 @@ class Trial:
         columns = np.zeros((len(Score._fields), len(self.covariances)))
         for fit, checks, _ in counted_fits(self.likelihood, self.estimator._most_counted):
             misfit = checks.misfit.power if self.likelihood.knows_noise else fit.cost
-            parts = np.minimum(fit.cost, fit.noise * 1e9), fit.paths, checks.needed, checks.unit, fit.signal, misfit
+            tolerated = tolerated_cost(self.likelihood, fit)
+            misfit, unit = np.maximum(misfit - tolerated.limit, 0), checks.unit + tolerated.per_direction
+            parts = np.minimum(fit.cost, fit.noise * 1e9), fit.paths, checks.needed, unit, fit.signal, misfit
             columns[:, fit.window] = np.broadcast_arrays(*parts)
         return Score(*columns)
 
@@ -88,7 +102,7 @@ class Trial:
         """(paths, windows): what one path leaves, and then each of a few more, with no search and no verdict."""
         likelihood = self.likelihood
         fits = [grown_fit(likelihood, likelihood.windows, 1)]
-        while fits[-1].paths < min(_QUICK_PATHS, likelihood.most_coherent_paths):
+        while fits[-1].paths < min(2 + likelihood.has_phases, likelihood.most_coherent_paths):
             fits.append(with_another_path(likelihood, fits[-1]))
         return np.array([np.minimum(fit.cost, fit.noise * 1e9) for fit in fits])
 
@@ -110,7 +124,11 @@ class Trial:
         ours, theirs = self.counted, other.counted
         gain = (theirs.cost - ours.cost + (theirs.paths - ours.paths) * ours.needed) / ours.unit
         unknowns = 2 * (bool(self.settings.get("near_field")) - bool(other.settings.get("near_field")))
-        return float(np.median(gain - _EXTRA_UNKNOWN * unknowns * ours.paths) * len(gain))
+        # What is left beyond noise is the same in every window, so more windows add little evidence on it.
+        windows = (
+            min(len(gain), 2.5) if np.median(ours.misfit) > 0 or self.likelihood.tolerance.declared() else len(gain)
+        )
+        return float(np.median(gain - _EXTRA_UNKNOWN * unknowns * ours.paths) * windows)
 
     def said(self) -> str:
         place = f"{self.strongest('aod_deg'):.2f} degrees"

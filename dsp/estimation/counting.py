@@ -82,8 +82,8 @@ def counted_fits(likelihood: AnyLikelihood, most: int) -> Iterator[Solution]:
 def _searched(likelihood: AnyLikelihood, fit: Fit, possible: list[_Possible]) -> Solution:
     """The best fit with this count, unless its paths run together; then it is only `possible`."""
     solution = best_fit(likelihood, fit[np.arange(len(fit))])
-    unsound = _unsound(likelihood, solution.fit, solution.checks).any(axis=1) & (fit.paths > 1)
-    if not unsound.any():
+    unsound = np.flatnonzero(_unsound(likelihood, solution.fit, solution.checks).any(axis=1))
+    if fit.paths == 1 or not len(unsound):
         return solution
     blurred = solution.fit[unsound]
     possible.append(_Possible(blurred, blurred.energy.argmin(axis=1), np.zeros(len(blurred))))

@@ -17,8 +17,9 @@ from aodflow.dsp.estimation.likelihood import (
     known_sum,
     squared,
 )
+from aodflow.dsp.estimation.lost_phases import is_diagonal
 from aodflow.dsp.estimation.manifold import Manifold
-from aodflow.dsp.estimation.other_readings import distance_to_better_reading, is_diagonal
+from aodflow.dsp.estimation.other_readings import coherent_distances
 from aodflow.dsp.estimation.plain_fit import Projection, diagonal, plain_fit, trace
 from aodflow.dsp.estimation.subspace import count_paths, signal_subspace, unevenness_limit
 from aodflow.dsp.estimation.thresholds import CERTAIN, LIKELY, detection_limit, ratio_limit
@@ -224,9 +225,9 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
             *_best_beams(split, fit),
         )
 
-    def lost_phases(self, fit: CovarianceFit, misfit: Misfit) -> BoolArray:
+    def lost_phases(self, fit: CovarianceFit, misfit: Misfit, failing: BoolArray) -> BoolArray:
         # Paths can stand in for unrelated beams only by lying on their axes.
-        lost = misfit.certain | (fit.beam_share.max(axis=1) > _ON_AXIS_SHARE)
+        lost = failing | (fit.beam_share.max(axis=1) > _ON_AXIS_SHARE)
         if np.count_nonzero(lost):
             lost[lost] = is_diagonal(
                 self.manifold, self.covariances, fit.window[lost], misfit.noise[lost], self.snapshots
@@ -237,7 +238,7 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
         def one_snapshot(manifold: Manifold, vectors: ComplexArray) -> CovarianceLikelihood:
             return CovarianceLikelihood(manifold, vectors[:, :, None] * vectors[:, None].conj(), 1.0, self.tolerance)
 
-        return distance_to_better_reading(self.manifold, fit, self._split(fit), noise_level, misfitting, one_snapshot)
+        return coherent_distances(self.manifold, fit, self._split(fit), noise_level, misfitting, one_snapshot)
 
 
 def _best_beams(split: Projection, fit: CovarianceFit) -> tuple[RealArray, RealArray]:

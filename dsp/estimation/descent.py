@@ -9,7 +9,7 @@ from aodflow.dsp.types import IntArray, RealArray
 Evaluate = Callable[[IntArray, RealArray], tuple[RealArray, RealArray, RealArray]]
 """From rows and their values (rows, n) to the cost, `J^T r` (rows, n) and `J^T J` (rows, n, n)."""
 
-_MOST_ROUNDS = 60
+_MOST_ROUNDS = 40
 
 
 def solve_scaled(curvature: RealArray, right: RealArray, damping: RealArray | float = 1e-12) -> RealArray:
@@ -42,8 +42,9 @@ def descend(
         trial = np.clip(values[rows] + move, lowest, highest)
         found = evaluate(rows, trial)
         better = found[0] < cost[rows]
-        kept = rows[better]
+        kept, stalled = rows[better], better & (found[0] > cost[rows] * (1 - 1e-3 / freedom))
         values[kept] = trial[better]
         cost[kept], gradient[kept], curvature[kept] = (part[better] for part in found)
         damping[rows] = np.where(better, np.maximum(damping[rows] / 10, 1e-9), np.maximum(10 * damping[rows], 1e-2))
+        rows = rows[~stalled]
     return values

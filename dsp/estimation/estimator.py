@@ -12,6 +12,7 @@ from aodflow.dsp.estimation.covariance_likelihood import CovarianceLikelihood
 from aodflow.dsp.estimation.esprit import esprit_steps
 from aodflow.dsp.estimation.likelihood import AnyLikelihood
 from aodflow.dsp.estimation.manifold import manifold_of
+from aodflow.dsp.estimation.missing_beams import missing_beams, without_beams
 from aodflow.dsp.estimation.music import music_steps
 from aodflow.dsp.estimation.plain_fit import diagonal
 from aodflow.dsp.estimation.power_likelihood import PowerLikelihood, check_power_paths, most_power_paths
@@ -27,7 +28,7 @@ from aodflow.dsp.model.response import Response
 from aodflow.dsp.model.tolerance import Tolerance
 from aodflow.dsp.model.wavefront import STEP
 from aodflow.dsp.samples.covariance import sample_covariance
-from aodflow.dsp.samples.magnitudes import Values, as_magnitudes, needs_power_estimator
+from aodflow.dsp.samples.magnitudes import Values, as_magnitudes, needs_power_estimator, over_readings
 from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
 Method = Literal["esprit-refined", "esprit", "music", "power"]
@@ -67,6 +68,9 @@ class Estimator:
     ) -> None:
         check_settings(method, near_field, carrier_hz, bandwidth_hz)
         self.paths, self.method = paths, method
+        self._given = codebook, max_paths
+        self._settings: dict[str, Any] = {"conjugate": conjugate, "near_field": near_field, "carrier_hz": carrier_hz}
+        self._settings |= {"bandwidth_hz": bandwidth_hz, "elevation_deg": elevation_deg, "tolerance": tolerance}
         self.codebook = read_as(codebook, conjugate, elevation_deg)
         """The codebook in the terms of the results."""
         self.tolerance = Tolerance.of(tolerance).over(Tolerance.of(codebook.record.get("tolerance")))
@@ -90,20 +94,47 @@ class Estimator:
             raise InputError("a covariance needs at least one snapshot")
         energies = energies_of(stack)
         usable = (energies > 1e-280) & (energies < 1e280)  # finite, and neither zero nor too large to square
-        batch, parts = max(1, _BATCH_VALUES // self.codebook.beams**2), []
-        uniform = not np.count_nonzero(lengths != lengths[:1])
-        for length in lengths[:1].tolist() if uniform else np.unique(lengths[usable]).tolist():
-            alike = np.flatnonzero(usable & (lengths == length))
-            for first in range(0, len(alike), batch):
-                rows = alike[first : first + batch]
-                part = stack[first : first + batch] if len(alike) == len(stack) else stack[rows]
-                parts += [(rows[windows], found) for windows, found in self._estimates(self._likelihood(part, length))]
-        if self.paths and len(parts) == 1 and len(parts[0][0]) == len(stack):
+        parts = []
+        if self.method == "power" or np.count_nonzero(stack.diagonal(0, 1, 2)) < stack.size // stack.shape[1]:
+            parts = list(self._with_beams_missing(stack, lengths, usable))
+            for rows, _ in parts:
+                usable[rows] = False
+        parts += self._batches(stack, lengths, usable)
+        if self.paths and len(parts) == 1 and np.count_nonzero(usable) == len(stack):
             return parts[0][1]
         result = Estimates.blank(len(stack), self._width, Status.BAD_SAMPLES)
         for rows, found in parts:
             result.put(rows, found)
         return result
+
+    def _batches(
+        self, stack: ComplexArray, lengths: RealArray, chosen: BoolArray
+    ) -> Iterator[tuple[IntArray, Estimates]]:
+        """The `chosen` windows' rows and estimates, in parts."""
+        batch, uniform = max(1, _BATCH_VALUES // self.codebook.beams**2), not np.count_nonzero(lengths != lengths[:1])
+        for length in lengths[:1].tolist() if uniform else np.unique(lengths[chosen]).tolist():
+            alike = np.flatnonzero(chosen & (lengths == length))
+            for first in range(0, len(alike), batch):
+                rows = alike[first : first + batch]
+                part = stack[first : first + batch] if len(alike) == len(stack) else stack[rows]
+                yield from (
+                    (rows[windows], found) for windows, found in self._estimates(self._likelihood(part, length))
+                )
+
+    def _with_beams_missing(
+        self, stack: ComplexArray, lengths: RealArray, usable: BoolArray
+    ) -> Iterator[tuple[IntArray, Estimates]]:
+        """The same for the windows in which some beams have no reading, from the other beams."""
+        missing, (codebook, max_paths) = missing_beams(diagonal(stack), self.method == "power"), self._given
+        for lacking in np.unique(missing[usable & missing.any(axis=1)], axis=0):
+            rows = np.flatnonzero(usable & (missing == lacking).all(axis=1))
+            try:
+                rest = Estimator(without_beams(codebook, lacking), self.paths, self.method, max_paths, **self._settings)
+            except InputError:  # too few are left; with phases, that is a noiseless path on one beam's axis
+                yield from [(rows, Estimates.blank(len(rows), 1, Status.BAD_SAMPLES))] * (self.method == "power")
+                continue
+            part, chosen = np.ascontiguousarray(stack[np.ix_(rows, ~lacking, ~lacking)]), np.ones(len(rows), np.bool_)
+            yield from ((rows[some], found) for some, found in rest._batches(part, lengths[rows], chosen))
 
     def _likelihood(self, stack: ComplexArray, snapshots: float) -> AnyLikelihood:
         """The method's likelihood for sound covariances (windows, beams, beams)."""
@@ -213,7 +244,7 @@ def check_settings(method: str, near_field: bool, carrier_hz: float | None, band
 
 def estimate_aod(
     snapshots: ArrayLike,
-    codebook: Codebook,
+    codebook: Codebook | ArrayLike,
     paths: int | None = None,
     method: str = "esprit-refined",
     *,
@@ -222,12 +253,16 @@ def estimate_aod(
 ) -> Estimates:
     """Estimates from one window of snapshots (snapshots, beams) or a stack (windows, snapshots, beams).
 
-    For the method `power` they may be real, and `values` says what they are: `magnitude`, `power` or `db`.
+    `codebook` may be a plain matrix (elements, beams), for a spacing of half a wavelength. For the method `power` the
+    snapshots may be real, with NaN for no reading, and `values` says what they are: `magnitude`, `power` or `db`.
     `settings` are the keywords of `Estimator`.
     """
     windows = np.asarray(snapshots)
     if values is not None and method != "power":
         raise needs_power_estimator()
-    if values is not None or (method == "power" and windows.dtype.kind != "c"):
-        windows = as_magnitudes(windows, values, "the snapshots")
-    return Estimator(codebook, paths, method, **settings).estimate(sample_covariance(windows), windows.shape[-2])
+    real = values is not None or (method == "power" and windows.dtype.kind != "c")
+    windows = as_magnitudes(windows, values, "the snapshots") if real else windows
+    covariances = sample_covariance(windows)
+    covariances = over_readings(covariances, np.mean(windows != 0, axis=-2)) if real else covariances
+    beams = codebook if isinstance(codebook, Codebook) else Codebook(codebook)
+    return Estimator(beams, paths, method, **settings).estimate(covariances, windows.shape[-2])

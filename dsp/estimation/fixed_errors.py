@@ -22,10 +22,11 @@ _ORDINARY_MISFIT = 0.003  # of the signal; a larger one may not be the hardware'
 
 
 class Tolerated(NamedTuple):
-    """The cost (fits,) that the declared tolerance causes: on average, and at most."""
+    """The cost (fits,) that the declared tolerance causes: on average, at most, and in its worst few directions."""
 
     mean: RealArray
     limit: RealArray
+    per_direction: RealArray
 
 
 def _left_over(shape: ComplexArray, span: ComplexArray) -> tuple[RealArray, RealArray]:
@@ -40,7 +41,7 @@ def _left_over(shape: ComplexArray, span: ComplexArray) -> tuple[RealArray, Real
 
 
 def tolerated_cost(likelihood: AnyLikelihood, fit: Fit) -> Tolerated:
-    mean, limit = np.zeros((2, len(fit)))
+    mean, limit, per_direction = np.zeros((3, len(fit)))
     if any(likelihood.declared_errors):
         span = likelihood.span(fit)
         for shape, declared in zip(likelihood.error_shapes(fit), likelihood.declared_errors, strict=True):
@@ -48,7 +49,8 @@ def tolerated_cost(likelihood: AnyLikelihood, fit: Fit) -> Tolerated:
                 power, directions = _left_over(shape, span)
                 mean += declared * power
                 limit += declared * power * mean_square_limit(directions, LIKELY)
-    return Tolerated(mean, limit)
+                per_direction += declared * power / directions
+    return Tolerated(mean, limit, per_direction)
 
 
 def mimicked_energy(likelihood: AnyLikelihood, larger: Fit, smaller: Fit) -> tuple[RealArray, RealArray]:

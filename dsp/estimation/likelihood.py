@@ -12,7 +12,7 @@ from aodflow.dsp.estimation.fit import Fit
 from aodflow.dsp.estimation.manifold import Manifold
 from aodflow.dsp.estimation.thresholds import student_factor
 from aodflow.dsp.model.tolerance import Tolerance
-from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
+from aodflow.dsp.types import AnyArray, BoolArray, ComplexArray, IntArray, RealArray
 
 PRECISION_FLOOR = 1e-13
 """Power below this share of a window's total is rounding error."""
@@ -166,17 +166,20 @@ class Likelihood(ABC, Generic[_Fit]):
         """By how much `fit.noise` must grow for 1.96 deviations to cover 95%, given how roughly it is known."""
         return student_factor(self.freedom(fit))
 
-    def lost_phases(self, fit: _Fit, misfit: Misfit) -> BoolArray:
-        """(fits,): whether the likelihood needs a phase between the beams, and the data show that there is none."""
+    def lost_phases(self, fit: _Fit, misfit: Misfit, failing: BoolArray) -> BoolArray:
+        """(fits,): whether the likelihood needs a phase between the beams, and the data show that there is none.
+
+        Where a fit is not `failing` in some other way, it need be tested only if it could hide that.
+        """
         return np.zeros(len(fit), np.bool_)
 
+    @abstractmethod
     def other_readings(self, fit: _Fit, noise_level: RealArray, misfitting: BoolArray) -> RealArray:
         """How far off each step (fits, paths) is, if its data fit better when read in another way; otherwise zero.
 
         `noise_level` (fits,) is the fixed power per direction that needs no explanation. A path that leaves more is
         `misfitting`.
         """
-        return np.zeros(misfitting.shape)
 
 
 AnyLikelihood = Likelihood[Any]
@@ -187,6 +190,6 @@ def known_sum(*values: float | None, variances: tuple[float, ...]) -> float | No
     return None if all(value is None for value in values) else sum(variances)
 
 
-def squared(values: ComplexArray) -> RealArray:
+def squared(values: AnyArray) -> RealArray:
     """`abs(values)^2`."""
     return np.asarray(values.real**2 + values.imag**2)

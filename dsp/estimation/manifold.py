@@ -11,7 +11,7 @@ from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.response import Response
 from aodflow.dsp.model.shift_invariance import edge_projector, shift_matrix
 from aodflow.dsp.model.wavefront import positions
-from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
+from aodflow.dsp.types import AnyArray, BoolArray, ComplexArray, IntArray, RealArray
 
 NEIGHBOUR_BEAMS = 2.5
 """Paths closer than this many beams share their main lobes' slopes, and so each other's errors."""
@@ -194,7 +194,7 @@ class Manifold:
         """The candidates within the beams: their parameters, and their responses at unit size (points, beams)."""
         parameters, responses = self.candidates
         kept = np.tile(self.covered, len(parameters))
-        return parameters[:, self.covered].reshape(kept.sum(), -1), _unit_rows(responses[kept])
+        return parameters[:, self.covered].reshape(kept.sum(), -1), unit_rows(responses[kept])
 
     def outside_likeness(self, steps: RealArray) -> RealArray:
         """The largest share of a path at each step that one far from it, and outside the beams, could explain.
@@ -206,15 +206,16 @@ class Manifold:
     @cached_property
     def _outside_likeness(self) -> RealArray:
         likeness, outside = np.ones(len(self.grid)), self.visible & ~self.covered
-        unit = _unit_rows(self.grid_response)
+        unit = unit_rows(self.grid_response)
         for points in np.array_split(np.flatnonzero(self.covered), len(self.grid) // 512 + 1):
             distant = np.abs(wrapped(self.grid[points, None] - self.grid[outside])) > self.beam_step
             likeness[points] = np.max(distant * np.abs(unit[points] @ unit[outside].conj().T) ** 2, axis=1, initial=0)
         return likeness
 
 
-def _unit_rows(responses: ComplexArray) -> ComplexArray:
-    return np.asarray(responses / (np.linalg.norm(responses, axis=1, keepdims=True) + 1e-100))
+def unit_rows(responses: AnyArray) -> ComplexArray:
+    """Each vector along the last axis, at unit size."""
+    return np.asarray(responses / (np.linalg.norm(responses, axis=-1, keepdims=True) + 1e-100))
 
 
 @lru_cache(maxsize=8)

@@ -1,61 +1,104 @@
-"""Whether a path, or a close group of them, is really one path that the model has misread.
+"""Whether a path, or a group of them, is really one path that the model has misread.
 
-Conjugated, reversed or shifted beams, lost phases and a curved wavefront all leave a misfit that more paths can
-soak up. So each group's own data are fitted again with one path under each of those readings. Explanations are
-compared by their description length: the residual's, plus half a logarithm for each unknown.
+Conjugated, reversed or shifted beams, a faulty beam, lost phases and a curved wavefront all leave a misfit that more
+paths can soak up. So each group's own data are fitted again with one path under each of those readings. Explanations
+are compared by their description length: the residual's, plus half a logarithm for each unknown.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from aodflow.dsp.estimation.fit import Fit
 from aodflow.dsp.estimation.likelihood import PRECISION_FLOOR, AnyLikelihood, squared
-from aodflow.dsp.estimation.manifold import NEIGHBOUR_BEAMS, Manifold, gaps_between, manifold_of, wrapped
+from aodflow.dsp.estimation.manifold import NEIGHBOUR_BEAMS, Manifold, gaps_between, manifold_of, unit_rows, wrapped
 from aodflow.dsp.estimation.plain_fit import Projection, diagonal
 from aodflow.dsp.estimation.thresholds import CLEAR_LEAD
 from aodflow.dsp.model.wavefront import STEP
-from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
+from aodflow.dsp.types import AnyArray, BoolArray, ComplexArray, IntArray, RealArray
 
 OneSnapshot = Callable[[Manifold, ComplexArray], AnyLikelihood]
 """Makes the covariance likelihood of windows that have one snapshot each, (windows, beams)."""
 
 _GRID_SLACK = 0.05  # how much of a path's energy a scan may miss
-_WIDEST_BLUR_BEAMS = 6.0
+_WIDEST_BLUR_BEAMS = 6.0  # a curved wavefront spreads a path over its neighbours, and no further
+_PLACE_NATS = 2.5  # a further path could have been anywhere within a few beams
 _LEAST_SHARE = 0.02  # of the strongest path's power; a weaker group's data are mostly the others' misfit
 
 
-def is_diagonal(
-    manifold: Manifold, covariances: ComplexArray, windows: IntArray, noise: RealArray, snapshots: float
-) -> BoolArray:
-    """Whether no two beams are correlated, although two that overlap are strong enough for that to show."""
-    powers, each = diagonal(covariances)[windows] + 1e-300, np.arange(len(windows))
-    shares, top = np.minimum(1 - noise[:, None] / powers, 1 - 1e-12), powers.argmax(axis=1)
-    beside = np.argmax(shares * manifold.neighbours[top], axis=1)
+class Groups(NamedTuple):
+    """Paths that are to be explained as one, with a row for each group."""
 
-    def evidence(coherence: RealArray) -> RealArray:
-        return np.asarray(-(snapshots - 1) * np.log1p(-np.clip(coherence, 0, 1 - 1e-12)))
-
-    could_show = evidence(shares[each, top] * shares[each, beside]) - 2 * CLEAR_LEAD
-    pair = squared(covariances[windows, top, beside]) / (powers[each, top] * powers[each, beside])
-    lost = (evidence(pair) < could_show) & manifold.neighbours[top, beside]
-    if lost.any():
-        lit, powers = shares[lost] > min(0.5, 2 / np.sqrt(snapshots)), powers[lost]
-        coherence = squared(covariances[windows[lost]]) * (lit / powers)[:, :, None] * (lit / powers)[:, None]
-        shown = evidence(np.max(coherence * (1 - np.eye(lit.shape[1])), axis=(1, 2)))
-        # A gain that fades doubles the scatter of a sample correlation.
-        by_chance = 2 * (CLEAR_LEAD + 2 * np.log(np.maximum(lit.sum(axis=1), 2)))
-        lost[lost] = shown < np.minimum(by_chance, could_show[lost])
-    return np.asarray(lost)
+    rows: IntArray
+    """Of the fit."""
+    members: BoolArray
+    """(groups, paths)."""
+    residual: RealArray
+    unknowns: RealArray
+    """(groups, any): how much energy each real unknown rests on; zero for none."""
+    noise_level: RealArray
+    """The fixed power per direction that needs no explanation."""
 
 
-def _length(residual: RealArray, energies: RealArray, beams: int, noise_level: RealArray) -> RealArray:
-    """In nats. `energies` (groups, unknowns) say how much signal each real unknown rests on; zero for none."""
-    level = np.maximum(noise_level, residual / np.maximum(beams - np.sum(energies > 0, axis=1) / 2, beams / 2))
-    return np.asarray(residual / level + beams * np.log(level) + 0.5 * np.log1p(energies / level[:, None]).sum(axis=1))
+class Reading(NamedTuple):
+    """One path under another reading, for the groups `some`. Its step is NaN if the beams are not what they seem."""
+
+    some: IntArray
+    residual: RealArray
+    unknowns: RealArray
+    step: RealArray
 
 
-def distance_to_better_reading(
+def _length(residual: RealArray, unknowns: RealArray, directions: float, noise_level: RealArray) -> RealArray:
+    """In nats, for data with this many complex numbers."""
+    level = np.maximum(noise_level, residual / np.maximum(directions - np.sum(unknowns > 0, 1) / 2, directions / 2))
+    return np.asarray(residual / level + directions * np.log(level) + np.log1p(unknowns / level[:, None]).sum(1) / 2)
+
+
+def distances(fit: Fit, groups: Groups, directions: float, readings: Iterable[Reading]) -> RealArray:
+    """How far each step (fits, paths) is from that of a better reading. Infinity means that it may be anywhere."""
+    distance, several = np.zeros(fit.steps.shape), groups.members.sum(axis=1) > 1
+    ours = _length(groups.residual, groups.unknowns, directions, groups.noise_level)
+    ours += _PLACE_NATS * (groups.members.sum(axis=1) - 1)
+    for some, residual, unknowns, step in readings:
+        lead = ours[some] - _length(residual, unknowns, directions, groups.noise_level[some])
+        apart = np.abs(wrapped(fit.steps[groups.rows[some]] - np.nan_to_num(step)[:, None]))
+        apart[np.isnan(step) | (several[some] & (lead > CLEAR_LEAD))] = np.inf
+        # One path needs no excuse, but several must earn their place.
+        better = lead > np.where(several[some], 0, CLEAR_LEAD)
+        np.maximum.at(distance, groups.rows[some], np.where(groups.members[some] & better[:, None], apart, 0))
+    return distance
+
+
+def near_field_starts(manifold: Manifold, fit: Fit, groups: Groups, data: AnyArray) -> tuple[IntArray, RealArray]:
+    """The groups that a curved wavefront could have made, and the parameters that best suit each one's `data`."""
+    steps, weights = fit.steps[groups.rows], groups.members * fit.power[groups.rows] + 1e-300
+    strongest = np.take_along_axis(steps, weights.argmax(axis=1)[:, None], axis=1)
+    centre = strongest[:, 0] + np.average(wrapped(steps - strongest), axis=1, weights=weights)
+    blur = np.max(groups.members * np.abs(wrapped(steps - centre[:, None])), axis=1)
+    some = np.flatnonzero((blur < _WIDEST_BLUR_BEAMS * manifold.beam_step) & (not manifold.near_field))
+    near = manifold_of(manifold.codebook, True)
+    starts = near.focused(centre[some])
+    focused = unit_rows(near.response.at(starts))
+    explained = np.abs(np.sum((focused.conj() if np.iscomplexobj(data) else np.abs(focused)) * data[some], axis=2))
+    return some, starts[explained.argmax(axis=0), np.arange(len(some))]
+
+
+def faulty_beam_starts(manifold: Manifold, data: AnyArray) -> tuple[RealArray, BoolArray, RealArray]:
+    """One path whose strongest beam is dead or saturated: its parameters, that beam, and what the two explain."""
+    places, unit = manifold.covered_candidates
+    strongest = squared(unit).argmax(axis=1)
+    faulty = np.arange(data.shape[1]) == strongest[:, None]
+    rest = unit_rows(unit * ~faulty)
+    scan = (
+        np.abs(data @ (rest.conj() if np.iscomplexobj(data) else np.abs(rest)).T) ** 2 + np.abs(data[:, strongest]) ** 2
+    )
+    best = scan.argmax(axis=1)
+    return places[best], faulty[best], scan.max(axis=1)
+
+
+def coherent_distances(
     manifold: Manifold,
     fit: Fit,
     split: Projection,
@@ -63,108 +106,83 @@ def distance_to_better_reading(
     misfitting: BoolArray,
     one_snapshot: OneSnapshot,
 ) -> RealArray:
-    """`Likelihood.other_readings` for the covariance. Infinity means that the angle may be anywhere."""
-    powers = diagonal(split.regular_gains)
-    together = (squared(split.gains) > 0.5 * powers[:, :, None] * powers[:, None]) | np.eye(fit.paths, dtype=bool)
-    near = (gaps_between(fit.steps) < NEIGHBOUR_BEAMS * manifold.beam_step) | np.eye(fit.paths, dtype=bool)
+    """`Likelihood.other_readings` for the covariance."""
+    powers, itself = diagonal(split.regular_gains), np.eye(fit.paths, dtype=bool)
+    together = (squared(split.gains) > 0.5 * powers[:, :, None] * powers[:, None]) | itself
+    near = (gaps_between(fit.steps) < NEIGHBOUR_BEAMS * manifold.beam_step) | itself
     # A group is a chain of neighbours whose gains move together. Beams out of order can scatter it further.
     chains, all_together = (np.linalg.matrix_power(linked, fit.paths) for linked in (together & near, together))
-    several, scattered = chains.sum(axis=2) > 1, (chains != all_together).any(axis=2)
-    return np.maximum(
-        _distances(manifold, fit, split, noise_level, chains, misfitting | several, one_snapshot),
-        _distances(manifold, fit, split, noise_level, all_together, scattered, one_snapshot),
-    )
-
-
-def _distances(
-    manifold: Manifold,
-    fit: Fit,
-    split: Projection,
-    noise_level: RealArray,
-    groups: BoolArray,
-    doubtful: BoolArray,
-    one_snapshot: OneSnapshot,
-) -> RealArray:
-    """For the `groups` (fits, paths, paths) whose strongest path is `doubtful` (fits, paths)."""
-    distance = np.zeros(fit.steps.shape)
-    leaders = np.where(groups, fit.power[:, None], -1).argmax(axis=2) == np.arange(fit.paths)
-    leaders &= doubtful & (fit.power > _LEAST_SHARE * fit.power.max(1, keepdims=True))
-    rows, paths = np.nonzero(leaders)
+    linked = np.stack([chains, all_together])
+    doubtful = np.stack([misfitting | (chains.sum(axis=2) > 1), (chains != all_together).any(axis=2)])
+    leads = np.where(linked, fit.power[:, None], -1).argmax(axis=3) == np.arange(fit.paths)
+    kinds, rows, paths = np.nonzero(leads & doubtful & (fit.power > _LEAST_SHARE * fit.power.max(1, keepdims=True)))
     if not len(rows):
-        return distance
-    members, steps, responses = groups[rows, paths], fit.steps[rows], split.responses[rows]
-    scale = np.sqrt(diagonal(split.regular_gains))[rows, paths, None]
+        return np.zeros(fit.steps.shape)
+    # A group's data are what moves with its leader's gain, less the paths outside it.
+    members, responses, scale = linked[kinds, rows, paths], split.responses[rows], np.sqrt(powers[rows, paths, None])
     image, amplitudes = split.images[rows, :, paths] / scale, split.gains[rows, :, paths] / scale
     data = image - np.sum(responses * (amplitudes * ~members)[:, None], axis=2)
-    left = squared(image - np.sum(responses * amplitudes[:, None], axis=2)).sum(axis=1)
-    level = np.maximum(noise_level[rows], PRECISION_FLOOR * squared(data).sum(axis=1))
-    energies = np.repeat(members * squared(amplitudes) * squared(responses).sum(axis=1), 2 + split.per_path, axis=1)
-    ours, several = _length(left, energies, data.shape[1], level), members.sum(axis=1) > 1
-    weights = members * squared(amplitudes)
-    lead_step = fit.steps[rows, paths]
-    centre = lead_step + np.sum(weights * wrapped(steps - lead_step[:, None]), axis=1) / weights.sum(axis=1)
-    # A curved wavefront spreads a path over its neighbours, and no further.
-    centre[
-        np.any(members & (np.abs(wrapped(steps - centre[:, None])) > _WIDEST_BLUR_BEAMS * manifold.beam_step), axis=1)
-    ] = np.nan
-    # No reading that leaves more than this can be the shorter.
-    hopeless = np.maximum(left, data.shape[1] * level) * np.exp(
-        np.log1p(energies / level[:, None]).sum(1) / data.shape[1]
+    groups = Groups(
+        rows,
+        members,
+        squared(image - np.sum(responses * amplitudes[:, None], axis=2)).sum(axis=1),
+        np.repeat(members * squared(amplitudes) * squared(responses).sum(axis=1), 2 + split.per_path, axis=1),
+        np.maximum(noise_level[rows], PRECISION_FLOOR * squared(data).sum(axis=1)),
     )
-    for some, residual, unknowns, step in _readings(manifold, data, centre, hopeless, one_snapshot):
-        lead = ours[some] - _length(residual, unknowns, data.shape[1], level[some])
-        apart = np.where(np.isnan(step) | (several[some] & (lead > CLEAR_LEAD)), np.inf, 0)[:, None]
-        apart = apart + np.nan_to_num(np.abs(wrapped(steps[some] - step[:, None])))
-        # One path needs no excuse, but several must earn their place.
-        better = lead > np.where(several[some], 0, CLEAR_LEAD)
-        np.maximum.at(distance, rows[some], np.where(members[some] & better[:, None], apart, 0))
-    return distance
+    return distances(fit, groups, data.shape[1], _coherent_readings(manifold, fit, groups, data, one_snapshot))
 
 
-def _readings(
-    manifold: Manifold, data: ComplexArray, centre: RealArray, hopeless: RealArray, one_snapshot: OneSnapshot
-) -> Iterator[tuple[IntArray, RealArray, RealArray, RealArray]]:
-    """For each reading: the groups that it may suit, one path's residual, the energies behind its unknowns, and its
-    step, which is NaN if the beams are not what they seem.
-    """
-    total, each = squared(data).sum(axis=1), np.arange(len(data))
+def _coherent_readings(
+    manifold: Manifold, fit: Fit, groups: Groups, data: ComplexArray, one_snapshot: OneSnapshot
+) -> Iterator[Reading]:
+    total, beams, level = squared(data).sum(axis=1), data.shape[1], groups.noise_level
+    # No reading that leaves more than this can be the shorter.
+    hopeless = np.maximum(groups.residual, beams * level)
+    hopeless *= np.exp((np.log1p(groups.unknowns / level[:, None]).sum(axis=1) + _PLACE_NATS * fit.paths) / beams)
 
-    def promising(explained: RealArray, slack: float) -> IntArray:
-        return np.flatnonzero(total * (1 - slack) - explained < hopeless)
+    def promising(explained: RealArray) -> IntArray:
+        return np.flatnonzero(total * (1 - _GRID_SLACK * manifold.parameters_per_path) - explained < hopeless)
 
-    def refined(model: Manifold, vectors: ComplexArray, start: RealArray) -> tuple[RealArray, RealArray, RealArray]:
-        found, energy = one_snapshot(model, vectors).refine(each[: len(start)], start[:, None]), squared(vectors).sum(1)
-        return np.minimum(found.cost, energy), np.tile(energy[:, None], 2 + start.shape[1]), found.steps[:, 0]
+    def refined(some: IntArray, model: Manifold, vectors: ComplexArray, start: RealArray) -> Reading:
+        found = one_snapshot(model, vectors[some]).refine(np.arange(len(some)), start[:, None])
+        unknowns = np.tile(total[some, None], 2 + start.shape[1])
+        return Reading(some, np.minimum(found.cost, total[some]), unknowns, found.steps[:, 0])
 
     places, unit = manifold.covered_candidates
     for misread in (data.conj(), data[:, ::-1], np.roll(data, 1, axis=1), np.roll(data, -1, axis=1)):
         scan = squared(misread @ unit.conj().T)
-        if len(some := promising(scan.max(axis=1), _GRID_SLACK * manifold.parameters_per_path)):
-            yield some, *refined(manifold, misread[some], places[scan[some].argmax(axis=1)])[:2], np.nan * some
+        if len(some := promising(scan.max(axis=1))):
+            yield refined(some, manifold, misread, places[scan[some].argmax(axis=1)])._replace(step=np.nan * some)
+    some, start = near_field_starts(manifold, fit, groups, data)
+    if len(some):
+        yield refined(some, manifold_of(manifold.codebook, True), data, start)
     scan = (np.abs(data) @ np.abs(unit).T) ** 2
-    if len(some := promising(scan.max(axis=1), _GRID_SLACK * manifold.parameters_per_path)):
-        yield some, *_without_phases(manifold, np.abs(data[some]), places[scan[some].argmax(axis=1)])
-    if not manifold.near_field and len(some := np.flatnonzero(np.isfinite(centre))):
-        near = manifold_of(manifold.codebook, True)
-        starts = near.focused(centre[some])
-        focused = near.response.at(starts)
-        scan = squared(np.sum(focused.conj() * data[some], axis=2)) / (squared(focused).sum(axis=2) + 1e-100)
-        yield some, *refined(near, data[some], starts[scan.argmax(axis=0), each[: len(some)]])
+    if len(some := promising(scan.max(axis=1))):
+        best, model = _best_nearby(manifold, places[scan[some].argmax(axis=1)], np.abs(data[some]), np.abs)
+        # Each beam's phase is an unknown too.
+        unknowns = np.hstack([np.tile(total[some, None], 1 + best.shape[1]), 4 * np.pi * squared(model)])
+        yield Reading(some, squared(np.abs(data[some]) - model).sum(axis=1), unknowns, best[:, STEP])
+    start, faulty, explained = faulty_beam_starts(manifold, data)
+    if len(some := promising(explained)):
+        sound = ~faulty[some]
+        best, model = _best_nearby(manifold, start[some], data[some] * sound, lambda each: each * sound[:, None])
+        unknowns = np.tile(total[some, None], 4 + best.shape[1])
+        yield Reading(some, squared(data[some] * sound - model).sum(axis=1), unknowns, best[:, STEP])
 
 
-def _without_phases(manifold: Manifold, sizes: RealArray, start: RealArray) -> tuple[RealArray, RealArray, RealArray]:
-    """One path with a free phase on each beam, found on ever finer grids since its cost has corners."""
-    best, reach, each = start, manifold.beam_step / 4, np.arange(len(sizes))
-    for _ in range(5):
+def _best_nearby(
+    manifold: Manifold, start: RealArray, data: AnyArray, seen_as: Callable[[ComplexArray], AnyArray]
+) -> tuple[RealArray, ComplexArray]:
+    """The parameters of the one path that best fits `data` when its response is `seen_as` something else, and its fit.
+
+    It searches ever finer grids, since such a cost may have corners.
+    """
+    best, reach, each = start, manifold.beam_step / 4, np.arange(len(data))
+    for _ in range(6):
         trials = np.repeat(best[:, None], 9, axis=1)
         trials[..., STEP] += np.linspace(-reach, reach, 9)
-        patterns = np.abs(manifold.response.at(trials))
-        patterns /= np.linalg.norm(patterns, axis=2, keepdims=True) + 1e-100
-        amplitudes = np.sum(patterns * sizes[:, None], axis=2)
-        winner = amplitudes.argmax(axis=1)
+        patterns = unit_rows(seen_as(manifold.response.at(trials)))
+        amplitudes = np.sum(patterns.conj() * data[:, None], axis=2)
+        winner = np.abs(amplitudes).argmax(axis=1)
         best, reach = trials[each, winner], reach / 4
-    model = amplitudes[each, winner, None] * patterns[each, winner]
-    unknowns = np.hstack(
-        [np.repeat(np.sum(model**2, axis=1, keepdims=True), 1 + start.shape[1], 1), 4 * np.pi * model**2]
-    )
-    return np.sum((sizes - model) ** 2, axis=1), unknowns, best[:, STEP]
+    return best, amplitudes[each, winner, None] * patterns[each, winner]

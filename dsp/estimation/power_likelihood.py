@@ -19,12 +19,14 @@ from aodflow.dsp.estimation.likelihood import (
     known_sum,
     squared,
 )
-from aodflow.dsp.estimation.manifold import Manifold
+from aodflow.dsp.estimation.manifold import Manifold, manifold_of
+from aodflow.dsp.estimation.missing_beams import FEW_BEAMS_SHARE, PLACEHOLDER_GAP, weakest_beams
+from aodflow.dsp.estimation.other_readings import Groups, Reading, distances, faulty_beam_starts, near_field_starts
 from aodflow.dsp.estimation.power_model import Band, PowerModel
 from aodflow.dsp.estimation.thresholds import CERTAIN, LIKELY, detection_limit, mean_square_limit
 from aodflow.dsp.model.tolerance import Tolerance
-from aodflow.dsp.model.wavefront import STEP
-from aodflow.dsp.types import ComplexArray, IntArray, RealArray
+from aodflow.dsp.model.wavefront import CURVATURE, STEP
+from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
 
 @dataclass
@@ -52,6 +54,14 @@ def check_power_paths(manifold: Manifold, paths: int) -> None:
         )
 
 
+def _meter_floor_variance(powers: RealArray) -> RealArray:
+    """Many beams that read alike at the bottom are at the meter's floor, and may be anywhere below it: (windows,)."""
+    weakest, above = weakest_beams(powers)
+    floored = (weakest.sum(axis=1) > 2) & (weakest.mean(axis=1) > FEW_BEAMS_SHARE)
+    least, above = powers.min(axis=1), np.minimum(above[:, 0], powers.max(axis=1))
+    return np.asarray(floored * np.where(PLACEHOLDER_GAP * least < above, above, least) / 12)
+
+
 class PowerLikelihood(Likelihood[PowerFit]):
     """Of mean powers (windows, beams). It works on them scaled to a mean of 1, and so are its fits."""
 
@@ -70,6 +80,7 @@ class PowerLikelihood(Likelihood[PowerFit]):
         self._band = Band(manifold, fractional_bandwidth)
         self.powers = np.maximum(powers / powers.mean(axis=1, keepdims=True), PRECISION_FLOOR)
         self.roots = np.sqrt(self.powers)
+        self._least_noise = 2 * snapshots * _meter_floor_variance(self.powers)
         self._flat_cost = self.beams * self.roots.var(axis=1)
 
     def _model(self, fit: PowerFit) -> PowerModel:
@@ -92,21 +103,26 @@ class PowerLikelihood(Likelihood[PowerFit]):
         return patterns, found
 
     def refine(self, windows: IntArray, start: RealArray) -> PowerFit:
+        return self._statistics(windows, self._descend(self.manifold, windows, start), start.shape[1])
+
+    def _descend(
+        self, manifold: Manifold, windows: IntArray, start: RealArray, used: BoolArray | None = None
+    ) -> RealArray:
+        """The unknowns of `PowerModel` at the nearest peak, from the beams that are `used`."""
         fits, paths, _ = start.shape
-        manifold, freedom, correlations = self.manifold, self._rough_freedom(paths), paths * (paths - 1)
+        freedom, correlations = self._rough_freedom(paths), paths * (paths - 1)
 
         def evaluate(rows: IntArray, values: RealArray) -> tuple[RealArray, RealArray, RealArray]:
-            model = PowerModel(manifold, self._band, values, paths)
-            return model.normal_equations(self.roots[windows[rows]] - model.root, freedom)
+            model, residual = self._residual(manifold, windows[rows], values, paths)
+            return model.normal_equations(residual, freedom, None if used is None else used[rows])
 
         def laid_out(parameters: RealArray, amplitude: float, floor: float, correlation: float) -> RealArray:
-            return np.concatenate(
-                [np.tile(parameters, paths), [amplitude] * paths, [floor], [correlation] * correlations]
-            )
+            rest = [amplitude] * paths + [floor] + [correlation] * correlations
+            return np.concatenate([np.tile(parameters, paths), rest])
 
         amplitudes = np.sqrt(self._rough_powers(windows, start)[1])
         floor = 0.5 * self.powers[windows].min(axis=1, keepdims=True)
-        values = descend(
+        return descend(
             evaluate,
             np.hstack([start.reshape(fits, -1), amplitudes, floor, np.zeros((fits, correlations))]),
             laid_out(manifold.strides / 2, np.inf, np.inf, 1),
@@ -114,7 +130,12 @@ class PowerLikelihood(Likelihood[PowerFit]):
             laid_out(manifold.limits, np.inf, np.inf, 1),
             freedom,
         )
-        return self._statistics(windows, values, paths)
+
+    def _residual(
+        self, manifold: Manifold, windows: IntArray, values: RealArray, paths: int
+    ) -> tuple[PowerModel, RealArray]:
+        model = PowerModel(manifold, self._band, values, paths)
+        return model, self.roots[windows] - model.root
 
     def _influence(self, model: PowerModel, windows: IntArray) -> RealArray:
         """How each unknown follows each beam's root power: (fits, unknowns, beams)."""
@@ -140,7 +161,9 @@ class PowerLikelihood(Likelihood[PowerFit]):
         spread = np.sum(influence**2 * relative[:, None], axis=2)
         weakest = self.powers[windows].min(axis=1) * snapshots / gammaincinv(snapshots, LIKELY / self.beams)
         ceiling = np.minimum(weakest, 2 * model.floor + 5 * np.sqrt(variance * spread[:, model.located + paths]))
-        noise = np.minimum(2 * snapshots * variance, np.maximum(ceiling, PRECISION_FLOOR))
+        least = np.maximum(self._least_noise[windows], PRECISION_FLOOR)
+        ceiling = np.maximum(ceiling, least)
+        noise = np.clip(2 * snapshots * variance, least, ceiling)
         spread = spread[:, : model.located].reshape(model.parameters.shape)
         without = model.signal[:, None] - 2 * model.shares + self._band.mean(squared(model.fields))
         missed = (roots[:, None] - np.sqrt(np.maximum(without + model.floor[:, None, None], 0))) ** 2
@@ -197,7 +220,7 @@ class PowerLikelihood(Likelihood[PowerFit]):
     def noise_energy(self, fit: PowerFit, found: int, chance: float) -> RealArray:
         tested, places = 2.0 * found, float(self.beams) ** found
         judged = fit.noise * detection_limit(tested, fit.freedom, chance, places)
-        known = np.maximum(fit.ceiling, fit.noise) * mean_square_limit(tested, chance / places)
+        known = fit.ceiling * mean_square_limit(tested, chance / places)
         return np.asarray(np.minimum(judged, known) * tested / (2 * self.snapshots))
 
     def explained(self, fit: PowerFit) -> RealArray:
@@ -260,3 +283,40 @@ class PowerLikelihood(Likelihood[PowerFit]):
         return Surroundings(
             level, nothing, directions, nothing, fit.cost[:, None] + nothing, fit.beam_share * fit.energy, nothing
         )
+
+    def other_readings(self, fit: PowerFit, noise_level: RealArray, misfitting: BoolArray) -> RealArray:
+        """All the paths of a window are one group, since powers do not show whose gains move together."""
+        rows = np.flatnonzero(misfitting.any(axis=1) | (fit.paths > 1))
+        windows, each, per_path = fit.window[rows], np.arange(len(rows)), self.manifold.parameters_per_path
+        level = np.maximum(2 * noise_level[rows], self._least_noise[windows] / self.snapshots)
+        unknowns = np.repeat(np.maximum(fit.energy[rows], 1e-300), 2 + per_path, axis=1)
+        groups = Groups(
+            rows, np.ones((len(rows), fit.paths), np.bool_), fit.cost[rows], unknowns, level + PRECISION_FLOOR
+        )
+        above = np.sqrt(np.maximum(self.powers[windows] - np.median(self.powers[windows], 1, keepdims=True) / 2, 0))
+
+        def reading(some: IntArray, manifold: Manifold, start: RealArray, used: BoolArray) -> Reading:
+            values = self._descend(manifold, windows[some], start[:, None], used)
+            residual = self._residual(manifold, windows[some], values, 1)[1] * used
+            unknowns = self._flat_cost[windows[some], None] * np.hstack([np.ones(values.shape), ~used])
+            return Reading(some, np.sum(residual**2, axis=1), unknowns, values[:, STEP])
+
+        some: IntArray
+        readings = []
+        # A reading needs beams to spare, or it would fit anything.
+        if len(rows) and self.beams > 6 + per_path:
+            start, faulty, _ = faulty_beam_starts(self.manifold, above)
+            readings.append(reading(each, self.manifold, start, ~faulty))
+            at_top = self.powers[windows] >= self.powers[windows].max(axis=1, keepdims=True) * (1 - 1e-9)
+            if len(some := np.flatnonzero((at_top.sum(axis=1) > 1) & (at_top.mean(axis=1) < 0.5))):  # a saturated meter
+                gains, places = self.scan(windows[some], np.empty((len(some), 0, per_path)))
+                readings.append(
+                    reading(some, self.manifold, places[each[: len(some)], gains.argmax(axis=1)], ~at_top[some])
+                )
+            some, start = near_field_starts(self.manifold, fit, groups, above)
+            if len(some):
+                # Powers do not change to first order with the curvature, so it must start away from zero.
+                near = manifold_of(self.manifold.codebook, True)
+                start[:, CURVATURE] = np.maximum(start[:, CURVATURE], near.strides[CURVATURE] / 2)
+                readings.append(reading(some, near, start, np.ones((len(some), self.beams), np.bool_)))
+        return distances(fit, groups, self.beams / 2, readings)

@@ -17,7 +17,7 @@ from aodflow.dsp.estimation.likelihood import (
     PRECISION_FLOOR,
 )
 from aodflow.dsp.estimation.manifold import Manifold
-from aodflow.dsp.types import RealArray
+from aodflow.dsp.types import BoolArray, RealArray
 
 _CORRELATION_PRIOR = 0.5  # the variance of each part of a correlation of size 1
 
@@ -69,10 +69,18 @@ class PowerModel:
         ]
         return np.asarray(np.concatenate(rows, axis=1).mT / self.root[..., None])
 
-    def normal_equations(self, residual: RealArray, freedom: float) -> tuple[RealArray, RealArray, RealArray]:
-        """The cost, `J^T r` and `J^T J`, with the prior on the correlations, for noise of unknown size."""
+    def normal_equations(
+        self, residual: RealArray, freedom: float, used: BoolArray | None = None
+    ) -> tuple[RealArray, RealArray, RealArray]:
+        """The cost, `J^T r` and `J^T J`, with the prior on the correlations, for noise of unknown size.
+
+        `used` (fits, beams) leaves the other beams out.
+        """
+        residual, jacobian = (
+            (residual, self.jacobian) if used is None else (residual * used, self.jacobian * used[..., None])
+        )
         cost = np.maximum(np.sum(residual**2, axis=1), PRECISION_FLOOR)
-        gradient, curvature = (residual[:, None] @ self.jacobian)[:, 0], self.jacobian.mT @ self.jacobian
+        gradient, curvature = (residual[:, None] @ jacobian)[:, 0], jacobian.mT @ jacobian
         tail = np.arange(gradient.shape[1] - self.correlations.shape[1], gradient.shape[1])
         stiffness = cost[:, None] / (freedom * _CORRELATION_PRIOR)
         gradient[:, tail] -= stiffness * self.correlations

@@ -14,7 +14,8 @@ from aodflow.dsp.estimation.verdict import Verdict, fan_width
 from aodflow.dsp.model.wavefront import STEP
 from aodflow.dsp.types import BoolArray, RealArray
 
-_WIDEST_UNDECLARED = 0.05  # of the carrier; the widest standard channels, of 2.16 GHz at 60 GHz, have 0.036
+# Of the carrier. The widest standard channels have 0.036, and two close paths are common; an even row of them is not.
+_WIDEST_FOR_TWO, _WIDEST_FOR_MORE = 0.05, 0.12
 _MOST_UNEVEN = 15.0  # in power, between neighbours in a fan
 _FAN_POINTS = (np.arange(16) + 0.5) / 16 - 0.5
 
@@ -53,8 +54,13 @@ def distance_to_fan(likelihood: AnyLikelihood, fit: Fit, checks: Checks) -> Real
     An even fan leaves a little more behind than its few paths explain. Where that would have been seen, it is none.
     """
     manifold, distance = likelihood.manifold, np.zeros(fit.steps.shape)
-    widest = _WIDEST_UNDECLARED * np.abs(wrapped(fit.steps))
-    close = gaps_between(fit.steps) < np.minimum(widest[..., None] / np.sqrt(3), manifold.beam_step)
+    gaps, steps = gaps_between(fit.steps), np.abs(wrapped(fit.steps))[..., None]
+    # Two paths stand for an even fan when they are 0.58 of its width apart, and three when they are 0.39 apart.
+    close = gaps < np.minimum(0.58 * _WIDEST_FOR_TWO * steps, manifold.beam_step)
+    if fit.paths > 2:
+        chained = gaps < np.minimum(0.39 * _WIDEST_FOR_MORE * steps, manifold.beam_step)
+        inner = chained.sum(axis=2) > 1
+        close |= chained & (inner[..., None] | inner[:, None])
     if not close.any():
         return distance
     if likelihood.has_phases:

@@ -82,21 +82,28 @@ def judge(likelihood: AnyLikelihood, solution: Solution, counted: bool) -> Verdi
         far = rival_distance > _FARTHEST_COVERED_BEAMS * likelihood.manifold.beam_step
         verdict.cover(np.where(far, 0, rival_distance))
         verdict.mark(far, Status.AMBIGUOUS)
-    verdict.mark(likelihood.lost_phases(fit, checks.misfit)[:, None], Status.AMBIGUOUS)
+    verdict.mark(verdict.std[..., STEP] > _FARTHEST_COVERED_BEAMS * likelihood.manifold.beam_step, Status.AMBIGUOUS)
     verdict.mark(checks.outside, Status.OUTSIDE_BEAMS)
     verdict.mark(checks.weak, Status.WEAK_PATH)
     verdict.mark(checks.failed[:, None], Status.POOR_FIT)
+    failing = (
+        checks.misfit.certain | verdict.status.any(axis=1)
+        if np.count_nonzero(verdict.status)
+        else checks.misfit.certain
+    )
+    verdict.mark(likelihood.lost_phases(fit, checks.misfit, failing)[:, None], Status.AMBIGUOUS)
     if fit.paths > 1 and np.count_nonzero(verdict.status):
         verdict.mark(_leans_on_doubtful(likelihood, fit, checks, verdict.status), Status.AMBIGUOUS)
     return verdict
 
 
 def _leans_on_doubtful(likelihood: AnyLikelihood, fit: Fit, checks: Checks, status: IntArray) -> BoolArray:
-    """Whether a path with no gain of its own is fitted jointly with a strong one that is not trusted."""
+    """Whether a path whose gain mostly follows others' is fitted jointly with a strong one that is not trusted."""
     beside = gaps_between(fit.steps) < NEIGHBOUR_BEAMS * likelihood.manifold.beam_step
     entangled = beside | (status == Status.OUTSIDE_BEAMS)[:, None]
-    doubtful = ((status != Status.OK) & ~checks.proven)[:, None] & (fit.power[:, None] > 0.2 * fit.power[..., None])
-    return np.asarray(~checks.proven & (entangled & doubtful).any(axis=2))
+    follows = ~checks.proven | (fit.independent < 0.5 * fit.energy)
+    doubtful = ((status != Status.OK) & follows)[:, None] & (fit.power[:, None] > 0.2 * fit.power[..., None])
+    return np.asarray(follows & (entangled & doubtful).any(axis=2))
 
 
 def _examine(
@@ -127,8 +134,9 @@ def _examine(
     spare = likelihood.beams - fit.paths
     verdict.mark(narrow & _one_beam_instead(likelihood, fit, checks, scatter, tied, verdict.poor), Status.AMBIGUOUS)
     verdict.mark(verdict.poor[:, None] & ~_clear_of_misfit(likelihood, fit, scatter), Status.POOR_FIT)
-    level = misfit.noise / likelihood.snapshots * likelihood.knows_noise + tolerated.mean / spare
-    misfitting = scatter.fixed_left > (level * spare * mean_square_limit(2 * spare, LIKELY))[:, None]
+    noise = misfit.noise / likelihood.snapshots * likelihood.knows_noise
+    misfitting = scatter.fixed_left > (noise * spare * mean_square_limit(2 * spare, LIKELY))[:, None]
+    level = noise + tolerated.mean / spare
     return verdict, likelihood.other_readings(fit, level, misfitting & (verdict.status == Status.OK) & ~checks.weak)
 
 

@@ -58,7 +58,7 @@ class SnapshotFile:
         if self._matrix is None:
             return set()
         shape = self._matrix.shape
-        return set(shape) if self._matrix.dtype.kind == "c" else {*shape, shape[-1] // 2}
+        return set(shape) if self._matrix.dtype.kind == "c" or self._values else {*shape, shape[-1] // 2}
 
     def pieces(self, codebook: Codebook, columns: Columns | None = None) -> Iterator[ComplexArray]:
         """The snapshots in order, each piece (snapshots, beams), in the file's precision."""
@@ -82,8 +82,8 @@ class SnapshotFile:
 
     def _no_phases(self) -> InputError:
         return InputError(
-            f"{self.path} holds real numbers or magnitudes only, with no phases; save the complex samples, or give "
-            "--estimator power with --values magnitude, power or db"
+            f"{self.path} holds real numbers or magnitudes only, with no phases; save the complex samples, or say "
+            "what they are with --values magnitude, power or db, for --estimator power"
         )
 
     def _wrong_beams(self, found: str, beams: int) -> InputError:

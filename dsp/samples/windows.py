@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.samples.covariance import window_covariances
 from aodflow.dsp.samples.faults import window_faults
+from aodflow.dsp.samples.magnitudes import over_readings
 from aodflow.dsp.types import ComplexArray, IntArray, RealArray
 
 WindowShape = Literal["block", "sliding", "exponential"]
@@ -70,7 +72,8 @@ class Windower:
         while len(rows) >= span:
             part = rows[: (batch - 1) * self.hop + span]
             status = window_faults(part, span, self.hop)
-            if np.count_nonzero(status) and not part.imag.any() and (part.real >= 0).all():
+            magnitudes = not part[0].imag.any() and not part.imag.any() and bool((part.real >= 0).all())
+            if magnitudes:
                 status[status == Status.CLIPPED] = Status.OK  # readings in coarse steps share their largest value
             first = self.next_first + self.hop * np.arange(len(status))
             self.next_first += self.hop * len(status)
@@ -78,6 +81,9 @@ class Windower:
                 status[(first < end) & (first + span > begin)] = fault
             self._faults = [fault for fault in self._faults if fault[1] > self.next_first]
             matrix = window_covariances(part, self._weights, self.hop)
+            if magnitudes and not part.all():
+                present = sliding_window_view(part != 0, span, axis=0)[:: self.hop]
+                matrix = over_readings(matrix, present @ self._weights / self._weights.sum())
             windows = Windows(
                 first, first + span, first + (span - 1) / 2, np.full(len(first), float(span)), status, matrix
             )

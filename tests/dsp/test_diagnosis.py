@@ -100,3 +100,28 @@ def test_nothing_is_said_of_good_data_or_of_silence(design, method):
         assert _diagnosis(beams, [rng.uniform(17, 23)], rng.uniform(15, 30), None, {"method": method}, **scene) is None
     assert _diagnosis(beams, [], settings={"method": method}) is None
     assert diagnose(np.zeros((2, beams.beams, beams.beams)), 50, beams) is None
+
+
+def test_lost_phases_are_not_taken_for_a_spacing_or_for_noise():
+    for seed in range(8):
+        assert _diagnosis(codebook(ONE), [20], phases="changing", seed=seed).cause == "no-common-phase"
+    assert (
+        _diagnosis(Codebook(lab.dft(16)), [-5.8], 20, phases="changing", snapshots=1, gains="steady").cause
+        == "no-common-phase"
+    )
+
+
+def test_declared_squint_is_no_fault():
+    beams, band = Codebook(lab.steered(np.linspace(16, 24, 6))), {"bandwidth_hz": 2e9}
+    for angle in (18.3, 20.1, 22.2):
+        assert (
+            _diagnosis(beams, [angle], 20, settings=band | {"carrier_hz": lab.CARRIER_HZ}, gains="steady", **band)
+            is None
+        )
+
+
+def test_a_missing_beam_and_an_impossible_elevation():
+    beams = codebook(*DFT)
+    windows = lab.sweeps(beams.weights, [20.6], 10, 8) * (np.arange(64) != 7)
+    assert "beam(s) 7 " in diagnose(sample_covariance(windows), 50, beams).message
+    assert _diagnosis(beams, [70], settings={"elevation_deg": 40}).cause == "elevation"

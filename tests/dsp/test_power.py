@@ -1,5 +1,7 @@
 """The estimator, the bound and the designer for sweeps that have no common phase."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -152,3 +154,62 @@ def test_the_designer_beats_sum_beams_at_equal_energy(interval):
     ratios = np.divide(worst["min-power-crb"], worst["sum"])
     print("RMSE and bound over the sum beams':", ratios)
     assert ratios[0] < 1 and ratios[1] <= 0.9
+
+
+def _readings_db(beams, angles):
+    return np.round(20 * np.log10(np.abs(lab.sweeps(beams.weights, angles, 30, len(angles), 1, "steady")))) - 90
+
+
+def _from_readings(readings, beams):
+    return estimate_aod(readings, beams, method="power", values="db", tolerance="beam_gain_db=0.3")
+
+
+WIDE = 12 * (ANGLES[:100] - 20)
+SWEEPS = {"dft": lab.dft(16), "steered": lab.steered(np.linspace(-45, 45, 21), 16)}
+
+
+FAULTS = ("floor at 10", "floor at 20", "floor as a placeholder", "best in the noise")
+
+
+# One saturated DFT beam looks just like a path further from its axis.
+@pytest.mark.parametrize(("fault", "sweep"), [*itertools.product(FAULTS, SWEEPS), ("saturated", "steered")])
+def test_a_meters_limits_give_no_wrong_angle(fault, sweep):
+    beams = Codebook(SWEEPS[sweep])
+    readings = _readings_db(beams, WIDE)
+    top = readings.max(axis=2, keepdims=True)
+    spoilt = {
+        "floor at 10": np.maximum(readings, top - 10),
+        "floor at 20": np.maximum(readings, top - 20),
+        "floor as a placeholder": np.where(readings < top - 20, -140, readings),
+        "saturated": np.minimum(readings, top - 4),
+        "best in the noise": np.where(np.arange(beams.beams) == readings.argmax(axis=2)[..., None], -90, readings),
+    }[fault]
+    found = _from_readings(spoilt, beams)
+    print(lab.wrong(found, WIDE, 16).mean(), found.trusted.any(axis=1).mean())
+    assert lab.wrong(found, WIDE, 16).mean() <= 0.02
+    if fault == "floor at 20":
+        assert found.trusted.any(axis=1).mean() >= 0.7
+
+
+@pytest.mark.parametrize("absent", [np.nan, -np.inf, -160])
+def test_a_beam_with_no_reading_is_left_out(absent):
+    beams = Codebook(SWEEPS["steered"])
+    readings = _readings_db(beams, WIDE)
+    np.put_along_axis(readings, readings.argmax(axis=2)[..., None], absent, axis=2)
+    found = _from_readings(readings, beams)
+    assert _alone(found) >= 0.95 and _rmse(found, WIDE) < 0.15
+
+
+def test_missing_readings_do_not_pull_a_mean_down_and_too_few_give_no_angle():
+    beams = codebook(ONE)
+    powers = np.abs(lab.sweeps(beams.weights, [20.6], 20, 1, gains="steady")) ** 2
+    powers[0, ::2, 2] = np.nan
+    assert estimate_aod(powers, beams, method="power", values="power").aod_deg[0, 0] == pytest.approx(20.6, abs=0.02)
+    powers[..., :2] = np.nan
+    assert estimate_aod(powers, beams.weights, method="power", values="power").status[0] == Status.BAD_SAMPLES
+
+
+def test_a_near_path_that_is_not_declared_is_not_split():
+    beams, angles = codebook(((-90, 90),), "dft"), WIDE[:60]
+    found = estimate_aod(lab.sweeps(beams.weights, angles, 20, 60, range_m=10), beams, method="power")
+    assert not lab.wrong(found, angles).any()

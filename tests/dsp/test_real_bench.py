@@ -52,6 +52,8 @@ ONCE_WRONG = {
     "fixed random phases": ("dft", _angles(-60, 60, 200), 10, {"phases": "static"}),
     "close static pair": ("one", _angles(18, 21) + np.arange(2), 40, {"gains": "in-phase"}),
     "close static pair, weaker": ("one", _angles(18, 21) + np.arange(2), 10, {"gains": "in-phase"}),
+    "changing phases, on an axis": ("one", np.full((400, 1), 20.0), 10, {"phases": "changing"}),
+    "2 GHz, not declared, strong": ("dft", _angles(18, 24, 100), 25, {"bandwidth_hz": 2e9, "gains": "steady"}),
     "1 GHz, not declared": ("one", _angles(18, 22), 10, {"bandwidth_hz": 1e9}),
     "400 MHz, not declared": ("fifty", _angles(48, 52), 10, {"bandwidth_hz": 4e8}),
     "a beam 3 dB noisier": ("one", _angles(17, 23), 10, {"noisy_beam_db": 3}),
@@ -73,10 +75,10 @@ def test_a_wrong_angle_is_not_trusted(scene):
 
 def test_no_more_than_one_window_in_a_hundred_is_wrong_in_a_random_mix():
     wrong, trusted = [], []
-    for seed in range(2000, 2600):
+    for seed in range(1500):
         name, scene, settings = lab.random_bench(np.random.default_rng(seed))
         angles = scene.pop("angles_deg")
-        found = _estimate(name, angles, settings=settings, windows=5, seed=seed, **scene)
+        found = _estimate(name, angles, settings=settings, windows=2, seed=seed, **scene)
         wrong.append(lab.wrong(found, angles))
         trusted.append(found.trusted.any(axis=1))
     print("wrong, with a trusted path:", np.mean(wrong), np.mean(trusted))
@@ -241,3 +243,13 @@ def test_what_is_declared_wins_over_the_codebooks_own_tolerance():
     assert np.array_equal(
         estimate_aod(windows, calibrated, 1).std_deg, estimate_aod(windows, beams, 1, tolerance=own).std_deg
     )
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+def test_a_dead_beam_gives_no_wrong_angle(noise):
+    beams, angles = Codebook(lab.dft(16)), _angles(-45, 45, 200)
+    windows = lab.sweeps(beams.weights, angles, 20, 200)
+    best = np.arange(16) == np.sum(np.abs(windows) ** 2, axis=1, keepdims=True).argmax(axis=2)[..., None]
+    found = estimate_aod(np.where(best, noise * lab.gaussian(np.random.default_rng(1), *windows.shape), windows), beams)
+    print(lab.wrong(found, angles, 16).mean(), found.trusted.any(axis=1).mean())
+    assert lab.wrong(found, angles, 16).mean() <= 0.01

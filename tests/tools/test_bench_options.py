@@ -234,3 +234,17 @@ def test_a_run_of_a_few_windows_is_diagnosed_too():
     assert "--near-field" in _estimate("--windows=2")[1]
     _saved(codebook(ONE), [20.6], phases="static", windows=1)
     assert "--estimator power" in _estimate()[1]
+
+
+def test_a_file_with_readings_missing_and_a_bare_codebook():
+    weights = lab.steered(np.linspace(-40, 40, 16), 8)
+    readings = 20 * np.log10(np.abs(lab.sweeps(weights, [12.3], 30, 1, 20, "steady")[0]))
+    readings[::2, 10] = readings[:, 3] = np.nan
+    np.save("f.npy", weights)
+    np.savetxt("r.csv", readings, "%.2f", ",")
+    for snapshots in (1, 20):
+        done = aodflow(
+            "estimate", "r.csv", "--codebook=f.npy", "--estimator=power", "--values=db", f"--snapshots={snapshots}"
+        )
+        assert_right(json_rows(done.stdout), [12.3], 0.3, least=20 // snapshots)
+        assert "beam(s) 3 " in done.stderr

@@ -1,9 +1,12 @@
+import logging
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from aodflow.tools import options
+
+log = logging.getLogger(__name__)
 
 
 def estimate(
@@ -113,6 +116,8 @@ def estimate(
         esprit.bandwidth_hz = subcarrier_spacing * covariance.snapshots
     elif opened.waveform is not None and esprit.carrier_hz is not None:
         esprit.bandwidth_hz = opened.waveform.bandwidth_hz
+    elif carrier is not None and not esprit.near_field and esprit.bandwidth_hz is None:
+        log.warning("--carrier alone changes nothing; add --subcarrier-spacing for squint, or --near-field")
     if values is not None and esprit.estimator != "power":
         raise needs_power_estimator()
     esprit.check()
