@@ -29,6 +29,7 @@ from aodflow.dsp.model.wavefront import STEP
 from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
 _ON_AXIS_SHARE = 0.95
+_CLEARLY_OFF_AXIS = 60.0  # in log-likelihood
 
 
 class CovarianceLikelihood(Likelihood[CovarianceFit]):
@@ -227,7 +228,10 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
 
     def lost_phases(self, fit: CovarianceFit, misfit: Misfit, failing: BoolArray) -> BoolArray:
         # Paths can stand in for unrelated beams only by lying on their axes.
-        lost = failing | (fit.beam_share.max(axis=1) > _ON_AXIS_SHARE)
+        off_axis = (1 - fit.beam_share) * fit.energy * (self.snapshots / fit.noise[:, None])
+        lost = failing | (off_axis.min(axis=1) < _CLEARLY_OFF_AXIS)
+        if fit.paths > 1:
+            lost |= (fit.beam_share > _ON_AXIS_SHARE).sum(axis=1) > 1
         if np.count_nonzero(lost):
             lost[lost] = is_diagonal(
                 self.manifold, self.covariances, fit.window[lost], misfit.noise[lost], self.snapshots

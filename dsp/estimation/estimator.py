@@ -92,10 +92,10 @@ class Estimator:
         lengths = np.asarray(snapshots, float).ravel() + np.zeros(len(stack))
         if np.count_nonzero(~(lengths >= 1)):
             raise InputError("a covariance needs at least one snapshot")
-        energies = energies_of(stack)
+        energies, silent_beam = energies_of(stack)
         usable = (energies > 1e-280) & (energies < 1e280)  # finite, and neither zero nor too large to square
         parts = []
-        if self.method == "power" or np.count_nonzero(stack.diagonal(0, 1, 2)) < stack.size // stack.shape[1]:
+        if self.method == "power" or silent_beam:
             parts = list(self._with_beams_missing(stack, lengths, usable))
             for rows, _ in parts:
                 usable[rows] = False

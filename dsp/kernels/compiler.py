@@ -20,8 +20,8 @@ def kernel(function: _Function) -> _Function:
 
 
 def step(function: _Function) -> _Function:
-    """A part of a kernel that allocates nothing, so that a call need not count references to its arrays."""
-    compile_ = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", _nrt=False)
+    """A part of a kernel that allocates nothing. It is inlined, and counts no references to its arrays."""
+    compile_ = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", _nrt=False, forceinline=True)
     return cast(_Function, compile_(function))
 
 

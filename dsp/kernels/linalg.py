@@ -19,12 +19,14 @@ def energy_of(matrix: ComplexArray) -> float:
 
 
 @kernel
-def energies_of(stack: ComplexArray) -> RealArray:
-    """`energy_of` each matrix of a stack."""
-    energies = np.empty(len(stack))
+def energies_of(stack: ComplexArray) -> tuple[RealArray, bool]:
+    """`energy_of` each square matrix of a stack, and whether any has a zero on its diagonal."""
+    energies, hollow = np.empty(len(stack)), False
     for index in range(len(stack)):
         energies[index] = energy_of(stack[index])
-    return energies
+        for m in range(stack.shape[1]):
+            hollow |= stack[index, m, m].real == 0
+    return energies, hollow
 
 
 @step
