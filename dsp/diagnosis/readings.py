@@ -65,8 +65,11 @@ def _rescaled_beams(given: Trial) -> Iterator[Trial]:
     turns = np.sum(weights[1:] * weights[:-1].conj(), axis=0)
     if given.settings["method"] == "power" or (np.abs(turns) < 0.9 * squared(weights[1:]).sum(axis=0)).any():
         return
-    strongest, place = np.linalg.eigh(given.covariances.sum(axis=0))[1][:, -1], positions(len(weights))[:, None]
-    if squared(strongest).max() > 0.9:  # one beam alone is on the axis of some spacing, whatever the others hold
+    pooled, place = given.pooled.covariances[0], positions(len(weights))[:, None]
+    strengths, vectors = np.linalg.eigh(pooled)
+    strongest = vectors[:, -1]
+    # A beam that shares nothing with the others is on the axis of some spacing, whatever they hold.
+    if strengths[:-1].sum() > 0.5 * (strengths.sum() - pooled.diagonal().real.max()):
         return
     best, reach = 1.0, 0.5
     # The weights' phases count from the first element or from the centre, whichever the beams share.

@@ -149,9 +149,12 @@ def _coherent_readings(
         return Reading(some, np.minimum(found.cost, total[some]), unknowns, found.steps[:, 0])
 
     places, unit = manifold.covered_candidates
+    # A calibration has shown the beams' order, and its own errors would let another order win by chance.
+    open_to_doubt = (groups.members.sum(axis=1) > 1) | (manifold.codebook.array.gains is None)
     for misread in (data.conj(), data[:, ::-1], np.roll(data, 1, axis=1), np.roll(data, -1, axis=1)):
         scan = squared(misread @ unit.conj().T)
-        if len(some := promising(scan.max(axis=1))):
+        some = promising(scan.max(axis=1))
+        if len(some := some[open_to_doubt[some]]):
             yield refined(some, manifold, misread, places[scan[some].argmax(axis=1)])._replace(step=np.nan * some)
     some, start = near_field_starts(manifold, fit, groups, data)
     if len(some):

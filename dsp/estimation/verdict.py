@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aodflow.dsp.estimation.checks import TOLERATED_MISFIT, Checks
+from aodflow.dsp.estimation.checks import NOISIEST_BEAM, TOLERATED_MISFIT, Checks
 from aodflow.dsp.estimation.fit import Fit, Rows
 from aodflow.dsp.estimation.fixed_errors import tolerated_cost
 from aodflow.dsp.estimation.likelihood import AnyLikelihood
@@ -182,4 +182,11 @@ def _one_beam_instead(
     shuffled = poor[:, None] & (energy - scatter.beam_energy < scatter.fixed_left / 3) & (scatter.beam_energy > 0)
     shuffled &= scatter.fixed_left > 3 * TOLERATED_MISFIT * energy
     shuffled |= np.take_along_axis(shuffled, energy.argmax(axis=1)[:, None], axis=1)
-    return (scatter.beam_lead < -BEAM_TIE) | may_be_one_beam(likelihood, fit, checks, scatter) | in_company | shuffled
+    # The array's errors can make a strong path on an axis fit that beam alone better than its own response.
+    faint = energy < np.maximum(NOISIEST_BEAM * checks.misfit.noise, energy.max(axis=1))[:, None]
+    return (
+        ((scatter.beam_lead < -BEAM_TIE) & faint)
+        | may_be_one_beam(likelihood, fit, checks, scatter)
+        | in_company
+        | shuffled
+    )

@@ -20,8 +20,9 @@ def kernel(function: _Function) -> _Function:
 
 
 def step(function: _Function) -> _Function:
-    """A part of a kernel that allocates nothing. It is inlined, and counts no references to its arrays."""
-    compile_ = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", _nrt=False, forceinline=True)
+    """A part of a kernel that allocates nothing. It is inlined, counts no references, and Python cannot call it."""
+    inner = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compile_ = numba.njit(fastmath=_FAST_MATH, error_model="numpy", **inner)
     return cast(_Function, compile_(function))
 
 

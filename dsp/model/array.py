@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aodflow.dsp.errors import AmbiguityWarning, InputError
-from aodflow.dsp.model.wavefront import positions, wavefront
+from aodflow.dsp.model.wavefront import plane_wave, positions
 from aodflow.dsp.types import ComplexArray, RealArray
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -78,8 +78,7 @@ class Ula:
 
     def steering(self, angles_deg: ArrayLike) -> ComplexArray:
         """`a(theta)` for angles of any shape (...), as (..., elements)."""
-        field = wavefront(self.elements, abs(self.endfire_step), self.phase_step(angles_deg)[..., None])
-        return np.asarray(self.element_gains * field * field[..., :1].conj())
+        return np.asarray(self.element_gains * plane_wave(self.phase_step(angles_deg), np.arange(self.elements)))
 
     def steering_derivative(self, angles_deg: ArrayLike) -> ComplexArray:
         """`da/dtheta` per radian, as (..., elements), with the phase reference held at the array's centre."""

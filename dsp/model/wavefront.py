@@ -23,6 +23,11 @@ def positions(elements: int) -> RealArray:
     return np.arange(elements) - (elements - 1) / 2
 
 
+def plane_wave(steps: RealArray, places: ArrayLike) -> ComplexArray:
+    """The field (..., elements) for `steps` (...), at `places` counted in spacings from the phase reference."""
+    return np.asarray(np.exp(1j * (steps[..., None] * np.asarray(places))))
+
+
 def _geometry(place: RealArray, endfire: float, parameters: RealArray) -> tuple[RealArray, RealArray, RealArray]:
     """The direction's sine, the curvature, and each element's distance to the path's end over the centre's."""
     sine, curvature = np.clip(parameters[..., STEP, None] / endfire, -1, 1), parameters[..., CURVATURE, None]
@@ -34,15 +39,15 @@ def wavefront(elements: int, endfire: float, parameters: RealArray, offset: Arra
 
     `endfire` is the size of the step at 90 degrees. `offset` (...) is the frequency over the carrier, less one.
     """
-    place, scale = positions(elements), 1 + np.asarray(offset, float)[..., None]
-    phases = parameters[..., STEP, None] * place
+    place, scale = positions(elements), 1 + np.asarray(offset, float)
+    plane = plane_wave(scale * parameters[..., STEP], place)
     if parameters.shape[-1] == 1:
-        return np.asarray(np.exp(1j * scale * phases))
+        return plane
     sine, curvature, distance = _geometry(place, endfire, parameters)
     # `(1 - distance) / curvature`, in a form that holds through zero curvature.
     nearer = (2 * place * sine - curvature * place**2) / (1 + distance)
-    phases = phases + endfire * (nearer - place * sine)
-    return np.asarray(np.exp(1j * scale * phases + parameters[..., TAPER, None] * place) / distance)
+    bent = 1j * scale[..., None] * endfire * (nearer - place * sine)
+    return np.asarray(plane * np.exp(bent + parameters[..., TAPER, None] * place) / distance)
 
 
 def log_slopes(elements: int, endfire: float, parameters: RealArray, offset: ArrayLike = 0.0) -> ComplexArray:
