@@ -1,6 +1,6 @@
 """Whether a path, or a group of them, is really one path that the model has misread.
 
-Conjugated, reversed or shifted beams, a faulty beam, lost phases and a curved wavefront all leave a misfit that more
+Conjugated beams, beams out of order, a faulty beam, lost phases and a curved wavefront all leave a misfit that more
 paths can soak up. So each group's own data are fitted again with one path under each of those readings. Explanations
 are compared by their description length: the residual's, plus half a logarithm for each unknown.
 """
@@ -165,12 +165,24 @@ def _coherent_readings(
         # Each beam's phase is an unknown too.
         unknowns = np.hstack([np.tile(total[some, None], 1 + best.shape[1]), 4 * np.pi * squared(model)])
         yield Reading(some, squared(np.abs(data[some]) - model).sum(axis=1), unknowns, best[:, STEP])
+    ranked = _by_strength(data)
+    scan = squared(ranked @ _by_strength(unit).conj().T)
+    if len(some := promising(scan.max(axis=1))):
+        best, model = _best_nearby(manifold, places[scan[some].argmax(axis=1)], ranked[some], _by_strength)
+        # Beams in any order: each one that stands out of the noise could have been in any place.
+        in_any_place = np.minimum(squared(model), level[some, None] * beams**2)
+        unknowns = np.hstack([np.tile(total[some, None], 2 + best.shape[1]), in_any_place])
+        yield Reading(some, squared(ranked[some] - model).sum(axis=1), unknowns, np.nan * some)
     start, faulty, explained = faulty_beam_starts(manifold, data)
     if len(some := promising(explained)):
         sound = ~faulty[some]
         best, model = _best_nearby(manifold, start[some], data[some] * sound, lambda each: each * sound[:, None])
         unknowns = np.tile(total[some, None], 4 + best.shape[1])
         yield Reading(some, squared(data[some] * sound - model).sum(axis=1), unknowns, best[:, STEP])
+
+
+def _by_strength(vectors: ComplexArray) -> ComplexArray:
+    return np.take_along_axis(vectors, np.argsort(squared(vectors), axis=-1), axis=-1)
 
 
 def _best_nearby(

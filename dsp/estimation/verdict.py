@@ -184,7 +184,7 @@ def _one_beam_instead(
     shuffled |= np.take_along_axis(shuffled, energy.argmax(axis=1)[:, None], axis=1)
     # The array's errors can make a strong path on an axis fit that beam alone better than its own response.
     faint = energy < np.maximum(NOISIEST_BEAM * checks.misfit.noise, energy.max(axis=1))[:, None]
-    return (
+    return np.asarray(
         ((scatter.beam_lead < -BEAM_TIE) & faint)
         | may_be_one_beam(likelihood, fit, checks, scatter)
         | in_company

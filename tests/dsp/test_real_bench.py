@@ -1,5 +1,7 @@
 """The default estimator outside the ideal model. The truth comes from `support.lab`, and the count is unknown."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -91,6 +93,14 @@ def test_misread_sum_beams_give_no_trusted_angle(misread):
     beams, angles = _beams("one"), _angles(17, 23) * (-1 if misread is np.conj else 1)
     found = estimate_aod(lab.sweeps(misread(beams.weights), angles, 20, 300), beams)
     assert lab.wrong(found, angles).mean() <= 0.01
+
+
+def test_sum_beams_in_any_wrong_order_give_no_trusted_angle():
+    beams, angles, rng = _beams("one"), _angles(17, 23), np.random.default_rng(5)
+    orders = [order for order in itertools.permutations(range(beams.beams)) if list(order) != sorted(order)]
+    sweeps = lab.sweeps(beams.weights, angles, 10, len(angles))
+    shuffled = np.array([window[:, rng.choice(orders)] for window in sweeps])
+    assert lab.wrong(estimate_aod(shuffled, beams), angles).mean() <= 0.01
 
 
 def test_conjugated_dft_beams_are_refused_until_they_are_declared():
