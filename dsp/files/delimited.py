@@ -79,7 +79,8 @@ def _beam_order(names: list[str]) -> slice | list[int]:
 def _by_header(parts: RealArray, names: list[str], path: Path) -> NDArray[Any]:
     marks = [_PART.search(name) for name in names]
     if not marks or not all(marks):
-        return parts
+        # A number that is used twice may name a real and an imaginary part.
+        return parts[:, _beam_order(names)] if len(set(names)) == len(names) else parts
     kinds = [mark[1] for mark in marks if mark]
     imaginary = np.array([kind == "q" if "q" in kinds else kind.startswith("i") for kind in kinds])
     stems = np.array([re.sub(r"[\W_]", "", _PART.sub("", name, count=1)) for name in names])

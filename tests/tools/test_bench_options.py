@@ -70,6 +70,13 @@ def test_one_row_of_decibels_for_each_sweep(file):
     assert "--estimator power" in _estimate("--values=db", source=file, status=2)[1]
 
 
+def test_numbered_columns_of_readings_are_put_in_order():
+    readings = 20 * np.log10(np.abs(_saved(codebook(ONE), [20.6], 25, snapshots=1, gains="steady")))
+    np.savetxt("r.csv", readings[:, ::-1], "%.1f", ",", header="b4,b3,b2,b1,b0", comments="")
+    rows, _ = _estimate("--estimator=power", "--values=db", "--snapshots=1", source="r.csv")
+    assert_right(rows, [20.6], 0.15, least=10)
+
+
 def test_conjugate_tolerance_and_elevation_survive_a_recording():
     beams = codebook(*DFT)
     cone = np.degrees(np.arcsin(np.sin(np.radians(50)) * np.cos(np.radians(10))))
