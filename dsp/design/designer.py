@@ -27,6 +27,8 @@ Progress = Callable[[float], None]
 _START_JITTERS = (0.01, 0.1, 0.3, 0.6)  # radians; symmetric beams are saddle points
 _JUDGED_ROUNDS = 40
 _POWER_DESIGN_SNR_DB = 0.0
+# Above the stated SNR. Aiming at the last one straight away ends in a minimum that is worse at every SNR.
+_UNBIASING_MARGINS_DB = (15, 20, 25, 30)
 
 
 def design_codebook(
@@ -66,18 +68,21 @@ class _Designer:
         self.history: list[float] = []
         self.continuous_share = 0.4 if design.bits else 1.0
         self.baseline = self._baseline()
-        self.scenes = Scenes(self.ideal, design.intervals_deg, self.baseline.shape[1], design.snr_db, design.snapshots)
-        # Continuous phases can cancel ESPRIT's bias almost for free, so they aim 10 dB above the stated SNR.
-        aimed_snr_db = design.snr_db + (0 if design.bits else 10)
-        aim = Scenes(self.ideal, design.intervals_deg, self.baseline.shape[1], aimed_snr_db, design.snapshots)
-        criterion = aim.crb_criterion if design.method == "min-crb" else aim.esprit_criterion
+        self.scenes = self._scenes_at(design.snr_db)
+        # Continuous phases can cancel ESPRIT's bias almost for free, so they aim above the stated SNR.
+        self.problem = self._problem_at(design.snr_db + (0 if design.bits else 10))
         if design.method == "min-power-crb":
             # At a high SNR the bound would favour nulls, whose power does not say which side a path is on.
-            low_snr_db = min(design.snr_db, _POWER_DESIGN_SNR_DB)
-            criterion = Scenes(
-                self.ideal, design.intervals_deg, self.baseline.shape[1], low_snr_db, design.snapshots
-            ).power_criterion
-        self.problem = PhaseProblem(criterion, self.gains / math.sqrt(array.elements))
+            self.problem = self._problem_at(min(design.snr_db, _POWER_DESIGN_SNR_DB))
+
+    def _scenes_at(self, snr_db: float) -> Scenes:
+        return Scenes(self.ideal, self.design.intervals_deg, self.baseline.shape[1], snr_db, self.design.snapshots)
+
+    def _problem_at(self, snr_db: float) -> PhaseProblem:
+        scenes = self._scenes_at(snr_db)
+        criteria = {"min-crb": scenes.crb_criterion, "min-power-crb": scenes.power_criterion}
+        criterion = criteria.get(self.design.method, scenes.esprit_criterion)
+        return PhaseProblem(criterion, self.gains / math.sqrt(self.array.elements))
 
     def run(self) -> Codebook:
         method = self.design.method
@@ -160,12 +165,17 @@ class _Designer:
         return leaving
 
     def _minimise(self) -> RealArray:
-        results = []
-        for number, jitter in enumerate(_START_JITTERS):
+        design, results = self.design, []
+        margins_db = _UNBIASING_MARGINS_DB if design.method == "min-esprit-error" and not design.bits else ()
+        stage_share = self.continuous_share / (len(_START_JITTERS) + len(margins_db))
+        for stage, jitter in enumerate(_START_JITTERS, 1):
             start = np.angle(self._sendable(self._jittered(self.baseline, jitter)))
-            results.append(self.problem.minimise(start, 2 * self.design.rounds))
-            self.progress(self.continuous_share * (number + 1) / len(_START_JITTERS))
+            results.append(self.problem.minimise(start, 2 * design.rounds))
+            self.progress(stage * stage_share)
         phases, self.history = min(results, key=lambda result: result[1][-1])
+        for stage, margin_db in enumerate(margins_db, len(results) + 1):
+            phases, _ = self._problem_at(design.snr_db + margin_db).minimise(phases, 2 * design.rounds)
+            self.progress(stage * stage_share)
         return phases
 
     def _quantise(self, phases: RealArray, bits: int) -> RealArray:

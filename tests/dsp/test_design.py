@@ -101,6 +101,14 @@ def test_our_designers_beat_the_sum_codebook_at_equal_energy(interval):
     assert max(esprit) <= 0.8 and max(bound, refined) <= 0.82
 
 
+@pytest.mark.parametrize("interval", [(-38, -32), (17, 23), (67, 73)])
+def test_min_esprit_error_leaves_no_bias_that_shows_at_50_db(interval):
+    plain, designed = (codebook((interval,), method) for method in ("sum", "min-esprit-error"))
+    ratio = _worst_rmse(designed, 50, "esprit", plain.beams) / _worst_rmse(plain, 50, "esprit")
+    print("over the sum codebook:", interval, round(ratio, 2))
+    assert ratio <= 0.8
+
+
 def test_min_crb_creates_no_ambiguity():
     designed, angles = codebook(TWO, "min-crb"), np.r_[17:23:200j, 67:73:200j][:, None]
     found = estimate_aod(simulate_snapshots(designed, angles, -5, windows=400), Codebook(designed.weights), 1)
