@@ -1,15 +1,15 @@
 """What a real bench adds to the ideal model, for the simulator's blocks and studies."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from aodflow.dsp.files.validation import Table
+from aodflow.dsp.files.validation import Table, parse_table
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.response import Response
 from aodflow.dsp.types import ComplexArray, RealArray
@@ -48,6 +48,10 @@ class Conditions(Table):
         if self.bandwidth_hz > (self.carrier_hz or 0) / 2:
             raise ValueError("bandwidth_hz must be at most half of carrier_hz")
         return self
+
+
+def as_conditions(given: Conditions | Mapping[str, Any]) -> Conditions:
+    return given if isinstance(given, Conditions) else parse_table(Conditions, given, "conditions")
 
 
 class Bench:

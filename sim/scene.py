@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aodflow.dsp.files.validation import parse_table
 from aodflow.dsp.kernels.superposition import add_paths
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.samples.noise import ComplexNoise
 from aodflow.dsp.types import ComplexArray
-from aodflow.sim.conditions import Bench, Conditions, band_places, random_phases
+from aodflow.sim.conditions import Bench, Conditions, as_conditions, band_places, random_phases
 
 
 def simulate_snapshots(
@@ -43,7 +42,7 @@ def simulate_snapshots(
     if conditions is None:
         received = gains @ (amplitudes[..., None] * codebook.response(angles))
     else:
-        given = conditions if isinstance(conditions, Conditions) else parse_table(Conditions, conditions, "conditions")
+        given = as_conditions(conditions)
         bench = Bench(given, codebook, angles.shape[1], seed, windows)
         responses = bench.responses(codebook.unit_weights, angles[:, None], band_places(range(snapshots), snapshots))
         received = ((gains * amplitudes[:, None])[:, :, None] @ responses)[:, :, 0]

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aodflow.dsp.estimation.batches import batches
 from aodflow.dsp.estimation.checks import Checks
 from aodflow.dsp.estimation.fit import Fit
 from aodflow.dsp.estimation.fixed_errors import mimicked_energy
@@ -175,17 +176,12 @@ def standing(likelihood: AnyLikelihood, fit: Fit, checks: Checks) -> Standing:
     cured[rows, paths] = likelihood.misfit(without).power * _cures(likelihood, without, checks.misfit.likely[rows])
     declared, any_error = np.zeros((2, *gain.shape))
     tested = (np.maximum(surplus, cured)[rows, paths] > 0) & ~checks.proven[rows, paths] & np.isfinite(without.cost)
-    for part in _batches(likelihood, np.flatnonzero(tested)):
+    for part in batches(np.flatnonzero(tested), likelihood.beams**2):
         at = rows[part], paths[part]
         declared[at], any_error[at] = mimicked_energy(likelihood, fit[rows[part]], without[part])
     possible = (np.maximum(surplus, cured) > declared) & ~noisy_beam & ~(checks.proven & _split(likelihood, fit))
     from_noise = np.minimum(checks.needed, fit.noise)[:, None]
     return Standing(clear & (surplus > declared) & (gain - from_noise > any_error), possible, gain, without)
-
-
-def _batches(likelihood: AnyLikelihood, rows: IntArray) -> list[IntArray]:
-    size = max(1, 2**18 // likelihood.beams**2)
-    return [rows[first : first + size] for first in range(0, len(rows), size)]
 
 
 def _covering(likelihood: AnyLikelihood, solution: Solution, possible: list[_Possible]) -> Solution:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aodflow.dsp.errors import InputError, unknown_name
+from aodflow.dsp.estimation.batches import batches
 from aodflow.dsp.estimation.counting import counted_fits, standing
 from aodflow.dsp.estimation.covariance_likelihood import CovarianceLikelihood
 from aodflow.dsp.estimation.esprit import esprit_steps
@@ -33,7 +34,6 @@ from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
 Method = Literal["esprit-refined", "esprit", "music", "power"]
 
-_BATCH_VALUES = 2**18  # keeps a batch of covariances in cache
 _LEAST_SQUINT_BEAMS = 0.05  # a narrower fan is never split
 _MOST_FAN_PATHS = 8
 
@@ -111,12 +111,11 @@ class Estimator:
         self, stack: ComplexArray, lengths: RealArray, chosen: BoolArray
     ) -> Iterator[tuple[IntArray, Estimates]]:
         """The `chosen` windows' rows and estimates, in parts."""
-        batch, uniform = max(1, _BATCH_VALUES // self.codebook.beams**2), not np.count_nonzero(lengths != lengths[:1])
+        uniform = not np.count_nonzero(lengths != lengths[:1])
         for length in lengths[:1].tolist() if uniform else np.unique(lengths[chosen]).tolist():
             alike = np.flatnonzero(chosen & (lengths == length))
-            for first in range(0, len(alike), batch):
-                rows = alike[first : first + batch]
-                part = stack[first : first + batch] if len(alike) == len(stack) else stack[rows]
+            for rows in batches(alike, self.codebook.beams**2):
+                part = stack[rows[0] : rows[-1] + 1] if len(alike) == len(stack) else stack[rows]
                 yield from (
                     (rows[windows], found) for windows, found in self._estimates(self._likelihood(part, length))
                 )
@@ -131,7 +130,8 @@ class Estimator:
             try:
                 rest = Estimator(without_beams(codebook, lacking), self.paths, self.method, max_paths, **self._settings)
             except InputError:  # too few are left; with phases, that is a noiseless path on one beam's axis
-                yield from [(rows, Estimates.blank(len(rows), 1, Status.BAD_SAMPLES))] * (self.method == "power")
+                if self.method == "power":
+                    yield rows, Estimates.blank(len(rows), 1, Status.BAD_SAMPLES)
                 continue
             part, chosen = np.ascontiguousarray(stack[np.ix_(rows, ~lacking, ~lacking)]), np.ones(len(rows), np.bool_)
             yield from ((rows[some], found) for some, found in rest._batches(part, lengths[rows], chosen))

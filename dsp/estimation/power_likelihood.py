@@ -62,6 +62,11 @@ def _meter_floor_variance(powers: RealArray) -> RealArray:
     return np.asarray(floored * np.where(PLACEHOLDER_GAP * least < above, above, least) / 12)
 
 
+def _spare_shares(model: PowerModel, influence: RealArray) -> RealArray:
+    """The share of each beam's error (fits, beams) that the fit does not take up: one less its leverage."""
+    return np.asarray(1 - np.sum(influence.mT * model.jacobian, axis=2))
+
+
 class PowerLikelihood(Likelihood[PowerFit]):
     """Of mean powers (windows, beams). It works on them scaled to a mean of 1, and so are its fits."""
 
@@ -147,14 +152,11 @@ class PowerLikelihood(Likelihood[PowerFit]):
         return solve_scaled(curvature / factor[:, None, None], model.jacobian.mT)
 
     def _statistics(self, windows: IntArray, values: RealArray, paths: int) -> PowerFit:
-        model, roots, snapshots = (
-            PowerModel(self.manifold, self._band, values, paths),
-            self.roots[windows],
-            self.snapshots,
-        )
-        cost = np.maximum(np.sum((roots - model.root) ** 2, axis=1), PRECISION_FLOOR * self.beams)
+        model, residual = self._residual(self.manifold, windows, values, paths)
+        roots, snapshots = self.roots[windows], self.snapshots
+        cost = np.maximum(np.sum(residual**2, axis=1), PRECISION_FLOOR * self.beams)
         influence = self._influence(model, windows)
-        spare = np.clip(1 - np.sum(influence.mT * model.jacobian, axis=2), 0, 1)
+        spare = np.clip(_spare_shares(model, influence), 0, 1)
         # A root power's variance is noise / (2 snapshots) in a strong beam, and half of that in an empty one.
         relative = np.clip(1 - 0.5 * model.floor[:, None] / model.root**2, 0.5, 1)
         variance = cost / np.maximum(np.sum(spare * relative, axis=1), 0.5)
@@ -198,8 +200,7 @@ class PowerLikelihood(Likelihood[PowerFit]):
             patterns, powers = self._rough_powers(windows, fixed)
             left = np.abs(left - np.sum(powers[..., None] * patterns, axis=1))
         # The median is the floor when most beams are dark, and otherwise the weakest beam is nearer.
-        floors = left.min(axis=1, keepdims=True), np.median(left, axis=1, keepdims=True)
-        floor = floors[self.beams > 16]
+        floor = np.median(left, axis=1, keepdims=True) if self.beams > 16 else left.min(axis=1, keepdims=True)
         return np.asarray((np.sqrt(np.maximum(left - 0.5 * floor, 0)) @ self._unit_magnitudes) ** 2)
 
     @property
@@ -274,7 +275,7 @@ class PowerLikelihood(Likelihood[PowerFit]):
         beside = np.repeat(fit.parameters[:, :, None], len(BESIDE_BEAMS), axis=2)
         beside[..., STEP] += BESIDE_BEAMS * self.manifold.beam_step
         weights = squared(self.manifold.response.at(beside)).sum(axis=2)
-        spare = np.clip(1 - np.sum(self._influence(model, fit.window).mT * model.jacobian, axis=2), 1e-9, 1)[:, None]
+        spare = np.clip(_spare_shares(model, self._influence(model, fit.window)), 1e-9, 1)[:, None]
         size = np.sum(weights * spare, axis=2) + 1e-100
         # Only the part of the scatter that is in phase with a beam's signal shows in its power.
         level = 2 * np.sum(weights * (self.roots[fit.window] - model.root)[:, None] ** 2, axis=2) / size

@@ -13,9 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aodflow.dsp.estimation.likelihood import (
-    PRECISION_FLOOR,
-)
+from aodflow.dsp.estimation.likelihood import PRECISION_FLOOR
 from aodflow.dsp.estimation.manifold import Manifold
 from aodflow.dsp.types import BoolArray, RealArray
 

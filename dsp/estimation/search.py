@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aodflow.dsp.estimation.batches import batches
 from aodflow.dsp.estimation.checks import Checks
 from aodflow.dsp.estimation.fit import Fit
 from aodflow.dsp.estimation.likelihood import AnyLikelihood
@@ -52,7 +53,7 @@ def best_fit(likelihood: AnyLikelihood, fit: Fit) -> Solution:
     rival_distance = np.zeros(fit.steps.shape)
     if not np.count_nonzero(unsure):
         return Solution(fit, checks, rival_distance)
-    for rows in _batches(likelihood, np.flatnonzero(unsure.any(axis=1)), fit.paths):
+    for rows in _scan_batches(likelihood, np.flatnonzero(unsure.any(axis=1)), fit.paths):
         fit[rows], rival_distance[rows] = _Search(likelihood, fit[rows]).run()
     return Solution(fit, Checks(likelihood, fit), rival_distance)
 
@@ -86,15 +87,14 @@ def strongest_peaks(values: RealArray, allowed: BoolArray, count: int) -> tuple[
     return columns, np.arange(count) < peaks.sum(axis=1)[:, None]
 
 
-def _batches(likelihood: AnyLikelihood, rows: IntArray, paths: int) -> list[IntArray]:
-    size = max(1, _SCAN_VALUES // (len(likelihood.manifold.candidates[1]) * 2 * paths))
-    return [rows[first : first + size] for first in range(0, len(rows), size)]
+def _scan_batches(likelihood: AnyLikelihood, rows: IntArray, paths: int) -> list[IntArray]:
+    return batches(rows, len(likelihood.manifold.candidates[1]) * 2 * paths, _SCAN_VALUES)
 
 
 def _extended(likelihood: AnyLikelihood, windows: IntArray, parameters: RealArray) -> RealArray:
     """`parameters` with one more path, at the highest peak within the beams."""
     added = np.empty((len(windows), 1, parameters.shape[2]))
-    for rows in _batches(likelihood, np.arange(len(windows)), parameters.shape[1] + 1):
+    for rows in _scan_batches(likelihood, np.arange(len(windows)), parameters.shape[1] + 1):
         gains, places = likelihood.scan(windows[rows], parameters[rows])
         added[rows, 0] = places[np.arange(len(rows)), np.where(likelihood.manifold.covered, gains, -np.inf).argmax(1)]
     return np.concatenate([parameters, added], axis=1)

@@ -8,14 +8,13 @@ import numpy as np
 from aodflow.dsp.estimation.esprit import beamspace_esprit
 from aodflow.dsp.estimation.estimator import Estimator
 from aodflow.dsp.estimation.result import Estimates, Status
-from aodflow.dsp.files.validation import parse_table
 from aodflow.dsp.model.bounds import crb_deg
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.reading import read_as
 from aodflow.dsp.samples.covariance import sample_covariance
 from aodflow.dsp.samples.magnitudes import needs_power_estimator
 from aodflow.dsp.types import RealArray
-from aodflow.sim.conditions import Conditions, power_readings
+from aodflow.sim.conditions import Conditions, as_conditions, power_readings
 from aodflow.sim.scene import simulate_snapshots
 
 _BATCH_SNAPSHOTS = 25_000
@@ -98,8 +97,7 @@ def run_point(
     """`monte_carlo`, and how far its angles could be trusted."""
     if step_db is not None and estimator != "power":
         raise needs_power_estimator()
-    if conditions is not None and not isinstance(conditions, Conditions):
-        conditions = parse_table(Conditions, conditions, "conditions")
+    conditions = None if conditions is None else as_conditions(conditions)
     order = np.argsort(aod_deg)
     truth, snrs = (np.array(aod_deg, float)[order], np.broadcast_to(np.asarray(snr_db, float), len(order))[order])
     if conditions and isinstance(conditions.range_m, list) and len(conditions.range_m) == len(order):
