@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.blocks.stream import GAP, STATE_TAGS, SYNC, TRUTH, Chunk
-from aodflow.dsp.estimation.result import PER_PATH, Status, shared_status
+from aodflow.dsp.estimation.result import NO_PATH, PER_PATH, Status, shared_status
 from aodflow.dsp.files.results import RESULT_VERSION
 
 # `first` and `stop` are snapshot indices; `time_s` is the window's centre, NaN if the rate is unknown.
@@ -23,6 +23,8 @@ RECORD_VERSION = 2
 MOST_TRACKS = 16
 _LABELS = [status.label for status in Status]
 _TRACK_VALUES = ("aod_deg", "rate_deg_s", "std_deg", "unseen_s")
+PANEL_TRACK_VALUES = ("elevation_deg", "elevation_rate_deg_s", "elevation_std_deg")
+"""A track's fields that are NaN on a line array."""
 
 
 @cache
@@ -35,28 +37,28 @@ def covariance_dtype(beams: int) -> np.dtype[np.void]:
 def estimate_dtype(paths: int, version: int = RECORD_VERSION) -> np.dtype[np.void]:
     """A window's estimate, with room for `paths` paths, of which the first `count` are used."""
     per_path = [(name, "<f8", (paths,)) for name in (PER_PATH if version > 1 else ("aod_deg", "std_deg", "snr_db"))]
-    per_path += [("path_status", "<i8", (paths,))] if version > 1 else []
+    per_path += [("path_status", "<i8", (paths,)), ("first_path", "<i8")] if version > 1 else []
     return np.dtype([*WINDOW_FIELDS, ("status", "<i8"), ("count", "<i8"), *per_path])
 
 
 @cache
 def track_dtype(paths: int, version: int = RECORD_VERSION) -> np.dtype[np.void]:
     """A window's estimate and the tracks after it, of which the first `track_count` are used."""
-    per_track = [(f"track_{name}", "<f8", (MOST_TRACKS,)) for name in _TRACK_VALUES]
+    values = (*_TRACK_VALUES, *(PANEL_TRACK_VALUES if version > 1 else ()))
+    per_track = [(f"track_{name}", "<f8", (MOST_TRACKS,)) for name in values]
     added = [("track_time_s", "<f8"), ("track_count", "<i8"), ("track_id", "<i8", (MOST_TRACKS,)), *per_track]
     return np.dtype([*estimate_dtype(paths, version).descr, *added])
 
 
 def upgraded(records: NDArray[np.void]) -> NDArray[np.void]:
-    """Estimates or tracks in today's layout. In version 1 every path had its window's status, and no range."""
+    """Estimates or tracks in today's layout. In version 1 every path had its window's status, and only one angle."""
     names = records.dtype.names or ()
     if "path_status" in names or not {"aod_deg", "status", "count"} <= set(names):
         return records
     paths = records.dtype["aod_deg"].shape[0]
     current = np.zeros(records.shape, (track_dtype if "track_count" in names else estimate_dtype)(paths))
-    current["range_m"] = current["range_std_m"] = np.nan
-    for name in names:
-        current[name] = records[name]
+    for name in current.dtype.names or ():
+        current[name] = records[name] if name in names else np.nan if current[name].dtype.kind == "f" else NO_PATH
     current["path_status"] = shared_status(records["status"], records["count"], paths)
     return current
 

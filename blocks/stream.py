@@ -51,7 +51,10 @@ class Tag(NamedTuple):
 
 
 TRUTH = "truth"
-"""A simulation's angles from here on: `{time_s, aod_deg: [...], rate_deg_s: [...]}`. No estimator reads it."""
+"""A simulation's paths from here on: `{time_s, aod_deg: [...], rate_deg_s: [...]}`. No estimator reads it.
+
+It may also have `elevation_deg` with `elevation_rate_deg_s`, and `delay_ns`, each with a value for every path.
+"""
 SYNC = "sync"
 """A receiver's state from here on: `{locked, cfo_hz, ...}`."""
 WAVEFORM = "waveform"
@@ -65,7 +68,10 @@ FAULT = "fault"
 MAGNITUDES = "magnitudes"
 """If true, the snapshots from here on are each beam's magnitude, and have no phase."""
 
-STATE_TAGS = frozenset({TRUTH, SYNC, WAVEFORM, MAGNITUDES})
+SUBCARRIERS = "subcarriers"
+"""The snapshots from here on are frames of these subcarriers: `{spacing_hz, runs: [[first, last], ...]}`."""
+
+STATE_TAGS = frozenset({TRUTH, SYNC, WAVEFORM, MAGNITUDES, SUBCARRIERS})
 """Tags that hold until the next one of their key. A link repeats them for a late joiner and after a loss."""
 
 
@@ -77,7 +83,11 @@ def check_tag(tag: Tag) -> Tag:
     """The tag, if it has the form that its key promises; blocks rely on that. Otherwise a `ValueError`."""
     match tag.key, tag.value:
         case "truth", {"time_s": time_s, "aod_deg": angles, "rate_deg_s": rates}:
-            sound = _finite([time_s]) and _finite(angles) and _finite(rates) and len(angles) == len(rates)
+            more = (tag.value.get(name, angles) for name in ("elevation_deg", "elevation_rate_deg_s", "delay_ns"))
+            sound = _finite([time_s]) and _finite(angles)
+            sound = sound and all(_finite(each) and len(each) == len(angles) for each in (rates, *more))
+        case "subcarriers", {"spacing_hz": spacing_hz, "runs": list() as runs}:
+            sound = _finite([spacing_hz]) and all(_finite(run) and len(run) == 2 for run in runs)
         case "sync", {"locked": bool(), "cfo_hz": cfo_hz}:
             sound = cfo_hz is None or _finite([cfo_hz])
         case "fault", {"items": int(), "status": status}:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from aodflow.blocks.block import Block, param
-from aodflow.blocks.records import CONTROL_DTYPE, MOST_TRACKS, track_dtype, upgraded
+from aodflow.blocks.records import CONTROL_DTYPE, MOST_TRACKS, PANEL_TRACK_VALUES, track_dtype, upgraded
 from aodflow.blocks.stream import Chunk, Kind
 from aodflow.dsp.design.designer import design_codebook
 from aodflow.dsp.design.spec import DesignMethod
@@ -36,6 +36,8 @@ class Tracker(Block):
         estimates = upgraded(chunk.data)
         for name in estimates.dtype.names or ():
             records[name] = estimates[name]
+        for name in PANEL_TRACK_VALUES:
+            records[f"track_{name}"] = np.nan
         beamwidth = chunk.required_codebook().array.beamwidth_deg()
         for record in records:
             time_s = record["window"] * self.window_s if math.isnan(record["time_s"]) else record["time_s"]

@@ -8,7 +8,7 @@ from aodflow.dsp.estimation.esprit import beamspace_esprit
 from aodflow.dsp.estimation.estimator import Estimator, estimate_aod
 from aodflow.dsp.estimation.result import Estimates, Status
 from aodflow.dsp.files.codebooks import load_codebook, phase_codes, save_codebook
-from aodflow.dsp.model.array import Ula
+from aodflow.dsp.model.array import Ula, Upa
 from aodflow.dsp.model.bounds import crb_deg
 from aodflow.dsp.model.calibration import Calibration, calibrate, corrected
 from aodflow.dsp.model.codebook import Codebook
@@ -31,6 +31,7 @@ __all__ = [
     "Tolerance",
     "Track",
     "Ula",
+    "Upa",
     "Waveform",
     "beam_table",
     "beamspace_esprit",

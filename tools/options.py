@@ -28,7 +28,9 @@ Workers = Annotated[int | None, Option(min=1, help="Local processes; by default 
 
 CodebookFile = Annotated[Path | None, Option("--codebook", help="The codebook that was transmitted.")]
 Spacing = Annotated[float | None, Option(help="Element spacing in wavelengths, in place of the codebook's.")]
-Elements = Annotated[int | None, Option(help="The number of elements, if a bare matrix leaves it open.")]
+Elements = Annotated[
+    str | None, Option(metavar="N|ROWSxCOLUMNS", help="The array's size, for a bare matrix; a panel's as in 8x8.")
+]
 ColumnPairs = Annotated[
     str | None, Option("--columns", help="interleaved or split: how real and imaginary columns pair up.")
 ]

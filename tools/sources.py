@@ -30,7 +30,7 @@ class SourceOptions:
     codebook: Path | None = None
     waveform: str | None = None
     spacing: float | None = None
-    elements: int | None = None
+    elements: str | None = None
     columns: Any = None
     sample_format: Any = None
     rate: float | None = None

@@ -43,8 +43,11 @@ class Status(IntEnum):
         return labels[label.lower()]
 
 
-PER_PATH = ("aod_deg", "std_deg", "snr_db", "range_m", "range_std_m")
+OPTIONAL_PER_PATH = ("range_m", "range_std_m", "elevation_deg", "elevation_std_deg", "delay_ns", "delay_std_ns")
+"""The fields of `Estimates` that are NaN unless they were estimated."""
+PER_PATH = ("aod_deg", "std_deg", "snr_db", *OPTIONAL_PER_PATH)
 """The fields of `Estimates` that hold a real number for each path."""
+NO_PATH = -1
 
 
 def _unset() -> Any:
@@ -59,8 +62,12 @@ class Estimates:
     `count` paths in ascending angle, and then NaN with the status `NO_SIGNAL`. `count` and `status` have shape
     (windows,). Statuses are `Status` numbers. A path may be `OK` in a window that is not.
 
-    `range_m` and `range_std_m` are shaped like `aod_deg`, and NaN unless the near field was fitted. They are
-    infinite for a path that is too far away to show a range.
+    The other fields for each path are NaN unless they were estimated:
+
+    - `range_m` and `range_std_m` in the near field. They are infinite for a path too far away to show a range.
+    - `elevation_deg` and `elevation_std_deg` on a panel, where `aod_deg` is the azimuth.
+    - `delay_ns` and `delay_std_ns` by `angle-delay`. `first_path` (windows,) is then the column of the first trusted
+      path to arrive. It is -1 where there is none.
     """
 
     aod_deg: RealArray
@@ -71,11 +78,18 @@ class Estimates:
     path_status: IntArray = field(default_factory=_unset)
     range_m: RealArray = field(default_factory=_unset)
     range_std_m: RealArray = field(default_factory=_unset)
+    elevation_deg: RealArray = field(default_factory=_unset)
+    elevation_std_deg: RealArray = field(default_factory=_unset)
+    delay_ns: RealArray = field(default_factory=_unset)
+    delay_std_ns: RealArray = field(default_factory=_unset)
+    first_path: IntArray = field(default_factory=_unset)
 
     def __post_init__(self) -> None:
         if self.path_status is None:
             object.__setattr__(self, "path_status", shared_status(self.status, self.count, np.shape(self.aod_deg)[-1]))
-        for name in ("range_m", "range_std_m"):
+        if self.first_path is None:
+            object.__setattr__(self, "first_path", np.full(np.shape(self.count), NO_PATH))
+        for name in OPTIONAL_PER_PATH:
             if getattr(self, name) is None:
                 object.__setattr__(self, name, np.full(np.shape(self.aod_deg), np.nan))
 
@@ -90,9 +104,9 @@ class Estimates:
     @classmethod
     def blank(cls, windows: int, paths: int, status: Status) -> "Estimates":
         """Windows with room for `paths` paths and none found."""
-        aod_deg, std_deg, snr_db, *ranges = np.full((len(PER_PATH), windows, paths), np.nan)
+        aod_deg, std_deg, snr_db = np.full((3, windows, paths), np.nan)
         count, absent = np.zeros(windows, np.int64), np.full((windows, paths), Status.NO_SIGNAL.value)
-        return cls(aod_deg, std_deg, snr_db, count, np.full(windows, int(status)), absent, *ranges)
+        return cls(aod_deg, std_deg, snr_db, count, np.full(windows, int(status)), absent)
 
     def take(self, rows: IntArray | BoolArray) -> "Estimates":
         """A copy of some windows."""
@@ -100,7 +114,7 @@ class Estimates:
 
     def put(self, rows: IntArray | BoolArray, other: "Estimates") -> None:
         """Replace some windows by `other`, which may have room for fewer paths."""
-        self.count[rows], self.status[rows] = other.count, other.status
+        self.count[rows], self.status[rows], self.first_path[rows] = other.count, other.status, other.first_path
         paths = other.aod_deg.shape[1]
         for name in (*PER_PATH, "path_status"):
             column = getattr(self, name)

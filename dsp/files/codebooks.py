@@ -3,6 +3,7 @@
 import io
 import json
 import logging
+import math
 import os
 from collections.abc import Collection
 from pathlib import Path
@@ -16,11 +17,13 @@ from aodflow.dsp.files.atomic import atomic_write
 from aodflow.dsp.files.delimited import Columns, paired, phase_codes_heading
 from aodflow.dsp.files.matrices import TEXT_SUFFIXES, Stored, choose_array, open_arrays, split_variable
 from aodflow.dsp.files.validation import check_version
-from aodflow.dsp.model.array import Ula
+from aodflow.dsp.model.array import parse_shape, uniform_array
 from aodflow.dsp.model.codebook import MAX_WEIGHTS, Codebook
+from aodflow.dsp.model.codebook_packing import needs_version_2
 from aodflow.dsp.types import ComplexArray, IntArray
 
-CODEBOOK_VERSION = 1
+CODEBOOK_VERSION = 2
+"""The newest that we read. A uniform line's codebook is still written as version 1."""
 CODEBOOK_SUFFIXES = (".npz", ".mat", ".csv")
 
 log = logging.getLogger(__name__)
@@ -38,15 +41,18 @@ def save_codebook(codebook: Codebook, path: str | os.PathLike[str], *, force: bo
     """Write an `.npz` or `.mat` with the whole codebook, or a `.csv` of its phase codes."""
     path, bits = Path(path), codebook.record.get("bits")
     check_codebook_name(path, bits)
+    array = codebook.array.nominal
     fields: dict[str, Any] = {
         "F": codebook.weights,
-        "spacing": float(codebook.array.spacing),
-        "mirrored": codebook.array.mirrored,
-        "element_gains": np.array(codebook.array.gains or (), complex),
-        "intervals_deg": np.array(codebook.intervals_deg, float).reshape(-1, 2),
+        "spacing": float(array.spacing),
+        "mirrored": array.mirrored,
+        "element_gains": np.array(array.gains or (), complex),
+        "intervals_deg": np.array(codebook.intervals_deg, float).reshape(-1, 2 * codebook.array.axes),
         "record": json.dumps(codebook.record),
-        "format_version": CODEBOOK_VERSION,
+        "format_version": CODEBOOK_VERSION if needs_version_2(codebook) else 1,
     }
+    if array.axes > 1:
+        fields["shape"] = np.array(array.shape)
     if bits:
         fields["phase_codes"] = phase_codes(codebook.weights, bits)
     content = io.BytesIO()
@@ -72,7 +78,7 @@ def load_codebook(
     path: str | os.PathLike[str],
     *,
     spacing: float | None = None,
-    elements: int | None = None,
+    elements: int | str | tuple[int, int] | None = None,
     columns: Columns | None = None,
     beam_hints: Collection[int] = (),
 ) -> Codebook:
@@ -80,6 +86,7 @@ def load_codebook(
 
     `spacing`, in wavelengths, replaces the file's, or the default of 0.5. `elements` or `beam_hints` (sizes
     that the number of beams may have) show which way up a bare matrix is. `columns` pairs up real columns.
+    For a panel, `elements` is (rows, columns) or text such as `8x8`, unless the file has a `shape`.
     """
     path, variable = split_variable(Path(path))
     arrays = open_arrays(path)
@@ -92,20 +99,44 @@ def load_codebook(
             f"not of shape {stored.shape}"
         )
     weights = _complex_weights(stored.whole(), columns, path)
-    if elements is not None or "format_version" not in arrays:
-        weights = _upright(weights, elements, beam_hints, "F" in arrays, path)
+    shape = _shape(arrays, elements, path)
+    if shape is not None or "format_version" not in arrays:
+        weights = _upright(weights, None if shape is None else math.prod(shape), beam_hints, "F" in arrays, path)
     try:
         gains = tuple(arrays["element_gains"].whole().ravel()) if "element_gains" in arrays else ()
         own_spacing, mirrored = (_scalar(arrays, "spacing", 0.5, path), _scalar(arrays, "mirrored", False, path))
-        array = Ula(len(weights), float(own_spacing), bool(mirrored), gains or None)
-        intervals = arrays["intervals_deg"].whole().reshape(-1, 2) if "intervals_deg" in arrays else ()
+        array = uniform_array(shape or len(weights), float(own_spacing), bool(mirrored), gains or None)
+        intervals = _intervals(arrays["intervals_deg"].whole(), array.axes) if "intervals_deg" in arrays else ()
         codebook = Codebook(weights, array, intervals, json.loads(_scalar(arrays, "record", "{}", path)))
         if spacing is not None:
-            codebook = codebook.with_array(Ula(array.elements, spacing, array.mirrored, array.gains))
+            codebook = codebook.with_array(array.changed(spacing=spacing))
     except (ValueError, TypeError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
     codebook.array.warn_of_grating_lobes()
     return codebook
+
+
+def _shape(arrays: dict[str, Stored], elements: Any, path: Path) -> tuple[int, ...] | None:
+    """The array's shape from the file or from the user, who must not contradict it."""
+    given = None if elements is None else parse_shape(elements)
+    if "shape" not in arrays or arrays["shape"].size > 2:
+        return given
+    try:
+        stored = parse_shape(arrays["shape"].whole().ravel().tolist())
+    except InputError as error:
+        raise InputError(f"{path}, shape: {error}") from None
+    if "F" in arrays and stored == arrays["F"].shape:  # the matrix's own shape, saved beside it
+        return given
+    if given not in (None, stored, (math.prod(stored),)):
+        raise InputError(f"{path} is for {'x'.join(map(str, stored))} elements, not {elements}; leave out --elements")
+    return stored
+
+
+def _intervals(stored: NDArray[Any], axes: int) -> NDArray[Any]:
+    """One row for each interval. Those of a line say nothing of a panel that sends the same weights."""
+    if axes > 1 and stored.ndim == 2 and stored.shape[1] == 2:
+        return np.zeros((0, 4))
+    return stored.reshape(-1, 2 * axes)
 
 
 def _scalar(arrays: dict[str, Stored], name: str, default: Any, path: Path) -> Any:

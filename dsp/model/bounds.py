@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aodflow.dsp.errors import InputError, unknown_name
+from aodflow.dsp.model.array import Array
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.response import Response
-from aodflow.dsp.model.wavefront import STEP
 from aodflow.dsp.types import ComplexArray, RealArray
 
 Model = Literal["conditional", "stochastic", "power"]
@@ -26,31 +26,42 @@ def crb_deg(
 ) -> RealArray:
     """The least standard deviation of each path's angle, in degrees, for uncorrelated paths.
 
-    `angles_deg` has shape (..., paths), as has the result; `snr_db` is per element and broadcasts to it.
+    `angles_deg` has shape (..., paths), or on a panel (..., paths, 2) with the azimuth first, and so has the result.
+    `snr_db` is per element and broadcasts to (..., paths).
     The `model` is `conditional` for unknown fixed gains, `stochastic` for Gaussian ones, which is a little higher, or
     `power` for a receiver that has only each beam's mean power. With `range_m`, which broadcasts like `snr_db` and
     needs `carrier_hz`, the paths end at those distances and the receiver does not know them.
     """
     if model not in get_args(Model):
         raise unknown_name("model", model, get_args(Model))
-    angles = np.atleast_1d(np.asarray(angles_deg, float))
-    if angles.shape[-1] >= codebook.beams:
-        raise InputError(f"{codebook.beams} beams cannot locate {angles.shape[-1]} paths; use more beams than paths")
-    powers = np.broadcast_to(10 ** (np.asarray(snr_db, float) / 10), angles.shape)
-    response = Response(codebook, carrier_hz)
-    parameters = response.parameters(angles, range_m)
+    array, response = codebook.array, Response(codebook, carrier_hz)
+    directions = np.atleast_2d(array.directions(angles_deg))
+    if (paths := directions.shape[-2]) >= codebook.beams:
+        raise InputError(f"{codebook.beams} beams cannot locate {paths} paths; use more beams than paths")
+    powers = np.broadcast_to(10 ** (np.asarray(snr_db, float) / 10), directions.shape[:-1])
+    parameters = response.parameters(array.angles(directions), range_m)
     responses, slopes = response.with_slopes(parameters)
+    slopes = _by_angle(array, directions, slopes)
     if model == "power":
         columns, weights = power_sensitivities(responses, slopes, powers)
         fisher: RealArray = snapshots * (columns * weights[..., None, :]) @ columns.mT
     else:
         fisher = snapshots * _coherent_information(responses.mT, slopes, powers, model)
-    # What the beams cannot see has an endless bound, and must not spoil the others'.
+    std = _deviations(fisher)[..., : paths * parameters.shape[-1]].reshape(parameters.shape)
+    return array.angles(np.degrees(std[..., : array.axes]))
+
+
+def _by_angle(array: Array, directions_deg: RealArray, slopes: ComplexArray) -> ComplexArray:
+    """Derivatives (..., paths, parameters, beams), with those by the steps turned into ones by the angles."""
+    by_angle = array.step_slopes(directions_deg).mT @ slopes[..., : array.axes, :]
+    return np.concatenate([by_angle, slopes[..., array.axes :, :]], axis=-2)
+
+
+def _deviations(fisher: RealArray) -> RealArray:
+    """The root of the inverse's diagonal. What cannot be seen has an endless bound, and does not spoil the rest."""
     scale = np.sqrt(np.diagonal(fisher, axis1=-2, axis2=-1) + 1e-200)
     scaled = fisher / (scale[..., None] * scale[..., None, :]) + 1e-15 * np.eye(fisher.shape[-1])
-    std = np.sqrt(np.abs(np.diagonal(np.linalg.inv(scaled), axis1=-2, axis2=-1))) / scale
-    steps = std[..., : slopes.shape[-3] * slopes.shape[-2]].reshape(parameters.shape)[..., STEP]
-    return np.asarray(np.degrees(steps / np.abs(codebook.array.endfire_step * np.cos(np.radians(angles)))))
+    return np.asarray(np.sqrt(np.abs(np.diagonal(np.linalg.inv(scaled), axis1=-2, axis2=-1))) / scale)
 
 
 def _coherent_information(responses: ComplexArray, slopes: ComplexArray, powers: RealArray, model: Model) -> RealArray:

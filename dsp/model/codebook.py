@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import astuple
 from functools import cached_property
 from typing import Any
 
@@ -10,27 +9,48 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.model.array import Ula
-from aodflow.dsp.types import ComplexArray
+from aodflow.dsp.model.array import Array, Ula
+from aodflow.dsp.types import ComplexArray, RealArray
 
 MAX_BEAMS = 1024
 MAX_WEIGHTS = 2**18
 
-Interval = tuple[float, float]
+Interval = tuple[float, ...]
+"""Degrees: (low, high), or on a panel (azimuth low, azimuth high, elevation low, elevation high)."""
 
 
-def checked_intervals(intervals_deg: Iterable[Sequence[float]]) -> tuple[Interval, ...]:
-    """The intervals as (low, high) pairs of degrees, or an `InputError`."""
+def checked_intervals(intervals_deg: Iterable[Any], axes: int | None = None) -> tuple[Interval, ...]:
+    """The intervals for an array with this many axes, or an `InputError`. A panel's may be given as two pairs."""
     checked = []
     for interval in intervals_deg:
         try:
-            low, high = (float(end) for end in interval)
+            ends = np.asarray(interval, float).ravel()
         except (TypeError, ValueError):
-            raise InputError(f"an interval is a pair of degrees such as [17, 23], not {interval}") from None
-        if not -90 <= low <= high <= 90:
-            raise InputError(f"the interval {low:g}:{high:g} must run from low to high within -90 and 90 degrees")
-        checked.append((low, high))
+            ends = np.zeros(0)
+        if len(ends) not in (2, 4):
+            raise InputError(
+                f"an interval is a pair of degrees such as [17, 23], or two pairs on a panel, not {interval}"
+            )
+        pairs = ends.reshape(-1, 2).tolist()
+        text = ",".join(f"{low:g}:{high:g}" for low, high in pairs)
+        if not all(-90 <= low <= high <= 90 for low, high in pairs):
+            raise InputError(f"the interval {text} must run from low to high within -90 and 90 degrees")
+        if axes == 2 and len(pairs) == 1:
+            raise InputError(f"on a panel the interval {text} needs its elevations too, as in {text},-10:10")
+        if axes == 1 and len(pairs) == 2:
+            raise InputError(f"the interval {text} has elevations, which need a panel, such as --elements 8x8")
+        checked.append(tuple(ends.tolist()))
     return tuple(checked)
+
+
+def corners(interval: Interval) -> RealArray:
+    """The interval's lowest and highest direction: (2, axes)."""
+    return np.reshape(interval, (-1, 2)).T
+
+
+def between(directions_deg: RealArray) -> Interval:
+    """The smallest interval that holds these directions (any, axes)."""
+    return tuple(np.stack([directions_deg.min(axis=0), directions_deg.max(axis=0)], axis=1).ravel().tolist())
 
 
 def check_size(elements: int, beams: int) -> None:
@@ -52,8 +72,8 @@ class Codebook:
     def __init__(
         self,
         weights: ArrayLike,
-        array: Ula | None = None,
-        intervals_deg: Iterable[Sequence[float]] = (),
+        array: Array | None = None,
+        intervals_deg: Iterable[Sequence[Any]] = (),
         record: Mapping[str, Any] | None = None,
     ) -> None:
         self.weights: ComplexArray = np.array(weights, dtype=np.complex128, order="C")
@@ -63,17 +83,18 @@ class Codebook:
         check_size(self.elements, self.beams)
         if not np.isfinite(self.weights).all() or not self.weights.any():
             raise InputError("the codebook's weights must be finite and not all zero")
-        self.array = array or Ula(self.elements)
+        self.array: Array = array or Ula(self.elements)
         if self.array.elements != self.elements:
             raise InputError(
                 f"the codebook has {self.elements} rows but the array has {self.array.elements} elements; "
                 "give the matrix as elements x beams"
             )
-        self.intervals_deg = checked_intervals(intervals_deg)
+        self.intervals_deg = checked_intervals(intervals_deg, self.array.axes)
         self.record = dict(record or {})
 
     def __repr__(self) -> str:
-        return f"Codebook({self.elements} elements x {self.beams} beams, id {self.id})"
+        size = "x".join(map(str, self.array.nominal.shape))
+        return f"Codebook({size} elements x {self.beams} beams, id {self.id})"
 
     @property
     def elements(self) -> int:
@@ -92,8 +113,8 @@ class Codebook:
     @cached_property
     def id(self) -> str:
         """16 hex digits that hash all that bears on an estimate: `F`, the array and the intervals."""
-        elements, spacing, mirrored, gains = astuple(self.array)
-        described = (int(elements), self.beams, float(spacing), bool(mirrored), gains, self.intervals_deg)
+        size, *rest = self.array.identity
+        described = (size, self.beams, *rest, self.intervals_deg)
         return _digest(repr(described).encode(), self.weights.astype("<c16").tobytes())
 
     @cached_property
@@ -104,23 +125,33 @@ class Codebook:
 
     @cached_property
     def effective_weights(self) -> ComplexArray:
-        """`unit_weights` times the element gains: what an ideal array would have to send."""
-        return self.array.element_gains[:, None] * self.unit_weights
+        """What turns the array's `field` into the beams' response: `unit_weights` times the element gains."""
+        return self.array.port_weights(self.unit_weights)
 
     def response(self, angles_deg: ArrayLike) -> ComplexArray:
-        """The beamspace response `F^T a(theta)` for angles of any shape (...), as (..., beams)."""
-        return self.array.steering(angles_deg) @ self.unit_weights
+        """The beamspace response `F^T a` for angles (...) or on a panel (..., 2), as (..., beams)."""
+        array = self.array
+        if array is array.nominal:
+            return array.nominal.steering(angles_deg) @ self.unit_weights
+        return array.field(array.steps(array.directions(angles_deg))) @ self.effective_weights
 
     def response_derivative(self, angles_deg: ArrayLike) -> ComplexArray:
-        """`F^T da/dtheta` per radian, as (..., beams), with the phase reference at the array's centre."""
-        return self.array.steering_derivative(angles_deg) @ self.unit_weights
+        """`F^T da/dtheta` per radian, with the phase reference at the array's centre.
 
-    def with_array(self, array: Ula) -> "Codebook":
+        It is (..., beams), or on a panel (..., 2, beams): by the azimuth and by the elevation.
+        """
+        array, directions = self.array, self.array.directions(angles_deg)
+        if array is array.nominal:
+            return array.nominal.steering_derivative(angles_deg) @ self.unit_weights
+        by_step = array.field_with_slopes(array.steps(directions))[1] @ self.effective_weights
+        return np.asarray(array.angles((array.step_slopes(directions).mT @ by_step).mT))
+
+    def with_array(self, array: Array) -> "Codebook":
         """The same weights on another array, such as a calibrated one. The intervals follow the beams."""
-        intervals = self.intervals_deg
-        if array.endfire_step != self.array.endfire_step:
-            moved = (sorted(array.angle_deg(self.array.phase_step(pair))) for pair in intervals)
-            intervals = checked_intervals(moved)
+        old, new = self.array.nominal, array.nominal
+        intervals = self.intervals_deg if array.axes == self.array.axes else ()
+        if new.endfire_step != old.endfire_step:
+            intervals = tuple(between(new.directions_deg(old.steps(corners(each)))) for each in intervals)
         return Codebook(self.weights, array, intervals, self.record)
 
 

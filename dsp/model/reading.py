@@ -1,19 +1,19 @@
 """A codebook as the receiver must read it, when that is not how it was written down."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.model.codebook import Codebook, checked_intervals
+from aodflow.dsp.model.array import Ula
+from aodflow.dsp.model.codebook import Codebook, between, corners
 
 _KEY = "read_as"
 
 
 def conjugated(codebook: Codebook) -> Codebook:
     """The conjugate weights, for data of the form `F^H a`. Their beams, and so the intervals, are mirrored."""
-    intervals = checked_intervals((-high, -low) for low, high in codebook.intervals_deg)
+    intervals = [between(-corners(each)) for each in codebook.intervals_deg]
     return Codebook(np.conj(codebook.weights), codebook.array, intervals, codebook.record)
 
 
@@ -26,7 +26,11 @@ def read_as(codebook: Codebook, conjugate: bool = False, elevation_deg: float | 
         return codebook
     if not abs(elevation_deg or 0) < 90:
         raise InputError(f"the elevation must be between -90 and 90 degrees, not {elevation_deg:g}")
-    array = replace(codebook.array, spacing=codebook.array.spacing * math.cos(math.radians(elevation_deg or 0)))
+    array = codebook.array
+    if elevation_deg:
+        if not isinstance(array, Ula):
+            raise InputError("a known elevation is for a uniform line; on this array, leave out --elevation")
+        array = array.changed(spacing=array.spacing * math.cos(math.radians(elevation_deg)))
     seen = (conjugated(codebook) if conjugate else codebook).with_array(array)
     seen.record[_KEY] = {"conjugate": conjugate, "spacing": codebook.array.spacing}
     return seen
@@ -40,6 +44,9 @@ def as_sent(codebook: Codebook, like: Codebook | None = None) -> Codebook:
         codebook.record["tolerance"] = record["tolerance"]
     if not isinstance(reading, dict):
         return codebook
-    sent = codebook.with_array(replace(codebook.array, spacing=reading.get("spacing", codebook.array.spacing)))
+    array = codebook.array
+    sent = codebook.with_array(
+        array.changed(spacing=reading.get("spacing", array.spacing)) if isinstance(array, Ula) else array
+    )
     sent.record.pop(_KEY, None)
     return conjugated(sent) if reading.get("conjugate") else sent

@@ -1,4 +1,4 @@
-"""What one path looks like across a line of elements. Every response in aodflow comes from here.
+"""What one path looks like across a line of elements. A panel's field is the product of two such lines.
 
 A path has one parameter in the far field and three in the near field, along the last axis:
 

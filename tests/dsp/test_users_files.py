@@ -192,6 +192,6 @@ def test_phase_codes():
 
 
 def test_a_newer_codebook_is_refused():
-    np.savez("cb.npz", F=codebook().weights, format_version=2)
+    np.savez("cb.npz", F=codebook().weights, format_version=3)
     with pytest.raises(InputError, match="upgrade aodflow"):
         load_codebook("cb.npz")
