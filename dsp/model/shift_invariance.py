@@ -1,26 +1,97 @@
-"""The shift-invariance property (SIP) of a codebook, `J1 F = J2 F Lambda`, and how ESPRIT restores it."""
+"""The shift-invariance property (SIP) of a codebook, `J1 F = J2 F Lambda`, and how ESPRIT restores it.
+
+Along one axis of the array, `J1` leaves out the last elements and `J2` the first: one on a line, and a whole column or
+row on a panel.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from aodflow.dsp.types import ComplexArray
+from aodflow.dsp.types import ComplexArray, IntArray
 
 # DFT-spaced beams make the two edge vectors parallel, to within single-precision storage.
 _RANK_TOLERANCE = 1e-6
 
 
-def shift_matrix(weights: ComplexArray) -> ComplexArray:
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """Which elements a shift along one axis involves: those that `J1` and `J2` keep, and those at either edge."""
+
+    leading: IntArray | slice
+    trailing: IntArray | slice
+    first: IntArray | slice
+    last: IntArray | slice
+
+
+LINE = Axis(slice(None, -1), slice(1, None), slice(None, 1), slice(-1, None))
+
+
+@lru_cache(maxsize=16)
+def axes_of(shape: tuple[int, ...]) -> tuple[Axis, ...]:
+    """The axes of an array of (elements,) or (rows, columns), in the order of its steps: columns, then rows."""
+    if len(shape) == 1:
+        return (LINE,)
+    numbers = np.arange(math.prod(shape)).reshape(shape)
+    return tuple(Axis(each[:-1].ravel(), each[1:].ravel(), each[0], each[-1]) for each in (numbers.T, numbers))
+
+
+def shift_matrix(weights: ComplexArray, axis: Axis = LINE) -> ComplexArray:
     """The least-squares `Lambda` (beams x beams) of `F` (elements x beams)."""
-    return np.asarray(np.linalg.lstsq(weights[1:], weights[:-1], rcond=None)[0])
+    if axis is LINE:
+        return np.asarray(np.linalg.lstsq(weights[1:], weights[:-1], rcond=None)[0])
+    return shift_solver(weights, axis)[0] @ weights[axis.leading]
 
 
-def sip_residual(weights: ComplexArray, shift: ComplexArray) -> ComplexArray:
-    """`J1 F - J2 F Lambda`, shape (elements - 1, beams)."""
-    return weights[:-1] - weights[1:] @ shift
+def shift_solver(weights: ComplexArray, axis: Axis) -> tuple[ComplexArray, ComplexArray]:
+    """What turns `J1 F` into `Lambda`, and what turns values at the first edge into beams that have only those.
+
+    Beams that can form a pattern on the first edge alone leave `Lambda` partly free. On a panel that freedom is spent
+    on clearing the edge, which then costs ESPRIT no direction.
+    """
+    trailing, first = weights[axis.trailing], weights[axis.first]
+    if axis is LINE:
+        return np.linalg.pinv(trailing, rtol=1e-12), np.zeros(first.T.shape, complex)
+    inverse = np.linalg.pinv(trailing, rtol=_RANK_TOLERANCE)
+    left, strengths, right = np.linalg.svd(first - first @ inverse @ trailing, full_matrices=False)
+    free = strengths > 10 * _RANK_TOLERANCE * np.linalg.norm(weights)
+    to_edge = (right[free].conj().T / strengths[free]) @ left[:, free].conj().T
+    return inverse - to_edge @ (first @ inverse), to_edge
 
 
-def edge_projector(weights: ComplexArray, shift: ComplexArray) -> ComplexArray:
-    """`Q` (beams x beams), which removes the last row of `F` and `Lambda^T` times its first row."""
-    edges = np.stack([weights[-1], shift.T @ weights[0]], axis=1)
-    directions, strengths, _ = np.linalg.svd(edges, full_matrices=False)
-    kept = directions[:, strengths > _RANK_TOLERANCE * strengths[0]]
-    return np.asarray(np.eye(weights.shape[1]) - kept @ kept.conj().T)
+def sip_residual(weights: ComplexArray, shift: ComplexArray, axis: Axis = LINE) -> ComplexArray:
+    """`J1 F - J2 F Lambda`, shape (elements less one edge, beams)."""
+    return weights[axis.leading] - weights[axis.trailing] @ shift
+
+
+def edge_vectors(weights: ComplexArray, shift: ComplexArray, axis: Axis = LINE) -> ComplexArray:
+    """The columns (beams, both edges) that spoil the shift: the last rows of `F`, then `Lambda^T` times the first."""
+    return np.hstack([weights[axis.last].T, shift.T @ weights[axis.first].T])
+
+
+def edge_basis(weights: ComplexArray, shift: ComplexArray, axis: Axis = LINE) -> ComplexArray:
+    """Orthonormal columns (beams, directions) that span the `edge_vectors`."""
+    directions, strengths, _ = np.linalg.svd(edge_vectors(weights, shift, axis), full_matrices=False)
+    return np.asarray(directions[:, strengths > _RANK_TOLERANCE * strengths[0]])
+
+
+def edge_projector(weights: ComplexArray, shift: ComplexArray, axis: Axis = LINE) -> ComplexArray:
+    """`Q` (beams x beams), which removes the `edge_vectors`."""
+    lost = edge_basis(weights, shift, axis)
+    return np.asarray(np.eye(weights.shape[1]) - lost @ lost.conj().T)
+
+
+def restored_shifts(weights: ComplexArray, shape: tuple[int, ...]) -> list[tuple[ComplexArray, ComplexArray]]:
+    """`Q` and `Q Lambda^T`, each (beams, beams), for the columns and then the rows of an array of this shape.
+
+    If the weights are shift invariant along an axis, a path's response `c` has `Q Lambda^T c = exp(j step) Q c`. The
+    trace of `Q` counts the directions that are left. On a panel, beams that are no grid may leave none.
+    """
+    pairs = []
+    for axis in axes_of(tuple(shape)):
+        shift = shift_matrix(weights, axis)
+        projector = edge_projector(weights, shift, axis)
+        pairs.append((projector, projector @ shift.T))
+    return pairs
