@@ -25,6 +25,11 @@ _LABELS = [status.label for status in Status]
 _TRACK_VALUES = ("aod_deg", "rate_deg_s", "std_deg", "unseen_s")
 PANEL_TRACK_VALUES = ("elevation_deg", "elevation_rate_deg_s", "elevation_std_deg")
 """A track's fields that are NaN on a line array."""
+_OPTIONAL_FORMATS = (
+    {"range_m": ".6g", "range_std_m": ".3g"},
+    {"elevation_deg": ".7f", "elevation_std_deg": ".4g"},
+    {"delay_ns": ".6f", "delay_std_ns": ".4g"},
+)
 
 
 @cache
@@ -63,11 +68,31 @@ def upgraded(records: NDArray[np.void]) -> NDArray[np.void]:
     return current
 
 
-def truth_at(truth: dict[str, Any], time_s: float) -> list[float]:
-    """The true angles at `time_s`, ascending, from the value of the truth tag in force."""
+def truth_at(truth: dict[str, Any], time_s: float) -> dict[str, list[float]]:
+    """A row's `truth_` fields at `time_s`, in ascending `truth_deg`, from the value of the truth tag in force."""
     elapsed = 0.0 if math.isnan(time_s) else time_s - truth["time_s"]
-    moving = zip(truth["aod_deg"], truth["rate_deg_s"], strict=True)
-    return sorted(min(90.0, max(-90.0, angle + rate * elapsed)) for angle, rate in moving)
+
+    def moved(angles: list[float], rates: list[float]) -> list[float]:
+        return [min(90.0, max(-90.0, angle + rate * elapsed)) for angle, rate in zip(angles, rates, strict=True)]
+
+    fields = {"truth_deg": moved(truth["aod_deg"], truth["rate_deg_s"])}
+    if "elevation_deg" in truth:
+        rates = truth.get("elevation_rate_deg_s", [0.0] * len(truth["aod_deg"]))
+        fields["truth_elevation_deg"] = moved(truth["elevation_deg"], rates)
+    if "delay_ns" in truth:
+        fields["truth_delay_ns"] = truth["delay_ns"]
+    paths = sorted(zip(*fields.values(), strict=True))
+    return {name: [round(path[place], 7) for path in paths] for place, name in enumerate(fields)}
+
+
+def _rounded(value: float, format_: str) -> float | None:
+    """JSON has no infinity."""
+    return float(format(value, format_)) if math.isfinite(value) else None
+
+
+def _track(record: dict[str, Any], slot: int) -> dict[str, Any]:
+    names = _TRACK_VALUES + (() if math.isnan(record["track_elevation_deg"][slot]) else PANEL_TRACK_VALUES)
+    return {"id": record["track_id"][slot]} | {name: round(record[f"track_{name}"][slot], 6) for name in names}
 
 
 class RowFormatter:
@@ -75,6 +100,7 @@ class RowFormatter:
 
     def __init__(self) -> None:
         self._state: dict[str, Any] = {}
+        self._beyond_one_angle = False
 
     def rows(self, chunk: Chunk, every: int = 1) -> list[dict[str, Any]]:
         """The objects for `chunk`, which must follow those given before; or one in `every`, with the last."""
@@ -82,6 +108,7 @@ class RowFormatter:
         records = upgraded(chunk.data[offsets.start :: every])
         columns = {name: records[name].tolist() for name in records.dtype.names or ()}
         tags = list(reversed(chunk.tags))
+        self._beyond_one_angle |= chunk.codebook is not None and chunk.codebook.array.axes > 1
         rows = []
         for place, offset in enumerate(offsets):
             record = {name: column[place] for name, column in columns.items()}
@@ -104,22 +131,21 @@ class RowFormatter:
             "status": _LABELS[record["status"]],
             "path_status": [_LABELS[status] for status in record["path_status"][:count]],
         }
-        if count and not math.isnan(record["range_m"][0]):
-            for name, digits in (("range_m", 6), ("range_std_m", 3)):
-                row[name] = [
-                    float(f"{each:.{digits}g}") if math.isfinite(each) else None for each in record[name][:count]
-                ]
+        for formats in _OPTIONAL_FORMATS:
+            if count and not math.isnan(record[next(iter(formats))][0]):
+                row |= {name: [_rounded(each, formats[name]) for each in record[name][:count]] for name in formats}
+        if "delay_ns" in row:
+            row["first_path"] = None if record["first_path"] == NO_PATH else record["first_path"]
+            self._beyond_one_angle = True
         if not math.isnan(record["time_s"]):
             row["time_s"] = round(record["time_s"], 9)
         if TRUTH in self._state:
-            row["truth_deg"] = [round(angle, 7) for angle in truth_at(self._state[TRUTH], record["time_s"])]
+            # A scene may know elevations and delays that a line array's plain estimates say nothing of.
+            truth = truth_at(self._state[TRUTH], record["time_s"])
+            row |= truth if self._beyond_one_angle else {"truth_deg": truth["truth_deg"]}
         if self._state.get(SYNC, {}).get("cfo_hz") is not None:
             row["cfo_hz"] = round(self._state[SYNC]["cfo_hz"], 1)
         if "track_count" in record:
-            row["tracks"] = [
-                {"id": record["track_id"][slot]}
-                | {name: round(record[f"track_{name}"][slot], 6) for name in _TRACK_VALUES}
-                for slot in range(record["track_count"])
-            ]
+            row["tracks"] = [_track(record, slot) for slot in range(record["track_count"])]
         row["format_version"] = RESULT_VERSION
         return row

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgpack
 import numpy as np
+from numpy.typing import NDArray
 
 from aodflow.blocks.radios.pmt import MalformedMessage
 from aodflow.blocks.records import (
@@ -17,10 +18,10 @@ from aodflow.blocks.records import (
     upgraded,
 )
 from aodflow.blocks.stream import Chunk, Kind, Tag, check_tag
-from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.estimation.result import NO_PATH, Status
 from aodflow.dsp.model.array import MAX_ELEMENTS
 from aodflow.dsp.model.codebook import MAX_BEAMS, Codebook
-from aodflow.dsp.model.codebook_packing import pack_codebook, unpack_codebook
+from aodflow.dsp.model.codebook_packing import needs_version_2, pack_codebook, unpack_codebook
 
 WIRE_VERSION = 2
 """The newest that we read. A message carries the oldest version that can hold it, so that older peers still work."""
@@ -28,6 +29,7 @@ MOST_FRAME_BYTES = 17 * 2**20  # one covariance of the most beams
 MOST_HEADER_BYTES = 2**20
 MOST_TAGS = 2**13
 MOST_DEPTH = 16
+_MOST_DELAY_NS = 1e18
 
 Header = dict[str, Any]
 Frame = bytes | memoryview
@@ -127,6 +129,7 @@ def _check_chunk(chunk: Chunk, width: int) -> None:
         )
         if chunk.kind in _RESULTS:
             sound &= ((data["path_status"] >= 0) & (data["path_status"] < len(Status))).all(axis=1)
+            _check_paths(data)
         if chunk.kind == Kind.TRACKS:
             sound &= (data["track_count"] >= 0) & (data["track_count"] <= data["track_id"].shape[1])
         if not sound.all():
@@ -135,9 +138,27 @@ def _check_chunk(chunk: Chunk, width: int) -> None:
         raise MalformedMessage("a tag lies outside its chunk")
 
 
+def _check_paths(records: NDArray[np.void]) -> None:
+    """The fields that may be left unestimated. Readers take a window's first path to speak for all."""
+    if ((records["first_path"] < NO_PATH) | (records["first_path"] >= np.maximum(records["count"], 0))).any():
+        raise MalformedMessage("a record's first path is not one of its paths")
+    for name, bar, most in (("elevation_deg", "elevation_std_deg", 90), ("delay_ns", "delay_std_ns", _MOST_DELAY_NS)):
+        given = ~np.isnan(records[name][:, :1])
+        if given.any():
+            used = given & (np.arange(records[name].shape[1]) < records["count"][:, None])
+            if not (np.abs(records[name][used]) <= most).all() or (records[bar][used] < 0).any():
+                raise MalformedMessage(f"a record's {name} or {bar} is out of range")
+
+
+def _oldest_version(chunk: Chunk) -> int:
+    if chunk.kind in _RESULTS:
+        return RECORD_VERSION
+    return 2 if chunk.codebook is not None and needs_version_2(chunk.codebook) else 1
+
+
 def pack_chunk(chunk: Chunk, with_codebook: bool, state: Sequence[Tag], **envelope: int) -> list[Frame]:
     """The frames of a data message. `state` holds earlier tags that are still in force."""
-    version = RECORD_VERSION if chunk.kind in _RESULTS else 1
+    version = _oldest_version(chunk)
     chunk = chunk.with_data(upgraded(chunk.data)) if chunk.kind in _RESULTS else chunk
     data = np.ascontiguousarray(chunk.data)
     if data.dtype.names is None:

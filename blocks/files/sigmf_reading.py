@@ -19,7 +19,8 @@ from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.codebook_packing import unpack_codebook
 from aodflow.dsp.ofdm.waveform import Waveform
 
-RECORDING_VERSION = 1
+RECORDING_VERSION = 2
+"""The newest that we read. A recording whose codebooks are all of uniform lines is still written as version 1."""
 DATATYPE = r"^c((f32|f64|i32|i16|u32|u16)_(le|be)|[iu]8)$"
 
 _PAIR = re.compile(r"\.sigmf-(meta|data)$", re.IGNORECASE)

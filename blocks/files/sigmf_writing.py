@@ -10,16 +10,21 @@ import numpy as np
 from aodflow.blocks.block import Block, param
 from aodflow.blocks.files.appending import RecordFile
 from aodflow.blocks.files.receiver_settings import receiver_settings
-from aodflow.blocks.files.sigmf_reading import DATATYPE, RECORDING_VERSION, file_of
+from aodflow.blocks.files.sigmf_reading import DATATYPE, file_of
 from aodflow.blocks.ofdm.receiver import OfdmReceiver
 from aodflow.blocks.parameters import WaveformOrName
 from aodflow.blocks.stream import BEAM, WAVEFORM, Chunk, Kind
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.files.atomic import atomic_write, check_writable
 from aodflow.dsp.files.raw import quantised
-from aodflow.dsp.model.codebook_packing import pack_codebook
+from aodflow.dsp.model.codebook_packing import needs_version_2, pack_codebook
 
 _MOST_WAITING_BYTES = 2**25
+
+
+def _version_keys(version: int) -> dict[str, Any]:
+    extension = {"name": "aodflow", "version": f"{version}.0.0", "optional": True}
+    return {"core:extensions": [extension], "aodflow:version": version}
 
 
 class SigmfSink(Block):
@@ -94,8 +99,7 @@ class SigmfSink(Block):
             "core:datatype": self.datatype,
             "core:num_channels": chunk.data[0].size,
             "core:recorder": "aodflow",
-            "core:extensions": [{"name": "aodflow", "version": f"{RECORDING_VERSION}.0.0", "optional": True}],
-            "aodflow:version": RECORDING_VERSION,
+            **_version_keys(1),
             "aodflow:kind": str(chunk.kind),
             "aodflow:codebooks": {},
         }
@@ -107,6 +111,7 @@ class SigmfSink(Block):
             capture["aodflow:codebook"] = chunk.codebook.id
             if chunk.codebook.id not in self._metadata["global"]["aodflow:codebooks"]:
                 self._metadata["global"]["aodflow:codebooks"][chunk.codebook.id] = pack_codebook(chunk.codebook)
+                self._metadata["global"] |= _version_keys(2) if needs_version_2(chunk.codebook) else {}
         self._metadata["captures"].append(capture | {key: value for key, value in optional.items() if value})
         self._changed = True
 

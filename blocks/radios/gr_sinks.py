@@ -119,5 +119,5 @@ class PmtSink(GrSender):
 
 
 def _as_vector(key: str, value: Any) -> Any:
-    """Numbers for each path become a vector, in which a range too far to show is NaN."""
+    """Numbers for each path become a vector, in which a value with no bound is NaN."""
     return np.array(value, float) if isinstance(value, list) and key not in ("tracks", "path_status") else value

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, model_validator
 
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.estimation.result import OPTIONAL_PER_PATH, Status
 from aodflow.dsp.files.atomic import atomic_write
 from aodflow.dsp.files.cells import number_in, split_table
 from aodflow.dsp.files.text import read_text
@@ -20,14 +20,16 @@ RESULT_VERSION = 1
 TABLE_VERSION = 1
 
 _PER_PATH = ("aod_deg", "std_deg", "snr_db")
-_RANGES = ("range_m", "range_std_m")
-_LATER_PER_PATH = ("path_status", *_RANGES)  # last in CSV, so that the columns before them keep their places
+_TRUTHS = ("truth_deg", "truth_elevation_deg", "truth_delay_ns")
 _PER_TRACK = ("id", "aod_deg", "rate_deg_s", "std_deg")
+_PER_PANEL_TRACK = ("elevation_deg", "elevation_rate_deg_s", "elevation_std_deg")
 _COLUMNS = (
     *("window", "time_s", "status", "path", *_PER_PATH, "truth_deg"),
     *(f"track_{name}" for name in _PER_TRACK),
     *("cfo_hz", "after_gap", "block", "format_version"),
-    *_LATER_PER_PATH,
+    # Later columns go last, so that those before them keep their places.
+    *("path_status", *OPTIONAL_PER_PATH, "first_path", *_TRUTHS[1:]),
+    *(f"track_{name}" for name in _PER_PANEL_TRACK),
 )
 
 
@@ -57,9 +59,10 @@ def csv_lines(rows: Iterable[dict[str, Any]], header: bool) -> Iterator[str]:
     if header:
         yield csv_text([_COLUMNS])
     for row in rows:
-        lists = {name: row.get(name, []) for name in (*_PER_PATH, *_LATER_PER_PATH, "truth_deg")}
+        lists = {name: row.get(name, []) for name in (*_PER_PATH, "path_status", *OPTIONAL_PER_PATH, *_TRUTHS)}
         lists["path"] = range(len(row["aod_deg"]))
-        lists |= {f"track_{name}": [track[name] for track in row.get("tracks", [])] for name in _PER_TRACK}
+        for name in (*_PER_TRACK, *_PER_PANEL_TRACK):
+            lists[f"track_{name}"] = [track.get(name) for track in row.get("tracks", [])]
         lines = []
         for line in range(max(1, *map(len, lists.values()))):
             cells = row | {name: values[line] if line < len(values) else None for name, values in lists.items()}
@@ -70,9 +73,19 @@ def csv_lines(rows: Iterable[dict[str, Any]], header: bool) -> Iterator[str]:
 _Label = Annotated[str, AfterValidator(lambda label: Status.named(label.strip()).label)]
 
 
+_AS_MANY_AS = {
+    ("path_status",): "aod_deg",
+    ("elevation_deg", "elevation_std_deg"): "aod_deg",
+    ("delay_ns", "delay_std_ns"): "aod_deg",
+    ("truth_elevation_deg",): "truth_deg",
+    ("truth_delay_ns",): "truth_deg",
+}
+
+
 class _Track(BaseModel):
     id: int
     aod_deg: float
+    elevation_deg: float = 0.0
 
 
 class _Row(BaseModel):
@@ -87,8 +100,15 @@ class _Row(BaseModel):
     aod_deg: list[float]
     std_deg: list[float]
     snr_db: list[float]
+    elevation_deg: list[float] = []
+    elevation_std_deg: list[float | None] = []
+    delay_ns: list[float] = []
+    delay_std_ns: list[float | None] = []
+    first_path: int | None = None
     time_s: float = 0.0
     truth_deg: list[float] = []
+    truth_elevation_deg: list[float] = []
+    truth_delay_ns: list[float] = []
     tracks: list[_Track] = []
 
     @model_validator(mode="after")
@@ -97,8 +117,13 @@ class _Row(BaseModel):
             raise ValueError("it needs as many std_deg and snr_db as aod_deg")
         if "path_status" not in self.model_fields_set:  # in older files, every path has its window's
             self.path_status = [self.status] * len(self.aod_deg)
-        if len(self.path_status) != len(self.aod_deg):
-            raise ValueError("it needs as many path_status as aod_deg")
+        for names, leader in _AS_MANY_AS.items():
+            if self.model_fields_set & set(names) and any(
+                len(getattr(self, name)) != len(getattr(self, leader)) for name in names
+            ):
+                raise ValueError(f"it needs as many {' and '.join(names)} as {leader}")
+        if self.first_path is not None and not 0 <= self.first_path < len(self.delay_ns):
+            raise ValueError("its first_path must be the index of a path with a delay_ns, or null")
         return self
 
 
@@ -142,13 +167,19 @@ def _csv_rows(text: str, path: Path) -> Iterable[tuple[int, Any]]:
             row = latest[texts.get("block")] = texts | {name: [] for name in _PER_PATH}
             row |= {name: values[name] for name in ("window", "time_s", "format_version") if name in values}
             rows.append((number, row))
-        for name in values.keys() & {*_PER_PATH, "truth_deg"}:
+        for name in values.keys() & {*_PER_PATH, *_TRUTHS}:
             row.setdefault(name, []).append(values[name])
         if path_status:
             row.setdefault("path_status", []).append(path_status)
-        for name in _RANGES if "aod_deg" in values else ():  # an empty cell is a path that is too far to show one
+        for name in OPTIONAL_PER_PATH if "aod_deg" in values else ():  # an empty cell is a value with no bound
             if name in values or name in row:
                 row.setdefault(name, [None] * (len(row["aod_deg"]) - 1)).append(values.get(name))
+        for value, bar in zip(OPTIONAL_PER_PATH[::2], OPTIONAL_PER_PATH[1::2], strict=True):
+            if value in row:
+                row.setdefault(bar, [None] * len(row[value]))
+        if "delay_ns" in values:
+            row["first_path"] = values.get("first_path")
         if "track_id" in values:
-            row.setdefault("tracks", []).append({name: values.get(f"track_{name}") for name in _PER_TRACK})
+            names = _PER_TRACK + (_PER_PANEL_TRACK if "track_elevation_deg" in values else ())
+            row.setdefault("tracks", []).append({name: values.get(f"track_{name}") for name in names})
     return rows

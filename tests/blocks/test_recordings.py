@@ -84,7 +84,7 @@ def test_anothers_recording_of_snapshots_with_a_gap(channels):
     ("changes", "message"),
     [
         ({"core:datatype": "rf32_le"}, "complex samples"),
-        ({"aodflow:version": 2}, "upgrade aodflow"),
+        ({"aodflow:version": 3}, "upgrade aodflow"),
         ({"core:num_channels": 5}, "5 channels"),
     ],
 )
