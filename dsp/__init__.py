@@ -4,14 +4,16 @@ from aodflow.dsp.design.designer import design_codebook
 from aodflow.dsp.design.spec import Design
 from aodflow.dsp.diagnosis.causes import Diagnosis, diagnose
 from aodflow.dsp.errors import AmbiguityWarning, InputError
+from aodflow.dsp.estimation.delay_estimator import DelayEstimator
 from aodflow.dsp.estimation.esprit import beamspace_esprit
 from aodflow.dsp.estimation.estimator import Estimator, estimate_aod
 from aodflow.dsp.estimation.result import Estimates, Status
 from aodflow.dsp.files.codebooks import load_codebook, phase_codes, save_codebook
 from aodflow.dsp.model.array import Ula, Upa
-from aodflow.dsp.model.bounds import crb_deg
+from aodflow.dsp.model.bounds import angle_delay_crb, crb_deg
 from aodflow.dsp.model.calibration import Calibration, calibrate, corrected
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.model.subcarriers import Subcarriers
 from aodflow.dsp.model.tolerance import Tolerance
 from aodflow.dsp.ofdm.waveform import Waveform, beam_table, load_waveform
 from aodflow.dsp.samples.covariance import sample_covariance
@@ -22,17 +24,20 @@ __all__ = [
     "AngleTracker",
     "Calibration",
     "Codebook",
+    "DelayEstimator",
     "Design",
     "Diagnosis",
     "Estimates",
     "Estimator",
     "InputError",
     "Status",
+    "Subcarriers",
     "Tolerance",
     "Track",
     "Ula",
     "Upa",
     "Waveform",
+    "angle_delay_crb",
     "beam_table",
     "beamspace_esprit",
     "calibrate",

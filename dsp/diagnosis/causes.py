@@ -184,7 +184,12 @@ def _outside(given: Trial, opening: str) -> Diagnosis | None:
     if given.share(Status.OUTSIDE_BEAMS) <= 0.5 or given.trusted > 0.5:
         return None
     angle = given.strongest("aod_deg")
-    message = f"{opening}: the strongest path seems to be at {angle:.1f} degrees, outside the beams; design wider ones"
+    if seen.array is not seen.array.nominal:
+        finding = f"the strongest path seems to be near {given.place()}, outside the beams or the calibration's angles"
+        return Diagnosis("outside-beams", f"{opening}: {finding}; design wider beams, or measure the array there")
+    message = f"{opening}: the strongest path seems to be at {given.place()}, outside the beams; design wider ones"
+    if seen.array.axes > 1:
+        return Diagnosis("outside-beams", message)
     centres = [centre for centre in np.mean(seen.intervals_deg or [[0.0, 0.0]], axis=1) if centre * angle > 0]
     if centres:
         centre = min(centres, key=lambda each: abs(each - angle))
@@ -202,7 +207,7 @@ def _too_few_snapshots(given: Trial) -> Diagnosis | None:
     return Diagnosis(
         "too-few-snapshots",
         f"most windows are not ok: {given.snapshots:g} snapshot(s) are too few, and {total:g} together show a path at "
-        f"{pooled.strongest('aod_deg'):.2f} degrees; raise --snapshots",
+        f"{pooled.place()}; raise --snapshots",
     )
 
 

@@ -1,13 +1,13 @@
 """The other ways in which a sample may have to be read."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from aodflow.dsp.diagnosis.trial import Trial
 from aodflow.dsp.estimation.likelihood import squared
-from aodflow.dsp.model.array import SPEED_OF_LIGHT
+from aodflow.dsp.model.array import SPEED_OF_LIGHT, Ula, UniformArray, Upa
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.wavefront import positions
 from aodflow.dsp.types import ComplexArray
 
@@ -17,14 +17,18 @@ _EVERY_SHIFT_BEAMS, _MOST_SHIFT = 32, 3
 
 def all_readings(given: Trial) -> Iterator[Trial]:
     yield from misread_codebooks(given, shifts=True)
-    yield from _rescaled_beams(given)
     array, settings = given.codebook.array, given.settings
+    if not isinstance(array, UniformArray):
+        return
+    if isinstance(array, Ula):
+        yield from _rescaled_beams(given)
+    yield from _other_shapes(given, array)
     if array.spacing < 0.5:
         finding = f"the data fit a wider spacing than {array.spacing:.4g} wavelengths, such as 0.5"
         wider = given.changed("spacing", finding, "give --spacing in wavelengths, not in metres")
-        wider.codebook = given.codebook.with_array(replace(array, spacing=0.5))
+        wider.codebook = given.codebook.with_array(array.changed(spacing=0.5))
         yield wider
-    if not settings.get("near_field"):
+    if isinstance(array, Ula) and not settings.get("near_field"):
         carrier_hz = settings.get("carrier_hz")
         remedy = "add --near-field" + ("" if carrier_hz else " with --carrier")
         near = given.changed(
@@ -36,6 +40,19 @@ def all_readings(given: Trial) -> Iterator[Trial]:
         )
         near.range_unit = "m" if carrier_hz else "wavelengths"
         yield near
+
+
+def _other_shapes(given: Trial, array: UniformArray) -> Iterator[Trial]:
+    """A bare matrix does not say whether its elements make a line or a panel, nor which way up that is."""
+    if given.codebook.intervals_deg or given.settings.get("near_field") or given.settings.get("elevation_deg"):
+        return
+    for rows in range(2, array.elements // 2 + 1):
+        columns, rest = divmod(array.elements, rows)
+        if not rest and (rows, columns) != array.shape:
+            panel = given.changed("panel", f"the data fit a panel of {rows} rows", f"give --elements {rows}x{columns}")
+            shaped = Upa(rows, columns, array.spacing, array.mirrored, array.gains)
+            panel.codebook = Codebook(given.codebook.weights, shaped, (), given.codebook.record)
+            yield panel
 
 
 def misread_codebooks(given: Trial, shifts: bool) -> Iterator[Trial]:

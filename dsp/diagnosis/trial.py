@@ -123,14 +123,21 @@ class Trial:
         """In log-likelihood. Each path and each further unknown must pay its way."""
         ours, theirs = self.counted, other.counted
         gain = (theirs.cost - ours.cost + (theirs.paths - ours.paths) * ours.needed) / ours.unit
-        unknowns = 2 * (bool(self.settings.get("near_field")) - bool(other.settings.get("near_field")))
+        unknowns = self.likelihood.parameters_per_path - other.likelihood.parameters_per_path
         # What is left beyond noise is the same in every window, so more windows add little evidence on it.
         windows = (
             min(len(gain), 2.5) if np.median(ours.misfit) > 0 or self.likelihood.tolerance.declared() else len(gain)
         )
         return float(np.median(gain - _EXTRA_UNKNOWN * unknowns * ours.paths) * windows)
 
+    def place(self) -> str:
+        """Where the strongest path is, in words."""
+        azimuth = f"{self.strongest('aod_deg'):.2f} degrees"
+        return (
+            azimuth if self.codebook.array.axes == 1 else f"{azimuth}, elevation {self.strongest('elevation_deg'):.2f}"
+        )
+
     def said(self) -> str:
-        place = f"{self.strongest('aod_deg'):.2f} degrees"
+        place = self.place()
         place += f" and {self.strongest('range_m'):.3g} {self.range_unit} away" if self.range_unit else ""
         return f"{self.finding}, which puts the strongest path at {place}; {self.remedy}"

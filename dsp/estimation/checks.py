@@ -4,9 +4,8 @@ import numpy as np
 
 from aodflow.dsp.estimation.fit import Fit
 from aodflow.dsp.estimation.likelihood import AnyLikelihood
-from aodflow.dsp.estimation.manifold import gaps_between
+from aodflow.dsp.estimation.space import length
 from aodflow.dsp.estimation.thresholds import PATH_FALSE_ALARM, SIGNAL_FALSE_ALARM
-from aodflow.dsp.model.wavefront import STEP
 from aodflow.dsp.types import BoolArray, RealArray
 
 TOLERATED_MISFIT = 0.01
@@ -29,7 +28,7 @@ class Checks:
     And for each path:
 
     - `variance`: of its parameters, from noise, with Student's allowance for a noise level judged from few numbers.
-    - `stds`: of its parameters, with the misfit too; `std` is that of its step.
+    - `stds`: of its parameters, with the misfit too; `std` is that of its steps, in beams: (fits, paths, axes).
     - `weak`: it lacks the needed energy, or blurs into another path.
     """
 
@@ -43,22 +42,24 @@ class Checks:
         self.variance: RealArray = fit.variance * student.reshape(-1, 1, 1)
         self.large, variance = self.failed, self.variance
         if np.count_nonzero(misfit.likely):
-            per_direction = misfit.power / (likelihood.beams - fit.paths)
+            per_direction = misfit.power / likelihood.misfit_directions(fit)
             self.large = self.failed | (misfit.certain & (misfit.power > TOLERATED_MISFIT * fit.signal))
             self.needed = np.maximum(self.needed, np.minimum(_MISFIT_MARGIN * per_direction, misfit.power))
             self.unit += per_direction
             self.variance[self.failed] = 10.0
             variance = self.variance + fit.sensitivity * per_direction[:, None, None]
         self.stds: RealArray = np.sqrt(variance)
-        self.std = self.stds[..., STEP]
+        self.std = likelihood.space.in_beams(self.stds)
         self.weak: BoolArray = ~(fit.energy >= self.needed[:, None])
         if fit.paths > 1:  # one path can pass for two that it cannot tell apart
-            self.weak |= (gaps_between(fit.steps) < _LEAST_GAP * (self.std[:, :, None] + self.std[:, None])).any(axis=2)
+            offsets = likelihood.space.pair_offsets(fit.parameters, fit.parameters)
+            blurred = length(offsets / (self.std[:, :, None] + self.std[:, None] + 1e-100)) < _LEAST_GAP
+            self.weak |= blurred.sum(axis=2) > 1
 
     @property
     def outside(self) -> BoolArray:
         """(fits, paths): whether the beams were not meant for the path."""
-        return ~self._likelihood.manifold.covers(self._fit.steps)
+        return ~self._likelihood.manifold.covers(self._fit.parameters)
 
     @property
     def silent(self) -> BoolArray:

@@ -17,16 +17,15 @@ from aodflow.dsp.estimation.checks import Checks
 from aodflow.dsp.estimation.fit import Fit
 from aodflow.dsp.estimation.fixed_errors import mimicked_energy
 from aodflow.dsp.estimation.likelihood import AnyLikelihood
-from aodflow.dsp.estimation.manifold import gaps_between, wrapped
 from aodflow.dsp.estimation.scatter import BEAM_TIE, may_be_one_beam, measure_scatter
 from aodflow.dsp.estimation.search import OUTSIDE_PENALTY, Solution, best_fit, first_fit, with_another_path
+from aodflow.dsp.estimation.space import length
 from aodflow.dsp.types import BoolArray, IntArray, RealArray
 
 _LEAST_GAP_BEAMS = 0.1  # a path that moves within the window looks like two, a sliver of a beam apart
 _MOST_STD_BEAMS = 0.15  # a lone path at the limit of detection has half of this
 _SCATTER_MARGIN, _FIXED_SCATTER_MARGIN = 4.0, 12.0  # fixed scatter is one draw, and so has higher peaks
 _SLIGHT_SHARE = 0.005  # of the strongest path; above it, one that may be a noisy beam is reported as ambiguous
-_FEW_BEAMS = 16  # with no more, paths hide each other: each step is searched, and a poor one does not end the growth
 _LOOKAHEAD = 2  # how many paths beyond the count are tried, and still taken as possible
 _HOPEFUL_CHANCE = 0.1
 
@@ -94,7 +93,8 @@ def _searched(likelihood: AnyLikelihood, fit: Fit, possible: list[_Possible]) ->
 
 def _grow(likelihood: AnyLikelihood, solution: Solution, most: int, possible: list[_Possible]) -> Iterator[Fit]:
     """For each window, the largest fit whose last path was worth adding. Near misses are added to `possible`."""
-    few, ladder = likelihood.beams <= _FEW_BEAMS, [solution.fit]
+    # Where paths hide each other, each step is searched, and a poor one does not end the growth.
+    few, ladder = likelihood.paths_hide_each_other, [solution.fit]
     best_count = np.full(len(likelihood.windows), solution.fit.paths)
     growing = solution.checks.misfit.certain | (not likelihood.knows_noise)
     while growing.any() and ladder[-1].paths < min(most, likelihood.most_coherent_paths):
@@ -148,11 +148,11 @@ def _prune(
 
 
 def _split(likelihood: AnyLikelihood, fit: Fit) -> BoolArray:
-    return np.asarray(gaps_between(fit.steps).min(axis=2) < _LEAST_GAP_BEAMS * likelihood.manifold.beam_step)
+    return np.asarray(likelihood.space.gaps(fit.parameters).min(axis=2) < _LEAST_GAP_BEAMS)
 
 
 def _unsound(likelihood: AnyLikelihood, fit: Fit, checks: Checks) -> BoolArray:
-    return checks.weak | _split(likelihood, fit) | (checks.std > _MOST_STD_BEAMS * likelihood.manifold.beam_step)
+    return checks.weak | _split(likelihood, fit) | (checks.std.max(axis=2) > _MOST_STD_BEAMS)
 
 
 def standing(likelihood: AnyLikelihood, fit: Fit, checks: Checks) -> Standing:
@@ -160,7 +160,7 @@ def standing(likelihood: AnyLikelihood, fit: Fit, checks: Checks) -> Standing:
     scatter = measure_scatter(likelihood, fit, checks)
     slight = fit.energy < _SLIGHT_SHARE * fit.energy.max(axis=1, keepdims=True)
     noisy_beam = (scatter.beam_lead < -BEAM_TIE) | (slight & may_be_one_beam(likelihood, fit, checks, scatter))
-    scatter_peak = np.maximum(_SCATTER_MARGIN * scatter.level, _FIXED_SCATTER_MARGIN * scatter.fixed_level)
+    scatter_peak = np.maximum(_SCATTER_MARGIN * scatter.level, _FIXED_SCATTER_MARGIN * scatter.fixed_level).mean(axis=2)
     clear = ~_unsound(likelihood, fit, checks) & ~noisy_beam & (fit.energy > scatter_peak)
     gain, possible = np.full(clear.shape, np.inf), np.ones(clear.shape, np.bool_)
     rows, paths = np.nonzero(~clear | ~checks.proven)
@@ -186,20 +186,23 @@ def standing(likelihood: AnyLikelihood, fit: Fit, checks: Checks) -> Standing:
 
 def _covering(likelihood: AnyLikelihood, solution: Solution, possible: list[_Possible]) -> Solution:
     """The solution, with each path's distance to the strongest one near it in any larger fit that is possible."""
-    fit, beam = solution.fit, likelihood.manifold.beam_step
+    fit = solution.fit
     row_of = np.full(len(likelihood.windows), -1)
     row_of[fit.window] = np.arange(len(fit))
     for larger, dropped, gain in possible:
         ours = (row_of[larger.window] >= 0) & (larger.paths <= fit.paths + _LOOKAHEAD)
         larger, dropped, gain, rows = larger[ours], dropped[ours], gain[ours], row_of[larger.window[ours]]
-        apart = np.abs(wrapped(fit.steps[rows, :, None] - larger.steps[:, None]))
+        offsets = np.abs(likelihood.space.pair_offsets(fit.parameters[rows], larger.parameters))
+        apart, each = length(offsets), np.arange(len(rows))
         own = apart == apart.min(axis=1, keepdims=True, initial=np.inf)
-        strongest = np.where(own & (apart < beam), larger.power[:, None], -apart).argmax(axis=2)
-        distance = np.take_along_axis(apart, strongest[..., None], axis=2)[..., 0]
+        strongest = np.where(own & (apart < 1), larger.power[:, None], -apart).argmax(axis=2)
+        distance = np.take_along_axis(offsets, strongest[..., None, None], axis=2)[:, :, 0]
         # Where two close paths explain everything, noise hides how they share the power. Two equal ones, `d` beams
         # to either side, would leave the share `2 d^4` to one path.
-        pair = own[np.arange(len(rows)), :, dropped] & (apart[np.arange(len(rows)), :, dropped] < 1.5 * beam)
+        pair = own[each, :, dropped] & (apart[each, :, dropped] < 1.5)
         pair &= ~likelihood.misfit(larger).likely[:, None] & likelihood.knows_noise
-        distance = np.maximum(distance, pair * beam / 2 * (np.maximum(gain / larger.signal, 0)[:, None] / 2) ** 0.25)
+        hidden = pair / 2 * (np.maximum(gain / larger.signal, 0)[:, None] / 2) ** 0.25
+        towards = offsets[each, :, dropped] / (apart[each, :, dropped, None] + 1e-100)
+        distance = np.maximum(distance, hidden[..., None] * towards)
         solution.rival_distance[rows] = np.maximum(solution.rival_distance[rows], distance)
     return solution

@@ -4,6 +4,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from aodflow.dsp.estimation import coherent_errors
 from aodflow.dsp.estimation.descent import solve_scaled
 from aodflow.dsp.estimation.esprit import esprit_steps
 from aodflow.dsp.estimation.fit import CovarianceFit
@@ -14,12 +15,11 @@ from aodflow.dsp.estimation.likelihood import (
     Likelihood,
     Misfit,
     Surroundings,
-    known_sum,
     squared,
 )
 from aodflow.dsp.estimation.lost_phases import is_diagonal
 from aodflow.dsp.estimation.manifold import Manifold
-from aodflow.dsp.estimation.other_readings import coherent_distances
+from aodflow.dsp.estimation.other_readings import Mixture, coherent_distances
 from aodflow.dsp.estimation.plain_fit import Projection, diagonal, plain_fit, trace
 from aodflow.dsp.estimation.subspace import count_paths, signal_subspace, unevenness_limit
 from aodflow.dsp.estimation.thresholds import CERTAIN, LIKELY, detection_limit, ratio_limit
@@ -51,7 +51,7 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
 
     def refine(self, windows: IntArray, start: RealArray) -> CovarianceFit:
         manifold = self.manifold
-        if manifold.near_field:
+        if not manifold.plane_waves_on_a_line:
             return plain_fit(manifold, self.covariances, windows, self.snapshots, start)
         # With the fits along the last axis, NumPy's loops over the results are long ones.
         per_window = np.zeros((len(WINDOW_RESULTS), len(start)))
@@ -70,6 +70,7 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
             steps,
             variance,
             sensitivity,
+            np.zeros(power.shape),
             power,
             energy,
             independent,
@@ -109,9 +110,9 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
         return np.asarray(np.where(distinct, gain, 0.0) / np.where(distinct, size, 1.0))
 
     def closed_form(self, windows: IntArray, paths: int) -> RealArray | None:
-        if self.manifold.near_field:
+        if self.manifold.near_field or paths > self.manifold.most_esprit_paths:
             return None
-        return esprit_steps(self.manifold, signal_subspace(self.some(windows), paths))[..., None]
+        return esprit_steps(self.manifold, signal_subspace(self.some(windows), paths))
 
     def suggested_counts(self, most: int) -> IntArray:
         if not self.knows_noise:
@@ -178,17 +179,11 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
         return np.asarray(wide @ (wide.conj().mT @ data) - narrow @ (narrow.conj().mT @ data))
 
     def error_shapes(self, fit: CovarianceFit) -> ErrorShapes:
-        split, fields = self._split(fit), self.manifold.response.field(fit.parameters).mT
-        per_element = np.sum((fields @ split.gains) * fields.conj(), axis=2).real.mean(axis=1)
-        per_beam = np.sum((split.responses @ split.gains) * split.responses.conj(), axis=2).real
-        return ErrorShapes(per_element[:, None, None] * self.manifold.gram, per_beam[..., None] * np.eye(self.beams))
+        return coherent_errors.shapes(self.manifold, fit.parameters, self._split(fit).gains)
 
     @staticmethod
     def _declared_errors(given: Tolerance) -> tuple[float | None, float | None]:
-        return (
-            known_sum(given.element_gain_db, given.element_phase_deg, variances=given.element_variances),
-            known_sum(given.beam_gain_db, given.beam_phase_deg, variances=given.beam_variances),
-        )
+        return coherent_errors.declared(given)
 
     def error_variance(self, fit: CovarianceFit) -> RealArray:
         """An error `E` in the responses moves the gradient by `Re(D^H E P)`, and the parameters by the curvature."""
@@ -196,32 +191,26 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
         gains = split.for_each_parameter(split.gains - fit.noise[:, None, None] * split.dual_gram, 2)
         by_element = (response.weights @ split.slopes.conj()) * (response.field(fit.parameters).mT @ gains)
         by_beam = split.slopes.conj() * (split.responses @ gains)
-        # A gain error multiplies by 1 + e and a phase error by 1 + j e, so they take the real and imaginary parts.
-        effects = by_element.real, by_element.imag, by_beam.real, by_beam.imag
-        gain, phase = self.tolerance.beam_variances
-        # Steered beams hardly feel their phases to first order. To second order, a phase error is a loss of gain.
-        variances = *self.tolerance.element_variances, gain + phase**2 / 2, phase
-        pulls = np.concatenate([np.sqrt(size) * effect for size, effect in zip(variances, effects, strict=True)], 1)
-        shifts = solve_scaled(split.curvature(fit.noise), pulls.mT)
+        shifts = solve_scaled(split.curvature(fit.noise), coherent_errors.pulls(self.tolerance, by_element, by_beam).mT)
         return np.asarray(np.sum(shifts**2, axis=2).reshape(fit.parameters.shape))
 
     def surroundings(self, fit: CovarianceFit) -> Surroundings:
-        split, shape = self._split(fit), (len(fit), fit.paths, len(BESIDE_BEAMS), self.beams)
-        beside = np.repeat(fit.parameters[:, :, None], len(BESIDE_BEAMS), axis=2)
-        beside[..., STEP] += BESIDE_BEAMS * self.manifold.beam_step
+        split, axes = self._split(fit), self.space.axes
+        shape = len(fit), fit.paths, axes, len(BESIDE_BEAMS), self.beams
+        beside = self.space.moved(fit.parameters[:, :, None, None], self.space.along_axes(BESIDE_BEAMS))
         probes = split.off(self.manifold.response.at(beside).reshape(len(fit), -1, self.beams).mT)
-        levels = np.sum(probes.conj() * (split.left @ probes), axis=1).real.reshape(shape[:3]).sum(axis=2)
+        levels = np.sum(probes.conj() * (split.left @ probes), axis=1).real.reshape(shape[:4]).sum(axis=3)
         probes = probes.mT.reshape(shape)
         gram = probes.conj() @ probes.mT
         size = trace(gram) + 1e-100
         fixed = (split.off(split.images) / np.sqrt(diagonal(split.regular_gains))[:, None]).mT
-        slopes = split.slopes[..., STEP :: split.per_path]
-        along_slopes = np.sum(slopes.conj() * (split.left @ slopes), axis=1).real
+        slopes = split.slopes
+        along_slopes = np.sum(slopes.conj() * (split.left @ slopes), axis=1).real / (squared(slopes).sum(1) + 1e-100)
         return Surroundings(
-            squared(probes.conj() @ fixed[..., None]).sum(axis=(2, 3)) / size,
+            squared(probes.conj() @ fixed[:, :, None, :, None]).sum(axis=(3, 4)) / size,
             levels / size,
-            np.maximum(size**2 / (squared(gram).sum(axis=(2, 3)) + 1e-200), 1),
-            along_slopes / (squared(slopes).sum(axis=1) + 1e-100),
+            np.maximum(size**2 / (squared(gram).sum(axis=(3, 4)) + 1e-200), 1),
+            along_slopes.reshape(fit.parameters.shape)[..., :axes],
             squared(fixed).sum(axis=2),
             *_best_beams(split, fit),
         )
@@ -239,10 +228,14 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
         return np.asarray(lost)
 
     def other_readings(self, fit: CovarianceFit, noise_level: RealArray, misfitting: BoolArray) -> RealArray:
-        def one_snapshot(manifold: Manifold, vectors: ComplexArray) -> CovarianceLikelihood:
-            return CovarianceLikelihood(manifold, vectors[:, :, None] * vectors[:, None].conj(), 1.0, self.tolerance)
+        split = self._split(fit)
+        mixture = Mixture(split.responses, split.regular_gains, split.images)
+        return coherent_distances(self.manifold, fit, mixture, noise_level, misfitting, one_snapshot)
 
-        return coherent_distances(self.manifold, fit, self._split(fit), noise_level, misfitting, one_snapshot)
+
+def one_snapshot(manifold: Manifold, vectors: ComplexArray) -> CovarianceLikelihood:
+    """The likelihood of windows that have one snapshot each, (windows, beams)."""
+    return CovarianceLikelihood(manifold, vectors[:, :, None] * vectors[:, None].conj(), 1.0, Tolerance.of(None))
 
 
 def _best_beams(split: Projection, fit: CovarianceFit) -> tuple[RealArray, RealArray]:

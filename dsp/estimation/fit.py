@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from aodflow.dsp.model.wavefront import STEP
 from aodflow.dsp.types import IntArray, RealArray
 
 
@@ -43,11 +42,13 @@ class Fit(Rows):
     signal: RealArray
     """(fits,): the power explained."""
     parameters: RealArray
-    """(fits, paths, 1 or 3): those of `wavefront`."""
+    """(fits, paths, parameters): the steps of a `Space`, and in the near field the others of `wavefront`."""
     variance: RealArray
     """Like `parameters`: their variance from noise."""
     sensitivity: RealArray
     """Like `parameters`: the variance that a fixed error of unit power in every direction would add, at worst."""
+    skew: RealArray
+    """(fits, paths): on a panel, the correlation between the errors of the two steps of direction; otherwise zero."""
     power: RealArray
     """(fits, paths): per element."""
     energy: RealArray
@@ -66,10 +67,14 @@ class Fit(Rows):
     def paths(self) -> int:
         return int(self.parameters.shape[1])
 
-    @property
-    def steps(self) -> RealArray:
-        """(fits, paths): the phase step between elements, in radians."""
-        return self.parameters[..., STEP]
+
+def skew_of(covariance: RealArray, paths: int, direction_axes: int) -> RealArray:
+    """`Fit.skew`, from the covariance (fits, n, n) of all the paths' parameters."""
+    if direction_axes == 1:
+        return np.zeros((len(covariance), paths))
+    first = np.arange(0, covariance.shape[1], covariance.shape[1] // paths)
+    scale = np.sqrt(np.abs(covariance[:, first, first])) * np.sqrt(np.abs(covariance[:, first + 1, first + 1]))
+    return np.asarray(np.clip(covariance[:, first, first + 1] / (scale + 1e-300), -1, 1))
 
 
 @dataclass

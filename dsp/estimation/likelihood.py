@@ -20,6 +20,7 @@ BESIDE_BEAMS = np.array([-3, -2.5, -2, -1.5, -1, -0.5, 0.5, 1, 1.5, 2, 2.5, 3])
 """Where scatter is measured, in beams from a path."""
 
 _FEWEST_SNAPSHOTS_THAT_SHOW_NOISE = 10
+_FEW_BEAMS = 16
 
 _Fit = TypeVar("_Fit", bound=Fit)
 
@@ -43,7 +44,10 @@ class ErrorShapes(NamedTuple):
 
 
 class Surroundings(NamedTuple):
-    """What a fit leaves near each path, noise included. Each is (fits, paths); levels are powers per direction."""
+    """What a fit leaves near each path, noise included. Levels are powers per direction.
+
+    The first four are (fits, paths, axes), for what lies along each axis. The others are (fits, paths).
+    """
 
     fixed_level: RealArray
     """Of what moves with the path's own gain, and so does not average out."""
@@ -65,8 +69,8 @@ class Likelihood(ABC, Generic[_Fit]):
 
     has_phases: bool
     """Whether a beam gives a complex number, or only a real one."""
-    close_peaks_beams: tuple[float, ...] = ()
-    """Where other peaks may lie, in beams from a path, too close for a scan to show."""
+    searches_misfits = True
+    """Whether a misfit casts doubt on the place of every path, and not only on that of the weakest."""
 
     def __init__(
         self, manifold: Manifold, count: int, snapshots: float, tolerance: Tolerance, fractional_bandwidth: float
@@ -75,20 +79,23 @@ class Likelihood(ABC, Generic[_Fit]):
         self.fractional_bandwidth = fractional_bandwidth
         """The band that a window spans, over the carrier; zero if it is not known."""
         self.beams = manifold.codebook.beams
+        self.space, self.parameters_per_path = manifold.space, manifold.parameters_per_path
+        self.close_peaks: RealArray = np.zeros((0, self.space.axes))
+        """Where other peaks may lie that a scan does not show, as offsets from a path."""
         self.windows = np.arange(count)
         self.declared_errors = self._declared_errors(tolerance) if tolerance.declared() else (None, None)
         """The tolerance as variances for the `error_shapes`; None where nothing is declared."""
 
     @abstractmethod
     def refine(self, windows: IntArray, start: RealArray) -> _Fit:
-        """The nearest peak to the parameters `start` (fits, paths, 1 or 3)."""
+        """The nearest peak to the parameters `start` (fits, paths, parameters)."""
 
     @abstractmethod
     def gains(self, windows: IntArray, fixed: RealArray) -> RealArray:
         """What a path at each of the manifold's candidates would explain beside the `fixed` ones."""
 
     def scan(self, windows: IntArray, fixed: RealArray) -> tuple[RealArray, RealArray]:
-        """At each step of the grid, the best of `gains` (fits, grid) and its parameters (fits, grid, 1 or 3)."""
+        """At each point of the grid, the best of `gains` (fits, points), and its parameters along a further axis."""
         parameters = self.manifold.candidates[0]
         gains = self.gains(windows, fixed).reshape(len(windows), *parameters.shape[:2])
         if len(parameters) == 1:
@@ -107,6 +114,19 @@ class Likelihood(ABC, Generic[_Fit]):
     @abstractmethod
     def most_coherent_paths(self) -> int:
         """The most paths that leave enough of one snapshot over to check them."""
+
+    @property
+    def paths_hide_each_other(self) -> bool:
+        """Whether there are so few dimensions that adding the best path may not bring a fit nearer the truth."""
+        return self.beams <= _FEW_BEAMS
+
+    def spare_beams(self, fit: _Fit) -> int:
+        """The directions in which what moves with one path's gain can be left unexplained."""
+        return self.beams - fit.paths
+
+    def misfit_directions(self, fit: _Fit) -> RealArray | int:
+        """The directions over which the whole misfit is spread."""
+        return self.spare_beams(fit)
 
     @property
     def knows_noise(self) -> bool:
@@ -175,7 +195,7 @@ class Likelihood(ABC, Generic[_Fit]):
 
     @abstractmethod
     def other_readings(self, fit: _Fit, noise_level: RealArray, misfitting: BoolArray) -> RealArray:
-        """How far off each step (fits, paths) is, if its data fit better when read in another way; otherwise zero.
+        """How many beams off each path is (fits, paths, axes), if its data fit better when read in another way.
 
         `noise_level` (fits,) is the fixed power per direction that needs no explanation. A path that leaves more is
         `misfitting`.

@@ -3,14 +3,13 @@
 import numpy as np
 
 from aodflow.dsp.estimation.manifold import Manifold
-from aodflow.dsp.estimation.search import strongest_peaks
 from aodflow.dsp.types import ComplexArray, RealArray
 
 _BATCH = 256
 
 
 def music_steps(manifold: Manifold, subspaces: ComplexArray) -> RealArray:
-    """Phase steps (windows, paths) within the beams whose responses lie nearest the signal subspaces."""
+    """Phase steps (windows, paths, axes) within the beams whose responses lie nearest the signal subspaces."""
     batches = range(0, len(subspaces), _BATCH)
     return np.concatenate([_peaks(manifold, subspaces[first : first + _BATCH]) for first in batches])
 
@@ -22,13 +21,13 @@ def _closeness(subspaces: ComplexArray, responses: ComplexArray) -> RealArray:
 
 def _peaks(manifold: Manifold, subspaces: ComplexArray) -> RealArray:
     spectrum = _closeness(subspaces, manifold.grid_response)
-    columns, exist = strongest_peaks(spectrum, manifold.covered, subspaces.shape[1])
-    steps = manifold.grid[np.where(exist, columns, columns[:, :1])]  # unresolved paths share a peak
-    reach = float(manifold.grid[1] - manifold.grid[0])
+    points, exist = manifold.strongest_peaks(spectrum, manifold.covered, subspaces.shape[1])
+    steps = manifold.grid[np.where(exist, points, points[:, :1])]  # unresolved paths share a peak
+    reaches = np.diag(manifold.grid_step)
     for _ in range(5):  # parabolas through ever closer points
-        responses = (manifold.response.at(steps[..., None] + at) for at in (-reach, 0, reach))
-        low, middle, high = (_closeness(subspaces, each) for each in responses)
-        bend = np.maximum(2 * middle - low - high, 1e-300)
-        steps = steps + reach * np.clip(0.5 * (high - low), -bend, bend) / bend
-        reach /= 5
+        for reach in [*reaches] * manifold.axes**2:  # a ridge across the axes takes several turns of each
+            low, middle, high = (_closeness(subspaces, manifold.response.at(steps + at * reach)) for at in (-1, 0, 1))
+            bend = np.maximum(2 * middle - low - high, 1e-300)
+            steps = steps + reach * (np.clip(0.5 * (high - low), -bend, bend) / bend)[..., None]
+        reaches = reaches / 5
     return steps

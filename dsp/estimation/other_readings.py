@@ -5,6 +5,7 @@ paths can soak up. So each group's own data are fitted again with one path under
 are compared by their description length: the residual's, plus half a logarithm for each unknown.
 """
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -12,10 +13,10 @@ import numpy as np
 
 from aodflow.dsp.estimation.fit import Fit
 from aodflow.dsp.estimation.likelihood import PRECISION_FLOOR, AnyLikelihood, squared
-from aodflow.dsp.estimation.manifold import NEIGHBOUR_BEAMS, Manifold, gaps_between, manifold_of, unit_rows, wrapped
-from aodflow.dsp.estimation.plain_fit import Projection, diagonal
+from aodflow.dsp.estimation.manifold import NEIGHBOUR_BEAMS, Manifold, manifold_of, unit_rows
+from aodflow.dsp.estimation.plain_fit import diagonal
+from aodflow.dsp.estimation.space import length
 from aodflow.dsp.estimation.thresholds import CLEAR_LEAD
-from aodflow.dsp.model.wavefront import STEP
 from aodflow.dsp.types import AnyArray, BoolArray, ComplexArray, IntArray, RealArray
 
 OneSnapshot = Callable[[Manifold, ComplexArray], AnyLikelihood]
@@ -25,6 +26,19 @@ _GRID_SLACK = 0.05  # how much of a path's energy a scan may miss
 _WIDEST_BLUR_BEAMS = 6.0  # a curved wavefront spreads a path over its neighbours, and no further
 _PLACE_NATS = 2.5  # a further path could have been anywhere within a few beams
 _LEAST_SHARE = 0.02  # of the strongest path's power; a weaker group's data are mostly the others' misfit
+
+
+class Mixture(NamedTuple):
+    """How the paths of a fit make up data whose beams share a phase."""
+
+    responses: ComplexArray
+    """(fits, beams, paths)."""
+    gains: ComplexArray
+    """Their covariance: (fits, paths, paths)."""
+    images: ComplexArray
+    """(fits, beams, paths): how each beam moves with each path's gain."""
+    separate: BoolArray | bool = False
+    """(fits, paths, paths): pairs that no misreading of the beams could have made of one path."""
 
 
 class Groups(NamedTuple):
@@ -42,12 +56,12 @@ class Groups(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """One path under another reading, for the groups `some`. Its step is NaN if the beams are not what they seem."""
+    """One path under another reading, for the groups `some`. Its parameters are NaN if the beams are misread."""
 
     some: IntArray
     residual: RealArray
     unknowns: RealArray
-    step: RealArray
+    parameters: RealArray
 
 
 def _length(residual: RealArray, unknowns: RealArray, directions: float, noise_level: RealArray) -> RealArray:
@@ -56,28 +70,36 @@ def _length(residual: RealArray, unknowns: RealArray, directions: float, noise_l
     return np.asarray(residual / level + directions * np.log(level) + np.log1p(unknowns / level[:, None]).sum(1) / 2)
 
 
-def distances(fit: Fit, groups: Groups, directions: float, readings: Iterable[Reading]) -> RealArray:
-    """How far each step (fits, paths) is from that of a better reading. Infinity means that it may be anywhere."""
-    distance, several = np.zeros(fit.steps.shape), groups.members.sum(axis=1) > 1
+def distances(
+    manifold: Manifold, fit: Fit, groups: Groups, directions: float, readings: Iterable[Reading]
+) -> RealArray:
+    """How many beams each path (fits, paths, axes) is from a better reading's. Infinity means anywhere."""
+    distance, several = np.zeros((len(fit), fit.paths, manifold.axes)), groups.members.sum(axis=1) > 1
     ours = _length(groups.residual, groups.unknowns, directions, groups.noise_level)
     ours += _PLACE_NATS * (groups.members.sum(axis=1) - 1)
-    for some, residual, unknowns, step in readings:
+    for some, residual, unknowns, parameters in readings:
         lead = ours[some] - _length(residual, unknowns, directions, groups.noise_level[some])
-        apart = np.abs(wrapped(fit.steps[groups.rows[some]] - np.nan_to_num(step)[:, None]))
-        apart[np.isnan(step) | (several[some] & (lead > CLEAR_LEAD))] = np.inf
+        apart = np.abs(manifold.space.offsets(fit.parameters[groups.rows[some]], np.nan_to_num(parameters)[:, None]))
+        apart[np.isnan(parameters[:, 0]) | (several[some] & (lead > CLEAR_LEAD))] = np.inf
         # One path needs no excuse, but several must earn their place.
         better = lead > np.where(several[some], 0, CLEAR_LEAD)
-        np.maximum.at(distance, groups.rows[some], np.where(groups.members[some] & better[:, None], apart, 0))
+        np.maximum.at(
+            distance, groups.rows[some], np.where((groups.members[some] & better[:, None])[..., None], apart, 0)
+        )
     return distance
 
 
 def near_field_starts(manifold: Manifold, fit: Fit, groups: Groups, data: AnyArray) -> tuple[IntArray, RealArray]:
     """The groups that a curved wavefront could have made, and the parameters that best suit each one's `data`."""
-    steps, weights = fit.steps[groups.rows], groups.members * fit.power[groups.rows] + 1e-300
-    strongest = np.take_along_axis(steps, weights.argmax(axis=1)[:, None], axis=1)
-    centre = strongest[:, 0] + np.average(wrapped(steps - strongest), axis=1, weights=weights)
-    blur = np.max(groups.members * np.abs(wrapped(steps - centre[:, None])), axis=1)
-    some = np.flatnonzero((blur < _WIDEST_BLUR_BEAMS * manifold.beam_step) & (not manifold.near_field))
+    if not manifold.plane_waves_on_a_line:
+        return np.zeros(0, np.int64), np.zeros((0, 3))
+    space, steps = manifold.space, fit.parameters[groups.rows, :, : manifold.axes]
+    weights = groups.members * fit.power[groups.rows] + 1e-300
+    strongest = np.take_along_axis(steps, weights.argmax(axis=1)[:, None, None], axis=1)
+    pull = np.average(space.offsets(steps, strongest), axis=1, weights=weights[..., None])
+    centre = space.moved(strongest[:, 0], pull)
+    blur = np.max(groups.members * length(space.offsets(steps, centre[:, None])), axis=1)
+    some = np.flatnonzero(blur < _WIDEST_BLUR_BEAMS)
     near = manifold_of(manifold.codebook, True)
     starts = near.focused(centre[some])
     focused = unit_rows(near.response.at(starts))
@@ -101,15 +123,16 @@ def faulty_beam_starts(manifold: Manifold, data: AnyArray) -> tuple[RealArray, B
 def coherent_distances(
     manifold: Manifold,
     fit: Fit,
-    split: Projection,
+    split: Mixture,
     noise_level: RealArray,
     misfitting: BoolArray,
     one_snapshot: OneSnapshot,
 ) -> RealArray:
-    """`Likelihood.other_readings` for the covariance."""
-    powers, itself = diagonal(split.regular_gains), np.eye(fit.paths, dtype=bool)
-    together = (squared(split.gains) > 0.5 * powers[:, :, None] * powers[:, None]) | itself
-    near = (gaps_between(fit.steps) < NEIGHBOUR_BEAMS * manifold.beam_step) | itself
+    """`Likelihood.other_readings` along the axes of direction, for beams that share a phase."""
+    powers, itself = diagonal(split.gains), np.eye(fit.paths, dtype=bool)
+    together = squared(split.gains) > 0.5 * powers[:, :, None] * powers[:, None]
+    together = (together & np.logical_not(split.separate)) | itself
+    near = (manifold.space.gaps(fit.parameters) < NEIGHBOUR_BEAMS) | itself
     # A group is a chain of neighbours whose gains move together. Beams out of order can scatter it further.
     chains, all_together = (np.linalg.matrix_power(linked, fit.paths) for linked in (together & near, together))
     linked = np.stack([chains, all_together])
@@ -117,7 +140,7 @@ def coherent_distances(
     leads = np.where(linked, fit.power[:, None], -1).argmax(axis=3) == np.arange(fit.paths)
     kinds, rows, paths = np.nonzero(leads & doubtful & (fit.power > _LEAST_SHARE * fit.power.max(1, keepdims=True)))
     if not len(rows):
-        return np.zeros(fit.steps.shape)
+        return np.zeros((len(fit), fit.paths, manifold.axes))
     # A group's data are what moves with its leader's gain, less the paths outside it.
     members, responses, scale = linked[kinds, rows, paths], split.responses[rows], np.sqrt(powers[rows, paths, None])
     image, amplitudes = split.images[rows, :, paths] / scale, split.gains[rows, :, paths] / scale
@@ -126,10 +149,14 @@ def coherent_distances(
         rows,
         members,
         squared(image - np.sum(responses * amplitudes[:, None], axis=2)).sum(axis=1),
-        np.repeat(members * squared(amplitudes) * squared(responses).sum(axis=1), 2 + split.per_path, axis=1),
+        np.repeat(
+            members * squared(amplitudes) * squared(responses).sum(axis=1), 2 + manifold.parameters_per_path, axis=1
+        ),
         np.maximum(noise_level[rows], PRECISION_FLOOR * squared(data).sum(axis=1)),
     )
-    return distances(fit, groups, data.shape[1], _coherent_readings(manifold, fit, groups, data, one_snapshot))
+    return distances(
+        manifold, fit, groups, data.shape[1], _coherent_readings(manifold, fit, groups, data, one_snapshot)
+    )
 
 
 def _coherent_readings(
@@ -146,16 +173,19 @@ def _coherent_readings(
     def refined(some: IntArray, model: Manifold, vectors: ComplexArray, start: RealArray) -> Reading:
         found = one_snapshot(model, vectors[some]).refine(np.arange(len(some)), start[:, None])
         unknowns = np.tile(total[some, None], 2 + start.shape[1])
-        return Reading(some, np.minimum(found.cost, total[some]), unknowns, found.steps[:, 0])
+        return Reading(some, np.minimum(found.cost, total[some]), unknowns, found.parameters[:, 0])
 
     places, unit = manifold.covered_candidates
     # A calibration has shown the beams' order, and its own errors would let another order win by chance.
-    open_to_doubt = (groups.members.sum(axis=1) > 1) | (manifold.codebook.array.gains is None)
+    open_to_doubt = (groups.members.sum(axis=1) > 1) | (
+        manifold.array.gains is None and manifold.array is manifold.array.nominal
+    )
     for misread in (data.conj(), data[:, ::-1], np.roll(data, 1, axis=1), np.roll(data, -1, axis=1)):
         scan = squared(misread @ unit.conj().T)
         some = promising(scan.max(axis=1))
         if len(some := some[open_to_doubt[some]]):
-            yield refined(some, manifold, misread, places[scan[some].argmax(axis=1)])._replace(step=np.nan * some)
+            start = places[scan[some].argmax(axis=1)]
+            yield refined(some, manifold, misread, start)._replace(parameters=np.nan * start)
     some, start = near_field_starts(manifold, fit, groups, data)
     if len(some):
         yield refined(some, manifold_of(manifold.codebook, True), data, start)
@@ -164,7 +194,7 @@ def _coherent_readings(
         best, model = _best_nearby(manifold, places[scan[some].argmax(axis=1)], np.abs(data[some]), np.abs)
         # Each beam's phase is an unknown too.
         unknowns = np.hstack([np.tile(total[some, None], 1 + best.shape[1]), 4 * np.pi * squared(model)])
-        yield Reading(some, squared(np.abs(data[some]) - model).sum(axis=1), unknowns, best[:, STEP])
+        yield Reading(some, squared(np.abs(data[some]) - model).sum(axis=1), unknowns, best)
     ranked = _by_strength(data)
     scan = squared(ranked @ _by_strength(unit).conj().T)
     if len(some := promising(scan.max(axis=1))):
@@ -172,13 +202,13 @@ def _coherent_readings(
         # Beams in any order: each one that stands out of the noise could have been in any place.
         in_any_place = np.minimum(squared(model), level[some, None] * beams**2)
         unknowns = np.hstack([np.tile(total[some, None], 2 + best.shape[1]), in_any_place])
-        yield Reading(some, squared(ranked[some] - model).sum(axis=1), unknowns, np.nan * some)
+        yield Reading(some, squared(ranked[some] - model).sum(axis=1), unknowns, np.nan * best)
     start, faulty, explained = faulty_beam_starts(manifold, data)
     if len(some := promising(explained)):
         sound = ~faulty[some]
         best, model = _best_nearby(manifold, start[some], data[some] * sound, lambda each: each * sound[:, None])
         unknowns = np.tile(total[some, None], 4 + best.shape[1])
-        yield Reading(some, squared(data[some] * sound - model).sum(axis=1), unknowns, best[:, STEP])
+        yield Reading(some, squared(data[some] * sound - model).sum(axis=1), unknowns, best)
 
 
 def _by_strength(vectors: ComplexArray) -> ComplexArray:
@@ -192,12 +222,12 @@ def _best_nearby(
 
     It searches ever finer grids, since such a cost may have corners.
     """
-    best, reach, each = start, manifold.beam_step / 4, np.arange(len(data))
+    best, each = start, np.arange(len(data))
+    offsets = np.array(list(itertools.product(np.linspace(-1, 1, 9) / 4, repeat=manifold.axes)))
     for _ in range(6):
-        trials = np.repeat(best[:, None], 9, axis=1)
-        trials[..., STEP] += np.linspace(-reach, reach, 9)
+        trials = manifold.space.moved(best[:, None], offsets)
         patterns = unit_rows(seen_as(manifold.response.at(trials)))
         amplitudes = np.sum(patterns.conj() * data[:, None], axis=2)
         winner = np.abs(amplitudes).argmax(axis=1)
-        best, reach = trials[each, winner], reach / 4
+        best, offsets = trials[each, winner], offsets / 4
     return best, amplitudes[each, winner, None] * patterns[each, winner]

@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from aodflow.dsp.estimation.batches import batches
 from aodflow.dsp.estimation.descent import descend, solve_scaled
-from aodflow.dsp.estimation.fit import CovarianceFit
+from aodflow.dsp.estimation.fit import CovarianceFit, skew_of
 from aodflow.dsp.estimation.likelihood import PRECISION_FLOOR, squared
 from aodflow.dsp.estimation.manifold import Manifold
 from aodflow.dsp.types import AnyArray, ComplexArray, IntArray, RealArray
@@ -27,7 +28,7 @@ class Projection:
     """Covariances (fits, beams, beams) split into what paths with `parameters` explain, and the rest."""
 
     def __init__(self, manifold: Manifold, covariances: ComplexArray, parameters: RealArray) -> None:
-        self.covariances, self.total = covariances, trace(covariances)
+        self.manifold, self.covariances, self.total = manifold, covariances, trace(covariances)
         self.fits, self.paths, self.per_path = parameters.shape
         responses, slopes = manifold.response.with_slopes(parameters)
         self.responses = responses.mT
@@ -88,7 +89,7 @@ class Projection:
 def plain_fit(
     manifold: Manifold, covariances: ComplexArray, windows: IntArray, snapshots: float, start: RealArray
 ) -> CovarianceFit:
-    """The nearest peak to `start` (fits, paths, 1 or 3) for `covariances[windows]`."""
+    """The nearest peak to `start` (fits, paths, parameters) for `covariances[windows]`."""
     _, paths, per_path = start.shape
 
     def evaluate(rows: IntArray, values: RealArray) -> tuple[RealArray, RealArray, RealArray]:
@@ -121,11 +122,28 @@ def _statistics(
         parameters=parameters,
         variance=np.where(sharp & (variance > 0), np.minimum(variance, 10), 10).reshape(parameters.shape),
         sensitivity=np.where(sharp, diagonal(bread), 0).reshape(parameters.shape),
+        skew=skew_of(bread, split.paths, split.manifold.axes),
         power=np.maximum(diagonal(split.gains) - noise[:, None] * sizes, 0.01 * noise[:, None] * sizes),
         energy=diagonal(split.gains) / sizes,
         independent=1 / (diagonal(precision) * sizes),
-        rival=np.ones(sizes.shape),
+        rival=_rivals(split, own, parameters),
         beam_share=np.max(squared(own) / (squared(own) + outside[..., None]), axis=1),
         coherent=np.clip(trace(leak.conj().mT @ leak @ precision), 0, cost),
         uneven=(own.shape[1] - split.paths) * squared(split.left).sum(axis=(1, 2)) / cost**2 - 1,
     )
+
+
+def _rivals(split: Projection, own: ComplexArray, parameters: RealArray) -> RealArray:
+    """`Fit.rival`. With one path taken out, a candidate has a part along its direction, and a part outside all."""
+    manifold, shape = split.manifold, parameters.shape[:2]
+    if manifold.near_field:
+        return np.ones(shape)
+    rivals, covered = np.empty(shape), manifold.covered
+    unit = manifold.unit_grid_response[covered].conj().T
+    for rows in batches(np.arange(len(own)), split.paths * len(covered)):
+        along, inside = (squared(each[rows].mT @ unit) for each in (own, split.basis))
+        shares = np.zeros((len(rows), split.paths, len(covered)))
+        shares[..., covered] = along / (along + np.maximum(1 - inside.sum(axis=1, keepdims=True), 1e-9))
+        paths = parameters[rows].reshape(-1, split.per_path)
+        rivals[rows] = manifold.rival_shares(paths, shares.reshape(len(paths), -1)).reshape(len(rows), -1)
+    return rivals

@@ -8,7 +8,7 @@ from scipy.special import gammaincinv
 
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.descent import descend, solve_scaled
-from aodflow.dsp.estimation.fit import Fit
+from aodflow.dsp.estimation.fit import Fit, skew_of
 from aodflow.dsp.estimation.likelihood import (
     BESIDE_BEAMS,
     PRECISION_FLOOR,
@@ -25,7 +25,7 @@ from aodflow.dsp.estimation.other_readings import Groups, Reading, distances, fa
 from aodflow.dsp.estimation.power_model import Band, PowerModel
 from aodflow.dsp.estimation.thresholds import CERTAIN, LIKELY, detection_limit, mean_square_limit
 from aodflow.dsp.model.tolerance import Tolerance
-from aodflow.dsp.model.wavefront import CURVATURE, STEP
+from aodflow.dsp.model.wavefront import CURVATURE
 from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
 
@@ -46,6 +46,7 @@ def most_power_paths(manifold: Manifold) -> int:
 
 def check_power_paths(manifold: Manifold, paths: int) -> None:
     """Raise an `InputError` unless the beams' powers can give this many paths."""
+    manifold.check_axes()
     if paths > most_power_paths(manifold) or manifold.independent_beams < 2:
         raise InputError(
             f"the codebook has {manifold.codebook.beams} beams, too few for {paths} path(s) from powers alone, which "
@@ -71,7 +72,6 @@ class PowerLikelihood(Likelihood[PowerFit]):
     """Of mean powers (windows, beams). It works on them scaled to a mean of 1, and so are its fits."""
 
     has_phases = False
-    close_peaks_beams = (-0.3, -0.1, 0.1, 0.3)  # a power does not show which side of a null the path is on
 
     def __init__(
         self,
@@ -82,6 +82,8 @@ class PowerLikelihood(Likelihood[PowerFit]):
         fractional_bandwidth: float = 0.0,
     ) -> None:
         super().__init__(manifold, len(powers), snapshots, tolerance, fractional_bandwidth)
+        # A power does not show which side of a null the path is on.
+        self.close_peaks = self.space.along_axes((-0.3, -0.1, 0.1, 0.3)).reshape(-1, self.space.axes)
         self._band = Band(manifold, fractional_bandwidth)
         self.powers = np.maximum(powers / powers.mean(axis=1, keepdims=True), PRECISION_FLOOR)
         self.roots = np.sqrt(self.powers)
@@ -166,6 +168,7 @@ class PowerLikelihood(Likelihood[PowerFit]):
         least = np.maximum(self._least_noise[windows], PRECISION_FLOOR)
         ceiling = np.maximum(ceiling, least)
         noise = np.clip(2 * snapshots * variance, least, ceiling)
+        located = influence[:, : model.located]
         spread = spread[:, : model.located].reshape(model.parameters.shape)
         without = model.signal[:, None] - 2 * model.shares + self._band.mean(squared(model.fields))
         missed = (roots[:, None] - np.sqrt(np.maximum(without + model.floor[:, None, None], 0))) ** 2
@@ -179,6 +182,7 @@ class PowerLikelihood(Likelihood[PowerFit]):
             parameters=model.parameters,
             variance=np.where(spread > 0, np.minimum(spread * noise[:, None, None] / (2 * snapshots), 10), 10),
             sensitivity=spread,
+            skew=skew_of((located * relative[:, None]) @ located.mT, paths, self.manifold.axes),
             power=model.amplitudes**2,
             energy=energy,
             independent=np.zeros(energy.shape),
@@ -272,18 +276,15 @@ class PowerLikelihood(Likelihood[PowerFit]):
 
     def surroundings(self, fit: PowerFit) -> Surroundings:
         model = self._model(fit)
-        beside = np.repeat(fit.parameters[:, :, None], len(BESIDE_BEAMS), axis=2)
-        beside[..., STEP] += BESIDE_BEAMS * self.manifold.beam_step
-        weights = squared(self.manifold.response.at(beside)).sum(axis=2)
-        spare = np.clip(_spare_shares(model, self._influence(model, fit.window)), 1e-9, 1)[:, None]
-        size = np.sum(weights * spare, axis=2) + 1e-100
+        beside = self.space.moved(fit.parameters[:, :, None, None], self.space.along_axes(BESIDE_BEAMS))
+        weights = squared(self.manifold.response.at(beside)).sum(axis=3)
+        spare = np.clip(_spare_shares(model, self._influence(model, fit.window)), 1e-9, 1)[:, None, None]
+        size = np.sum(weights * spare, axis=3) + 1e-100
         # Only the part of the scatter that is in phase with a beam's signal shows in its power.
-        level = 2 * np.sum(weights * (self.roots[fit.window] - model.root)[:, None] ** 2, axis=2) / size
-        directions = np.maximum(size**2 / (np.sum(weights**2 * spare, axis=2) + 1e-200), 1) / 2
-        nothing = np.zeros(level.shape)
-        return Surroundings(
-            level, nothing, directions, nothing, fit.cost[:, None] + nothing, fit.beam_share * fit.energy, nothing
-        )
+        level = 2 * np.sum(weights * (self.roots[fit.window] - model.root)[:, None, None] ** 2, axis=3) / size
+        directions = np.maximum(size**2 / (np.sum(weights**2 * spare, axis=3) + 1e-200), 1) / 2
+        left, nothing = np.repeat(fit.cost[:, None], fit.paths, axis=1), np.zeros(level.shape)
+        return Surroundings(level, nothing, directions, nothing, left, fit.beam_share * fit.energy, nothing[..., 0])
 
     def other_readings(self, fit: PowerFit, noise_level: RealArray, misfitting: BoolArray) -> RealArray:
         """All the paths of a window are one group, since powers do not show whose gains move together."""
@@ -300,7 +301,7 @@ class PowerLikelihood(Likelihood[PowerFit]):
             values = self._descend(manifold, windows[some], start[:, None], used)
             residual = self._residual(manifold, windows[some], values, 1)[1] * used
             unknowns = self._flat_cost[windows[some], None] * np.hstack([np.ones(values.shape), ~used])
-            return Reading(some, np.sum(residual**2, axis=1), unknowns, values[:, STEP])
+            return Reading(some, np.sum(residual**2, axis=1), unknowns, values[:, : manifold.axes])
 
         some: IntArray
         readings = []
@@ -320,4 +321,4 @@ class PowerLikelihood(Likelihood[PowerFit]):
                 near = manifold_of(self.manifold.codebook, True)
                 start[:, CURVATURE] = np.maximum(start[:, CURVATURE], near.strides[CURVATURE] / 2)
                 readings.append(reading(some, near, start, np.ones((len(some), self.beams), np.bool_)))
-        return distances(fit, groups, self.beams / 2, readings)
+        return distances(self.manifold, fit, groups, self.beams / 2, readings)

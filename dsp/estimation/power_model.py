@@ -24,7 +24,7 @@ class Band:
     """A few frequencies across the band, whose weighted mean stands for all of it."""
 
     def __init__(self, manifold: Manifold, fractional_bandwidth: float) -> None:
-        widest_beams = fractional_bandwidth * manifold.endfire / manifold.beam_step
+        widest_beams = fractional_bandwidth * manifold.endfire / manifold.space.beam_steps.min()
         nodes, weights = np.polynomial.legendre.leggauss(3 + math.ceil(2 * widest_beams) if widest_beams else 1)
         self.offsets, self._weights = fractional_bandwidth / 2 * nodes[:, None, None], weights / 2
 

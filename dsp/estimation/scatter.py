@@ -17,7 +17,7 @@ _SCATTER_CHANCE = 0.01
 
 
 class Scatter(NamedTuple):
-    """`Surroundings` less the noise, each (fits, paths)."""
+    """`Surroundings` less the noise, in the same shapes."""
 
     fixed_level: RealArray
     level: RealArray
@@ -34,17 +34,17 @@ class Scatter(NamedTuple):
 def measure_scatter(likelihood: AnyLikelihood, fit: Fit, checks: Checks) -> Scatter:
     """Fits that the checks clear have none, and their paths lead every beam."""
     rows = checks.may_have_scatter
-    scatter = Scatter(*np.zeros((len(Scatter._fields), len(fit), fit.paths)))
+    scatter = Scatter(*np.zeros((4, *checks.std.shape)), *np.zeros((4, len(fit), fit.paths)))
     scatter.directions[:], scatter.beam_lead[:] = 1, np.inf
     if not rows.any():
         return scatter
     some, snapshots = fit[rows], likelihood.snapshots
     found, noise, likely = (
         likelihood.surroundings(some),
-        checks.misfit.noise[rows, None],
-        checks.misfit.likely[rows, None],
+        checks.misfit.noise[rows, None, None],
+        checks.misfit.likely[rows, None, None],
     )
-    freedom = np.reshape(likelihood.freedom(some), (-1, 1))
+    freedom = np.reshape(likelihood.freedom(some), (-1, 1, 1))
 
     def beyond(level: RealArray, expected: RealArray, values: RealArray | float) -> RealArray:
         shown = likely | (level > expected * ratio_limit(values, freedom, _SCATTER_CHANCE))

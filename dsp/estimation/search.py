@@ -8,9 +8,8 @@ from aodflow.dsp.estimation.batches import batches
 from aodflow.dsp.estimation.checks import Checks
 from aodflow.dsp.estimation.fit import Fit
 from aodflow.dsp.estimation.likelihood import AnyLikelihood
-from aodflow.dsp.estimation.manifold import wrapped
+from aodflow.dsp.estimation.space import length
 from aodflow.dsp.estimation.thresholds import CLEAR_LEAD
-from aodflow.dsp.model.wavefront import STEP
 from aodflow.dsp.types import BoolArray, IntArray, RealArray
 
 OUTSIDE_PENALTY = 15.0
@@ -24,7 +23,7 @@ _SCAN_VALUES = 2**21  # bounds the memory of one batch
 
 
 class Solution(NamedTuple):
-    """The best fit, and for each path (fits, paths) how far away its step is in another fit that is about as good."""
+    """The best fit, and how many beams away each path is (fits, paths, axes) in another fit that is about as good."""
 
     fit: Fit
     checks: Checks
@@ -47,51 +46,42 @@ def best_fit(likelihood: AnyLikelihood, fit: Fit) -> Solution:
     """`fit` where it is clearly the best with that many paths; elsewhere it is replaced by the result of a search."""
     checks = Checks(likelihood, fit)
     # Outside the beams the likeness is 1, so such a path is never sure.
-    margin = 1 - np.maximum(fit.rival + _GRID_SLACK, likelihood.manifold.outside_likeness(fit.steps))
+    margin = 1 - np.maximum(fit.rival + _GRID_SLACK, likelihood.manifold.outside_likeness(fit.parameters))
     lead = np.maximum(fit.energy - fit.noise[:, None], 0) * margin
-    unsure = checks.weak | checks.misfit.certain[:, None] | (lead <= 3 * CLEAR_LEAD * checks.unit[:, None])
-    rival_distance = np.zeros(fit.steps.shape)
-    if not np.count_nonzero(unsure):
+    unsure = checks.weak | (lead <= 3 * CLEAR_LEAD * checks.unit[:, None])
+    rival_distance = np.zeros(checks.std.shape)
+    rows = np.flatnonzero(unsure.any(axis=1) | checks.misfit.certain)
+    if not len(rows):
         return Solution(fit, checks, rival_distance)
-    for rows in _scan_batches(likelihood, np.flatnonzero(unsure.any(axis=1)), fit.paths):
-        fit[rows], rival_distance[rows] = _Search(likelihood, fit[rows]).run()
+    weakest = np.arange(fit.paths) == fit.energy.argmin(axis=1)[:, None]
+    movable = unsure | (weakest & checks.misfit.certain[:, None]) | likelihood.searches_misfits
+    for part in _scan_batches(likelihood, rows, fit.paths):
+        fit[part], rival_distance[part] = _Search(likelihood, fit[part], movable[part]).run()
     return Solution(fit, Checks(likelihood, fit), rival_distance)
 
 
 def with_another_path(likelihood: AnyLikelihood, fit: Fit) -> Fit:
     """The better of a new path at the scan's peak, and the path nearest to that peak split in two."""
-    start = _extended(likelihood, fit.window, fit.parameters)
+    start = extended(likelihood, fit.window, fit.parameters)
     larger: Fit = likelihood.refine(fit.window, start)
-    beam, apart = likelihood.manifold.beam_step, np.abs(wrapped(fit.steps - start[:, -1:, STEP]))
-    rows = np.flatnonzero(apart.min(axis=1) < 2 * beam)
+    offsets = likelihood.space.offsets(start[:, -1:], fit.parameters)
+    rows = np.flatnonzero(length(offsets).min(axis=1) < 2)
     if len(rows):
-        start, each, nearest = start[rows], np.arange(len(rows)), apart[rows].argmin(axis=1)
-        start[:, -1] = start[each, nearest]
-        start[:, -1, STEP] += beam / 4
-        start[each, nearest, STEP] -= beam / 4
+        start, each, nearest = start[rows], np.arange(len(rows)), length(offsets[rows]).argmin(axis=1)
+        towards, middle = offsets[rows, nearest] + 1e-9, start[each, nearest]
+        half_gap = towards / (4 * length(towards)[:, None])
+        start[:, -1], start[each, nearest] = (likelihood.space.moved(middle, side * half_gap) for side in (1, -1))
         split = likelihood.refine(fit.window[rows], start)
         better = split.cost < larger.cost[rows]
         larger[rows[better]] = split[better]
     return larger
 
 
-def strongest_peaks(values: RealArray, allowed: BoolArray, count: int) -> tuple[IntArray, BoolArray]:
-    """The columns (rows, count) of each row's highest circular peaks where `allowed`, and which exist."""
-    values = np.where(allowed, values, -np.inf)
-    peaks = (values > np.roll(values, 1, axis=1)) & (values >= np.roll(values, -1, axis=1))
-    heights = np.where(peaks, values, -np.inf)
-    columns = np.empty((len(values), count), np.int64)
-    for rank in range(count):
-        columns[:, rank] = heights.argmax(axis=1)
-        np.put_along_axis(heights, columns[:, rank, None], -np.inf, axis=1)
-    return columns, np.arange(count) < peaks.sum(axis=1)[:, None]
-
-
 def _scan_batches(likelihood: AnyLikelihood, rows: IntArray, paths: int) -> list[IntArray]:
     return batches(rows, len(likelihood.manifold.candidates[1]) * 2 * paths, _SCAN_VALUES)
 
 
-def _extended(likelihood: AnyLikelihood, windows: IntArray, parameters: RealArray) -> RealArray:
+def extended(likelihood: AnyLikelihood, windows: IntArray, parameters: RealArray) -> RealArray:
     """`parameters` with one more path, at the highest peak within the beams."""
     added = np.empty((len(windows), 1, parameters.shape[2]))
     for rows in _scan_batches(likelihood, np.arange(len(windows)), parameters.shape[1] + 1):
@@ -102,29 +92,30 @@ def _extended(likelihood: AnyLikelihood, windows: IntArray, parameters: RealArra
 
 def grown_fit(likelihood: AnyLikelihood, windows: IntArray, paths: int) -> Fit:
     """Each path in turn starts at the highest peak of what the others leave."""
-    parameters: RealArray = np.empty((len(windows), 0, likelihood.manifold.parameters_per_path))
+    parameters: RealArray = np.empty((len(windows), 0, likelihood.parameters_per_path))
     for _ in range(paths):
-        fit: Fit = likelihood.refine(windows, _extended(likelihood, windows, parameters))
+        fit: Fit = likelihood.refine(windows, extended(likelihood, windows, parameters))
         parameters = fit.parameters
     return fit
 
 
 class _Search:
-    """Alternating projections: move one path at a time to each of its best other peaks, and refine."""
+    """Alternating projections: move each `movable` path (fits, paths) to its best other peaks in turn, and refine."""
 
-    def __init__(self, likelihood: AnyLikelihood, best: Fit) -> None:
-        self.likelihood, self.manifold, self.best = likelihood, likelihood.manifold, best
+    def __init__(self, likelihood: AnyLikelihood, best: Fit, movable: BoolArray) -> None:
+        self.likelihood, self.manifold, self.best, self.movable = likelihood, likelihood.manifold, best, movable
         self.tried: list[tuple[IntArray, RealArray, RealArray]] = [
-            (np.arange(len(best)), best.steps.copy(), best.cost.copy())
+            (np.arange(len(best)), best.parameters.copy(), best.cost.copy())
         ]
 
     def run(self) -> tuple[Fit, RealArray]:
         rows, paths = np.arange(len(self.best)), self.best.paths
-        self._offer(rows, grown_fit(self.likelihood, self.best.window, paths))
+        if self.likelihood.searches_misfits:
+            self._offer(rows, grown_fit(self.likelihood, self.best.window, paths))
         for _ in range(_MOST_SWEEPS):
             moved = np.zeros(len(self.best), np.bool_)
-            for path in range(paths):
-                owners, starts = self._alternatives(rows, path)
+            for path in np.flatnonzero(self.movable[rows].any(axis=0)).tolist():
+                owners, starts = self._alternatives(rows[self.movable[rows, path]], path)
                 if len(owners):
                     moved[self._offer(owners, self.likelihood.refine(self.best.window[owners], starts))] = True
             rows = np.flatnonzero(moved)
@@ -137,12 +128,12 @@ class _Search:
         manifold, parameters = self.manifold, self.best.parameters[rows]
         gains, places = self.likelihood.scan(self.best.window[rows], np.delete(parameters, path, axis=1))
         regions = manifold.covered, manifold.visible & ~manifold.covered
-        columns, exist = map(np.hstack, zip(*(strongest_peaks(gains, each, 2) for each in regions), strict=True))
-        moved = np.take_along_axis(places, columns[..., None], axis=1)
-        exist &= np.abs(wrapped(moved[..., STEP] - parameters[:, path, None, STEP])) > manifold.beam_step / 8
-        if len(nudges := self.likelihood.close_peaks_beams):
-            beside = np.repeat(parameters[:, path, None], len(nudges), axis=1)
-            beside[..., STEP] += np.multiply(nudges, manifold.beam_step)
+        peaks = (manifold.strongest_peaks(gains, each, 2) for each in regions)
+        points, exist = map(np.hstack, zip(*peaks, strict=True))
+        moved, space = np.take_along_axis(places, points[..., None], axis=1), self.likelihood.space
+        exist &= length(space.offsets(moved, parameters[:, path, None])) > 1 / 8
+        if len(self.likelihood.close_peaks):
+            beside = space.moved(parameters[:, path, None], self.likelihood.close_peaks)
             moved, exist = np.hstack([moved, beside]), np.hstack([exist, np.ones(beside.shape[:2], np.bool_)])
         owners = np.nonzero(exist)[0]
         starts = parameters[owners]
@@ -150,18 +141,19 @@ class _Search:
         return rows[owners], starts
 
     def _trailing(
-        self, rows: IntArray, steps: RealArray, cost: RealArray, unit: RealArray
+        self, rows: IntArray, parameters: RealArray, cost: RealArray, unit: RealArray
     ) -> tuple[RealArray, IntArray]:
         """How far a fit trails the best one in log-likelihood, and how many more of its paths are outside the beams."""
-        outside = self.manifold.covers(self.best.steps[rows]).sum(axis=1) - self.manifold.covers(steps).sum(axis=1)
+        covers = self.manifold.covers
+        outside = covers(self.best.parameters[rows]).sum(axis=1) - covers(parameters).sum(axis=1)
         with np.errstate(invalid="ignore"):  # two failed fits are infinity apart either way
             return (cost - self.best.cost[rows]) / unit, outside
 
     def _offer(self, rows: IntArray, fit: Fit) -> IntArray:
         """Keep the best of `fit` for each of `rows`, where it beats the best so far; return those rows."""
-        self.tried.append((rows, fit.steps, fit.cost))
+        self.tried.append((rows, fit.parameters, fit.cost))
         unit = np.minimum(Checks(self.likelihood, fit).unit, Checks(self.likelihood, self.best[rows]).unit)
-        trailing, outside = self._trailing(rows, fit.steps, fit.cost, unit)
+        trailing, outside = self._trailing(rows, fit.parameters, fit.cost, unit)
         handicap = trailing + OUTSIDE_PENALTY * outside
         # Each fit has its own unit, so those that beat the best are ranked by their costs.
         ranked = np.argsort(fit.cost + OUTSIDE_PENALTY * outside * unit)
@@ -172,12 +164,13 @@ class _Search:
 
     def _rival_distance(self) -> RealArray:
         checks = Checks(self.likelihood, self.best)
-        reach = np.maximum(4 * checks.std, 0.02 * self.manifold.beam_step)
+        reach = np.maximum(4 * checks.std, 0.02)
         distance = np.zeros(reach.shape)
         outside_lead = _OUTSIDE_LEAD if self.likelihood.has_phases else _OUTSIDE_LEAD_IN_POWER
-        for rows, steps, cost in self.tried:
-            nearest = np.abs(wrapped(self.best.steps[rows, :, None] - steps[:, None, :])).min(axis=2)
-            trailing, outside = self._trailing(rows, steps, cost, checks.unit[rows])
+        for rows, parameters, cost in self.tried:
+            offsets = np.abs(self.likelihood.space.pair_offsets(self.best.parameters[rows], parameters))
+            nearest = np.take_along_axis(offsets, length(offsets).argmin(axis=2)[..., None, None], axis=2)[:, :, 0]
+            trailing, outside = self._trailing(rows, parameters, cost, checks.unit[rows])
             close = np.where(outside > 0, trailing < outside_lead, trailing + OUTSIDE_PENALTY * outside < CLEAR_LEAD)
-            np.maximum.at(distance, rows, nearest * (close[:, None] & (nearest > reach[rows])))
+            np.maximum.at(distance, rows, nearest * (close[:, None] & (length(nearest / reach[rows]) > 1))[..., None])
         return distance

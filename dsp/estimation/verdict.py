@@ -8,12 +8,12 @@ from aodflow.dsp.estimation.checks import NOISIEST_BEAM, TOLERATED_MISFIT, Check
 from aodflow.dsp.estimation.fit import Fit, Rows
 from aodflow.dsp.estimation.fixed_errors import tolerated_cost
 from aodflow.dsp.estimation.likelihood import AnyLikelihood
-from aodflow.dsp.estimation.manifold import NEIGHBOUR_BEAMS, gaps_between
+from aodflow.dsp.estimation.manifold import NEIGHBOUR_BEAMS
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.estimation.scatter import BEAM_TIE, Scatter, may_be_one_beam, measure_scatter
 from aodflow.dsp.estimation.search import Solution
+from aodflow.dsp.estimation.space import Space, length
 from aodflow.dsp.estimation.thresholds import LIKELY, mean_square_limit, ratio_limit, student_factor
-from aodflow.dsp.model.wavefront import STEP
 from aodflow.dsp.types import BoolArray, IntArray, RealArray
 
 _CLEAR_OF_SCATTER = 30.0  # a path's energy over the level beside it, to be trusted in a window that fits poorly
@@ -21,17 +21,20 @@ _FARTHEST_COVERED_BEAMS = 0.5  # a rival nearer than this widens the error bar; 
 _APERTURE_MOMENT = np.pi**2 / 3  # a path one beam from another has this much of its energy along the other's slope
 
 
-def fan_width(likelihood: AnyLikelihood, steps: RealArray) -> RealArray:
-    """Over how much squint spreads each step."""
-    return np.asarray(likelihood.fractional_bandwidth * np.abs(likelihood.manifold.unwrap(steps, 0 * steps)[0]))
+def fan_width(likelihood: AnyLikelihood, parameters: RealArray) -> RealArray:
+    """Over how many beams squint spreads each path: (..., axes)."""
+    manifold = likelihood.manifold
+    return likelihood.fractional_bandwidth * np.abs(manifold.space.in_beams(manifold.unwrap(parameters)[0]))
 
 
 @dataclass
 class Verdict(Rows):
     parameters: RealArray
-    """(fits, paths, 1 or 3); NaN for a path that has been merged into another."""
+    """(fits, paths, parameters); NaN for a path that has been merged into another."""
     std: RealArray
     """Like `parameters`."""
+    skew: RealArray
+    """As in `Fit`."""
     snr: RealArray
     """(fits, paths): per element, as a ratio."""
     status: IntArray
@@ -50,9 +53,9 @@ class Verdict(Rows):
             return np.zeros(len(self.status), np.int64)
         return np.asarray(_BY_GRAVITY[(_GRAVITY[self.status] * ~ignored).max(axis=1)])
 
-    def cover(self, distance: RealArray) -> None:
-        """Widen each step's error bar so that its 95% interval reaches this far."""
-        self.std[..., STEP] = np.hypot(self.std[..., STEP], distance / 2)
+    def cover(self, space: Space, distance: RealArray) -> None:
+        """Widen each step's error bar so that its 95% interval reaches this many beams (fits, paths, axes)."""
+        self.std[..., : space.axes] = np.hypot(self.std[..., : space.axes], distance * space.beam_steps / 2)
 
 
 _BY_GRAVITY = np.array([Status.OK, Status.AMBIGUOUS, Status.OUTSIDE_BEAMS, Status.WEAK_PATH, Status.POOR_FIT])
@@ -63,13 +66,15 @@ _GRAVITY[_BY_GRAVITY] = np.arange(len(_BY_GRAVITY))
 def judge(likelihood: AnyLikelihood, solution: Solution, counted: bool) -> Verdict:
     """The verdict on a solution whose paths were `counted`, or else given."""
     fit, checks, rival_distance = solution
-    fan: RealArray = np.zeros(fit.steps.shape)
+    space, fan = likelihood.space, np.zeros_like(fit.energy)
     if likelihood.fractional_bandwidth and likelihood.has_phases:  # a model of powers holds the whole band
-        fan = fan_width(likelihood, fit.steps)
-        rival_distance = np.where(rival_distance > fan, rival_distance, 0)
+        fan = length(fan_width(likelihood, fit.parameters))
+        rival_distance = rival_distance * (length(rival_distance) > fan)[..., None]
     snr = fit.power / likelihood.noise_power(fit, checks.misfit)[:, None]
     status = np.zeros_like(snr, np.int64)
-    verdict = Verdict(fit.parameters.copy("K"), checks.stds.copy("K"), snr, status, checks.failed.copy())
+    verdict = Verdict(
+        fit.parameters.copy("K"), checks.stds.copy("K"), fit.skew.copy(), snr, status, checks.failed.copy()
+    )
     examined = ~checks.failed if any(likelihood.declared_errors) else checks.may_have_scatter
     if counted and fit.paths > 1:
         examined |= ~(checks.proven.all(axis=1) | checks.failed)
@@ -79,10 +84,10 @@ def judge(likelihood: AnyLikelihood, solution: Solution, counted: bool) -> Verdi
         rival_distance = rival_distance.copy()
         rival_distance[examined] = np.maximum(rival_distance[examined], misread)
     if np.count_nonzero(rival_distance):
-        far = rival_distance > _FARTHEST_COVERED_BEAMS * likelihood.manifold.beam_step
-        verdict.cover(np.where(far, 0, rival_distance))
+        far = length(rival_distance) > _FARTHEST_COVERED_BEAMS
+        verdict.cover(space, np.where(far[..., None], 0, rival_distance))
         verdict.mark(far, Status.AMBIGUOUS)
-    verdict.mark(verdict.std[..., STEP] > _FARTHEST_COVERED_BEAMS * likelihood.manifold.beam_step, Status.AMBIGUOUS)
+    verdict.mark(length(space.in_beams(verdict.std)) > _FARTHEST_COVERED_BEAMS, Status.AMBIGUOUS)
     verdict.mark(checks.outside, Status.OUTSIDE_BEAMS)
     verdict.mark(checks.weak, Status.WEAK_PATH)
     verdict.mark(checks.failed[:, None], Status.POOR_FIT)
@@ -99,7 +104,7 @@ def judge(likelihood: AnyLikelihood, solution: Solution, counted: bool) -> Verdi
 
 def _leans_on_doubtful(likelihood: AnyLikelihood, fit: Fit, checks: Checks, status: IntArray) -> BoolArray:
     """Whether a path whose gain mostly follows others' is fitted jointly with a strong one that is not trusted."""
-    beside = gaps_between(fit.steps) < NEIGHBOUR_BEAMS * likelihood.manifold.beam_step
+    beside = likelihood.space.gaps(fit.parameters) < NEIGHBOUR_BEAMS
     entangled = beside | (status == Status.OUTSIDE_BEAMS)[:, None]
     follows = ~checks.proven | (fit.independent < 0.5 * fit.energy)
     doubtful = ((status != Status.OK) & follows)[:, None] & (fit.power[:, None] > 0.2 * fit.power[..., None])
@@ -112,7 +117,7 @@ def _examine(
     """The verdict with the tolerance and the scatter, and each path's distance from another reading of the data."""
     misfit, tolerated = checks.misfit, tolerated_cost(likelihood, fit)
     # One path at the centre of an even fan misses this share of its power.
-    missed = np.minimum(_APERTURE_MOMENT * (fan / likelihood.manifold.beam_step) ** 2 / 12, 0.25)
+    missed = np.minimum(_APERTURE_MOMENT * fan**2 / 12, 0.25)
     squint = np.sum(missed * fit.power, axis=1) / (fit.power.sum(axis=1) + 1e-300) * fit.signal
     verdict.poor = misfit.certain & (misfit.power > TOLERATED_MISFIT * fit.signal + tolerated.limit + 2 * squint)
     # With few snapshots, all that is left passes for noise, and any of it may be a misfit.
@@ -120,10 +125,11 @@ def _examine(
     beyond = np.where(unexplained >= tolerated.limit, 1 - tolerated.mean / np.maximum(unexplained, 1e-300), 0)
     scatter = measure_scatter(likelihood, fit, checks)
 
-    scatter.slope_level[:] = np.maximum(scatter.slope_level - 2 * missed * fit.energy, 0)
+    scatter.slope_level[:] = np.maximum(scatter.slope_level - 2 * (missed * fit.energy)[..., None], 0)
     # The paths of a wide fan may lie on any beam's axis.
-    in_fan = (gaps_between(fit.steps).min(axis=2) < fan) | (fit.energy == fit.energy.max(axis=1, keepdims=True))
-    narrow = ~in_fan | (fan < likelihood.manifold.beam_step / 4)
+    in_fan = likelihood.space.gaps(fit.parameters).min(axis=2) < fan
+    in_fan |= fit.energy == fit.energy.max(axis=1, keepdims=True)
+    narrow = ~in_fan | (fan < 1 / 4)
     tied = narrow & (scatter.beam_lead < BEAM_TIE)
     variance = checks.variance * _noise_share(likelihood, fit, checks, tolerated.mean)[:, None, None]
     variance += beyond[:, None, None] * _scatter_variance(likelihood, fit, scatter, tied)
@@ -131,7 +137,7 @@ def _examine(
         variance += likelihood.error_variance(fit)
     verdict.std = np.sqrt(np.minimum(variance, 10))
 
-    spare = likelihood.beams - fit.paths
+    spare = likelihood.spare_beams(fit)
     verdict.mark(narrow & _one_beam_instead(likelihood, fit, checks, scatter, tied, verdict.poor), Status.AMBIGUOUS)
     verdict.mark(verdict.poor[:, None] & ~_clear_of_misfit(likelihood, fit, scatter), Status.POOR_FIT)
     noise = misfit.noise / likelihood.snapshots * likelihood.knows_noise
@@ -150,21 +156,21 @@ def _noise_share(likelihood: AnyLikelihood, fit: Fit, checks: Checks, tolerated:
 def _scatter_variance(likelihood: AnyLikelihood, fit: Fit, scatter: Scatter, tied: BoolArray) -> RealArray:
     """Scatter along a path's slope cannot be seen, since the fit takes it up. It is taken to be like that beside it."""
     level = scatter.fixed_level * student_factor(2 * scatter.directions) + scatter.level / likelihood.snapshots
-    variance = fit.sensitivity * level[..., None]
+    variance = fit.sensitivity * level  # the near field's parameters all take the level along its one axis
     # A neighbour with a share `s` of the power, `d` beams away, shows as a spread `s d^2` and pulls by `s d`. It
     # would have been counted beyond about a third of a beam. One beam's own neighbours are a whole beam away, and
     # then it is the path itself that may be off by the spread's root.
-    spread = scatter.slope_level / (_APERTURE_MOMENT * fit.energy + 1e-300)
-    pull = np.where(tied, np.sqrt(spread), np.minimum(3 * spread, np.sqrt(spread)))
-    variance[..., STEP] += (pull * likelihood.manifold.beam_step) ** 2
+    spread = scatter.slope_level / (_APERTURE_MOMENT * fit.energy[..., None] + 1e-300)
+    pull = np.where(tied[..., None], np.sqrt(spread), np.minimum(3 * spread, np.sqrt(spread)))
+    variance[..., : likelihood.space.axes] += (pull * likelihood.space.beam_steps) ** 2
     return variance
 
 
 def _clear_of_misfit(likelihood: AnyLikelihood, fit: Fit, scatter: Scatter) -> BoolArray:
     """Whether each path stands far above the scatter beside it, and explains more than a wrong model could by luck."""
-    freedom = max((1 + likelihood.has_phases) * (likelihood.beams - fit.paths) - fit.paths, 1)
+    freedom = max((1 + likelihood.has_phases) * likelihood.spare_beams(fit) - fit.paths, 1)
     by_luck = 3 * scatter.fixed_left / freedom * ratio_limit(3, freedom, LIKELY / likelihood.beams)
-    return np.asarray(fit.energy > np.maximum(_CLEAR_OF_SCATTER * scatter.level, by_luck))
+    return np.asarray(fit.energy > np.maximum(_CLEAR_OF_SCATTER * scatter.level.mean(axis=2), by_luck))
 
 
 def _one_beam_instead(
@@ -175,7 +181,7 @@ def _one_beam_instead(
     A path that is `tied` with a beam is often just a path on that beam's axis, so something else must speak against it.
     """
     energy, others = fit.energy, ~np.eye(fit.paths, dtype=bool)
-    beside = gaps_between(fit.steps) < NEIGHBOUR_BEAMS * likelihood.manifold.beam_step
+    beside = likelihood.space.gaps(fit.parameters) < NEIGHBOUR_BEAMS
     peers = others & (beside | poor[:, None, None]) & (energy[:, None] > 0.1 * energy[..., None])
     in_company = tied & (peers & tied[:, None]).any(axis=2)
     # Beams in the wrong order leave the rest of a path in far beams, and less of it beside its own.

@@ -9,6 +9,7 @@ from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.dsp.model.array import Array
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.response import Response
+from aodflow.dsp.model.subcarriers import Subcarriers
 from aodflow.dsp.types import ComplexArray, RealArray
 
 Model = Literal["conditional", "stochastic", "power"]
@@ -49,6 +50,32 @@ def crb_deg(
         fisher = snapshots * _coherent_information(responses.mT, slopes, powers, model)
     std = _deviations(fisher)[..., : paths * parameters.shape[-1]].reshape(parameters.shape)
     return array.angles(np.degrees(std[..., : array.axes]))
+
+
+def angle_delay_crb(
+    codebook: Codebook,
+    angles_deg: ArrayLike,
+    delay_ns: ArrayLike,
+    gains: ArrayLike,
+    subcarriers: Subcarriers,
+    carrier_hz: float | None = None,
+) -> tuple[RealArray, RealArray]:
+    """The least standard deviations of the paths' angles in degrees, shaped like `angles_deg`, and of their delays in ns.
+
+    Each path has a fixed, unknown complex gain at the carrier and the array's centre, over noise of unit power. The
+    angles are (paths,), or on a panel (paths, 2). With `carrier_hz`, each subcarrier has its own response.
+    """
+    array, frequencies = codebook.array, subcarriers.frequencies_hz[:, None]
+    directions = np.atleast_2d(array.directions(angles_deg))
+    offsets = frequencies / carrier_hz if carrier_hz else 0 * frequencies
+    responses, slopes = Response(codebook).with_slopes(array.steps(directions), offsets)
+    turns = np.exp(-2e-9j * np.pi * frequencies * np.broadcast_to(delay_ns, len(directions)))[..., None, None]
+    responses, gain = responses[:, :, None], np.broadcast_to(gains, len(directions))[:, None, None]
+    by_delay = -2e-9j * np.pi * frequencies[..., None, None] * responses
+    columns = [gain * _by_angle(array, directions, slopes), gain * by_delay, responses, 1j * responses]
+    jacobian = np.moveaxis(turns * np.concatenate(columns, axis=2), 0, 2).reshape(-1, len(frequencies) * codebook.beams)
+    std = _deviations(2 * (jacobian.conj() @ jacobian.T).real).reshape(len(directions), -1)
+    return array.angles(np.degrees(std[:, : array.axes])), std[:, array.axes]
 
 
 def _by_angle(array: Array, directions_deg: RealArray, slopes: ComplexArray) -> ComplexArray:

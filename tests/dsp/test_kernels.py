@@ -55,12 +55,12 @@ def test_the_refinement_finds_the_likelihoods_peak_and_its_statistics(angles, sn
     }
     cost = lambda steps: reference.unexplained(matrix, beams.weights, steps)  # noqa: E731
     peak = optimize.minimize(cost, start, method="Nelder-Mead", options=options).x
-    assert (np.abs(fit.steps[0] - peak) < 0.01 * np.sqrt(fit.variance[0, :, 0])).all()
+    assert (np.abs(fit.parameters[0, :, 0] - peak) < 0.01 * np.sqrt(fit.variance[0, :, 0])).all()
     for name, value in reference.fit_statistics(matrix, beams.weights, peak, 50).items():
         np.testing.assert_allclose(getattr(fit, name)[0].ravel(), value, rtol=5e-3, err_msg=name)
-    near, scan = 0.3 * manifold.beam_step, manifold.covered_scan[0]
+    near, scan = 0.3 * manifold.space.beam_steps[0], manifold.covered_scan[0]
     rivals = [reference.rival(beams.weights, peak, path, scan, near) for path in range(len(angles))]
-    np.testing.assert_allclose(fit.rival[0], rivals if compiled else 1, atol=2e-3)
+    np.testing.assert_allclose(fit.rival[0], rivals, atol=2e-3 if compiled else 0.05)  # its grid is twice as fine
 
 
 def test_noise_is_circular_gaussian_however_it_is_drawn():

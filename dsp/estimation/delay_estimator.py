@@ -1,0 +1,152 @@
+"""From windows of subcarriers to paths, each with a direction and a delay."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aodflow.dsp.errors import InputError
+from aodflow.dsp.estimation.base_estimator import BaseEstimator, GivenTolerance, check_band, judge_told
+from aodflow.dsp.estimation.batches import batches
+from aodflow.dsp.estimation.counting import counted_fits
+from aodflow.dsp.estimation.delay_likelihood import DelayLikelihood
+from aodflow.dsp.estimation.delay_model import DelayModel
+from aodflow.dsp.estimation.delay_spectrum import DelaySpectrum
+from aodflow.dsp.estimation.missing_beams import without_beams
+from aodflow.dsp.estimation.result import NO_PATH, Estimates, Status
+from aodflow.dsp.estimation.search import best_fit, first_fit
+from aodflow.dsp.estimation.verdict import Verdict, judge
+from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.model.subcarriers import Subcarriers
+from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
+
+ANGLE_DELAY = "angle-delay"
+
+_MOST_PATHS = 64
+_BATCH_VALUES = 2**19
+_EARLIEST = -2 * np.pi / 8  # in delay steps: a receiver that times itself on the strongest path sees others before it
+_TOGETHER_BEAMS = 0.5
+
+
+class DelayEstimator(BaseEstimator):
+    """Fits each path's direction and delay together. With `paths` None it counts them, up to `max_paths`.
+
+    With `carrier_hz`, each subcarrier has its own response, which a wide band needs. The other keywords are those of
+    `Estimator`. Delays count from the timing of the data, and repeat every `subcarriers.period_s`.
+    """
+
+    def __init__(
+        self,
+        codebook: Codebook,
+        subcarriers: Subcarriers,
+        paths: int | None = None,
+        max_paths: int = 8,
+        *,
+        tolerance: GivenTolerance = None,
+        conjugate: bool = False,
+        carrier_hz: float | None = None,
+        elevation_deg: float | None = None,
+    ) -> None:
+        check_band(carrier_hz, subcarriers.bandwidth_hz)
+        super().__init__(codebook, paths, ANGLE_DELAY, tolerance, conjugate, elevation_deg)
+        self.subcarriers, self._given = subcarriers, codebook
+        self._settings: dict[str, Any] = {"tolerance": tolerance, "conjugate": conjugate, "carrier_hz": carrier_hz}
+        self._settings |= {"elevation_deg": elevation_deg, "max_paths": max_paths}
+        self._manifold.check_paths(min(1, max_paths if paths is None else paths))
+        most = min(_MOST_PATHS, len(subcarriers) * codebook.beams // 8)
+        if (paths or 0) > most:
+            raise InputError(f"these beams and subcarriers can give {most} paths at most, not {paths}; ask for fewer")
+        self._width = paths or min(max_paths, most)
+        self._model = DelayModel(self._manifold, subcarriers, carrier_hz)
+        self._spectrum = DelaySpectrum(self._manifold, subcarriers)
+        self._with_gaps: tuple[bytes, DelayEstimator] | None = None
+
+    def estimate(self, windows: ArrayLike) -> Estimates:
+        """Estimates from windows (..., subcarriers, beams), in one flat stack.
+
+        A subcarrier or a beam that is all zero or all NaN in a window is a gap, and is left out.
+        """
+        stack, expected = np.asarray(windows), (len(self.subcarriers), self.codebook.beams)
+        if stack.shape[-2:] != expected:
+            raise InputError(
+                f"a window has shape {stack.shape[-2:]}, and not that of {expected[0]} subcarriers x {expected[1]} "
+                "beams; use the codebook that was transmitted"
+            )
+        stack = stack.reshape(-1, *expected)
+        result = Estimates.blank(len(stack), self._width, Status.BAD_SAMPLES)
+        for rows in batches(np.arange(len(stack)), stack[:1].size or 1, _BATCH_VALUES):
+            for some, found in self._around_gaps(stack[rows[0] : rows[-1] + 1]):
+                result.put(rows[some], found)
+        return result
+
+    def _around_gaps(self, stack: ComplexArray) -> Iterator[tuple[IntArray, Estimates]]:
+        """The rows and estimates of those windows that have any, in parts."""
+        read = (stack != 0) & ~np.isnan(stack)
+        present, groups = np.hstack([read.any(axis=2), read.any(axis=1)]), dict[bytes, list[int]]()
+        for row, pattern in enumerate(present):
+            groups.setdefault(pattern.tobytes(), []).append(row)
+        for members in groups.values():
+            rows, (subcarriers, beams) = np.array(members), np.split(present[members[0]], [stack.shape[1]])
+            if subcarriers.all() and beams.all():
+                estimator, data = self, stack[rows]
+            else:
+                try:
+                    estimator, data = self._without(subcarriers, beams), stack[np.ix_(rows, subcarriers, beams)]
+                except InputError:  # too little is left
+                    continue
+            yield from ((rows[some], found) for some, found in estimator._estimates(data))
+
+    def _without(self, subcarriers: BoolArray, beams: BoolArray) -> "DelayEstimator":
+        key = subcarriers.tobytes() + beams.tobytes()
+        if self._with_gaps is None or self._with_gaps[0] != key:
+            kept = Subcarriers(self.subcarriers.spacing_hz, self.subcarriers.offsets[subcarriers])
+            codebook = self._given if beams.all() else without_beams(self._given, ~beams)
+            self._with_gaps = key, DelayEstimator(codebook, kept, self.paths, **self._settings)
+        return self._with_gaps[1]
+
+    def _estimates(self, stack: ComplexArray) -> Iterator[tuple[IntArray, Estimates]]:
+        data = np.ascontiguousarray(stack, complex)
+        sizes = np.abs(data.view(float)).max(axis=(1, 2))
+        rows = np.flatnonzero((sizes > 1e-280) & (sizes < 1e280))
+        if not len(rows):
+            return
+        data = data if len(rows) == len(data) else data[rows]
+        likelihood = DelayLikelihood(self._model, self._spectrum, data * (1 / sizes[rows, None, None]), self.tolerance)
+        if self.paths:
+            solution = best_fit(likelihood, first_fit(likelihood, likelihood.windows, self.paths))
+            yield rows, self._marked(self._report(judge_told(likelihood, solution), solution.checks.silent))
+            return
+        for solution in counted_fits(likelihood, self._width):
+            verdict = judge(likelihood, solution, True)
+            found = self._report(verdict, solution.checks.weak.all(axis=1) & ~verdict.poor)
+            yield rows[solution.fit.window], self._marked(found)
+
+    def _further_fields(self, verdict: Verdict) -> dict[str, RealArray]:
+        scale = self.subcarriers.ns_per_step
+        return {
+            "delay_ns": scale * _in_order(verdict.parameters[..., -1]),
+            "delay_std_ns": scale * verdict.std[..., -1],
+        }
+
+    def _marked(self, found: Estimates) -> Estimates:
+        """With the first path: the earliest trusted one, or the strongest of those that may have come with it."""
+        delays = np.where(found.trusted, found.delay_ns, np.inf)
+        resolution_ns = self.subcarriers.beam_step * self.subcarriers.ns_per_step
+        slack = np.minimum(3 * np.nan_to_num(found.delay_std_ns), _TOGETHER_BEAMS * resolution_ns)
+        together = found.trusted & (delays - slack <= np.min(delays + slack, axis=1, keepdims=True))
+        strongest = np.where(together, found.snr_db, -np.inf).argmax(axis=1)
+        found.first_path[:] = np.where(together.any(axis=1), strongest, NO_PATH)
+        return found
+
+
+def _in_order(steps: RealArray) -> RealArray:
+    """Delay steps (fits, paths), which wrap round, on a line that starts at `_EARLIEST`.
+
+    Where that would cut through a group of paths, the line starts in the widest gap between them instead.
+    """
+    steps = (steps - _EARLIEST) % (2 * np.pi) + _EARLIEST
+    ascending = np.sort(steps, axis=1)
+    gaps = np.diff(ascending, axis=1, append=ascending[:, :1] + 2 * np.pi)
+    last = np.where(gaps[:, -1] < -_EARLIEST, gaps.argmax(axis=1), -1)
+    return np.asarray(steps - 2 * np.pi * (steps > ascending[np.arange(len(steps)), last, None]))

@@ -1,0 +1,94 @@
+"""What a fit leaves of a window, over delay and direction: where the next path is, and whether it is only noise."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from aodflow.dsp.estimation.likelihood import squared
+from aodflow.dsp.estimation.manifold import Manifold
+from aodflow.dsp.estimation.thresholds import LIKELY, mean_square_limit
+from aodflow.dsp.model.subcarriers import Subcarriers
+from aodflow.dsp.types import AnyArray, ComplexArray, RealArray
+
+_OVERSAMPLING = 2
+_DELAYS_SCANNED = 12  # a path that can be detected at all is among the strongest few delays
+_MEDIAN_DEVIATIONS = 5.0  # by which a level must exceed the common one to count as different
+_CLOSE_SIDELOBE = 0.4
+
+
+class Remainder(NamedTuple):
+    """Energies are in units of the common noise, and allow for directions that have more of it."""
+
+    gains: RealArray
+    """(points,): what one more path would explain at each direction of the grid, at its best delay."""
+    delay_steps: RealArray
+    """(points,): that delay."""
+    peak: float
+    """The largest of `gains`."""
+    strongest_delay: float
+    """The most energy per beam at any one delay."""
+    excess: float
+    """The energy beyond noise at those delays where there is any."""
+    spread: float
+    """Over how many independent delays that lies."""
+    noisier: RealArray
+    """(paths,): how many times the common noise there is along each fitted path's response."""
+
+
+class DelaySpectrum:
+    """Scans residuals (subcarriers, beams). It works in single precision, so their size must be near 1."""
+
+    def __init__(self, manifold: Manifold, subcarriers: Subcarriers) -> None:
+        self._manifold, self._subcarriers = manifold, subcarriers
+        self._size = fft.next_fast_len(_OVERSAMPLING * (int(subcarriers.cells[-1]) + 1))
+        self._matched = np.ascontiguousarray(manifold.unit_grid_response.conj().T * manifold.visible, np.complex64)
+        self._patterns = squared(self._matched)
+        count = len(subcarriers)
+        self._noise_limit = 1 + _MEDIAN_DEVIATIONS / (math.log(2) * math.sqrt(count))
+        self._delay_limit = float(mean_square_limit(2 * manifold.codebook.beams, LIKELY / count))
+
+    @cached_property
+    def sidelobes(self) -> tuple[RealArray, RealArray]:
+        """Where gaps in the band give a delay false peaks, in delay steps, and the share of a path that each explains."""
+        size = 4 * self._size
+        comb = np.bincount(self._subcarriers.cells, minlength=size) / len(self._subcarriers)
+        shares = squared(fft.rfft(comb))
+        peaks = 1 + np.flatnonzero((shares[1:] > shares[:-1]) & (shares[1:] >= np.append(shares[2:], 0)))
+        peaks = peaks[np.argsort(-shares[peaks])[:2]]
+        peaks = peaks[shares[peaks] > _CLOSE_SIDELOBE]
+        return 2 * np.pi / size * np.append(peaks, -peaks), np.tile(shares[peaks], 2)
+
+    def _times_noise(self, powers: AnyArray) -> RealArray:
+        """The level of each row of powers over the noise, from its median, which a few paths do not move."""
+        some = powers[:, ::_OVERSAMPLING]
+        levels = np.partition(some, some.shape[1] // 2, axis=1)[:, some.shape[1] // 2] / math.log(2)
+        return np.where(levels > self._noise_limit, levels, 1)
+
+    def remainder(self, residual: ComplexArray, noise: float, responses: ComplexArray) -> Remainder:
+        """For the `noise` power in a sample, and the fitted paths' unit `responses` (paths, beams)."""
+        cells, beams = self._subcarriers.cells, residual.shape[1]
+        comb = np.zeros((beams, self._size), np.complex64)
+        comb[:, slice(len(cells)) if cells[-1] < len(cells) else cells] = residual.T / math.sqrt(noise * len(cells))
+        spectrum = fft.ifft(comb, norm="forward", overwrite_x=True)
+        powers = squared(spectrum)
+        levels = self._times_noise(powers).astype(np.float32)
+        profile = (1 / (beams * levels)) @ powers
+        crests = np.flatnonzero((profile > np.roll(profile, 1)) & (profile >= np.roll(profile, -1)))
+        delays = crests[np.argsort(-profile[crests])[:_DELAYS_SCANNED]] if len(crests) else np.zeros(1, np.int64)
+
+        scan = squared(spectrum[:, delays].T @ self._matched)
+        best, expected = scan.argmax(axis=0), np.maximum(levels @ self._patterns, 1)
+        gains = scan.max(axis=0) / expected
+        # Interference is shared between beams, so the peak is judged by the level along its own response.
+        top = int(gains.argmax())
+        along = np.vstack([responses.conj().astype(np.complex64), self._matched[:, top]]) @ spectrum
+        noisier = self._times_noise(squared(along))
+        peak = float(gains[top] * expected[top] / max(expected[top], noisier[-1]))
+
+        beyond = (profile[profile > self._delay_limit] - 1).astype(float) * len(cells) / self._size
+        spread = beyond.sum() ** 2 / (np.sum(beyond**2) + 1e-300) * len(cells) / self._size
+        steps = 2 * np.pi / self._size * delays[best]
+        return Remainder(gains, steps, peak, float(profile.max()), beams * float(beyond.sum()), spread, noisier[:-1])
