@@ -42,8 +42,8 @@ def covariance_dtype(beams: int) -> np.dtype[np.void]:
 def estimate_dtype(paths: int, version: int = RECORD_VERSION) -> np.dtype[np.void]:
     """A window's estimate, with room for `paths` paths, of which the first `count` are used."""
     per_path = [(name, "<f8", (paths,)) for name in (PER_PATH if version > 1 else ("aod_deg", "std_deg", "snr_db"))]
-    per_path += [("path_status", "<i8", (paths,)), ("first_path", "<i8")] if version > 1 else []
-    return np.dtype([*WINDOW_FIELDS, ("status", "<i8"), ("count", "<i8"), *per_path])
+    later: list[Any] = [("path_status", "<i8", (paths,)), ("first_path", "<i8")] if version > 1 else []
+    return np.dtype([*WINDOW_FIELDS, ("status", "<i8"), ("count", "<i8"), *per_path, *later])
 
 
 @cache
@@ -68,7 +68,7 @@ def upgraded(records: NDArray[np.void]) -> NDArray[np.void]:
     return current
 
 
-def truth_at(truth: dict[str, Any], time_s: float) -> dict[str, list[float]]:
+def truth_fields(truth: dict[str, Any], time_s: float) -> dict[str, list[float]]:
     """A row's `truth_` fields at `time_s`, in ascending `truth_deg`, from the value of the truth tag in force."""
     elapsed = 0.0 if math.isnan(time_s) else time_s - truth["time_s"]
 
@@ -141,7 +141,7 @@ class RowFormatter:
             row["time_s"] = round(record["time_s"], 9)
         if TRUTH in self._state:
             # A scene may know elevations and delays that a line array's plain estimates say nothing of.
-            truth = truth_at(self._state[TRUTH], record["time_s"])
+            truth = truth_fields(self._state[TRUTH], record["time_s"])
             row |= truth if self._beyond_one_angle else {"truth_deg": truth["truth_deg"]}
         if self._state.get(SYNC, {}).get("cfo_hz") is not None:
             row["cfo_hz"] = round(self._state[SYNC]["cfo_hz"], 1)

@@ -8,6 +8,10 @@ import numpy as np
 from aodflow.blocks.block import Block
 from aodflow.blocks.records import RowFormatter
 from aodflow.blocks.stream import Chunk, Kind
+from aodflow.dsp.types import RealArray
+from aodflow.tools.matching import BAR_OF, TRUTH_OF, matched_truth
+
+_UNITS = {"aod_deg": "degrees", "elevation_deg": "elevation, degrees", "delay_ns": "delay, ns"}
 
 
 class Scorer(Block):
@@ -19,28 +23,34 @@ class Scorer(Block):
         self.began = threading.Event()
         self._formatter = RowFormatter()
         self._windows = self._scored = 0
-        self._squares: Any = 0.0
-        self._last: dict[str, Any] | None = None
+        self._squares: dict[str, Any] = {}
+        self._last: dict[str, list[RealArray]] = {}
 
     def work(self, chunk: Chunk) -> None:
         self.began.set()
         for row in self._formatter.rows(chunk):
             self._windows += 1
             if row["status"] == "ok" and len(row["aod_deg"]) == len(row.get("truth_deg", ())):
-                self._squares = self._squares + np.subtract(row["aod_deg"], row["truth_deg"]) ** 2
-                self._scored, self._last = self._scored + 1, row
+                self._scored, self._last = self._scored + 1, _in_order_of_truth(row)
+                for name, (truths, values, _) in self._last.items():
+                    self._squares[name] = self._squares.get(name, 0.0) + np.subtract(values, truths) ** 2
 
     def summary(self) -> str:
-        """The last estimate beside the truth, and each path's RMSE."""
+        """The last estimate beside the truth, and each path's RMSE, for the angles and any delays."""
         lines = [f"{self._scored} of {self._windows} windows were ok with the right number of paths."]
-        if self._last is not None:
-            lines.append(f"{'path':>4} {'truth':>9} {'last estimate':>17} {'RMSE':>8}   (degrees)")
-            columns = (
-                self._last["truth_deg"],
-                self._last["aod_deg"],
-                self._last["std_deg"],
-                np.sqrt(self._squares / self._scored),
-            )
-            for path, (truth, angle, std, rmse) in enumerate(zip(*columns, strict=True), 1):
-                lines.append(f"{path:4d} {truth:9.3f} {angle:9.3f} ± {std:.3f} {rmse:8.4f}")
+        for name, columns in self._last.items():
+            lines.append(f"{'path':>4} {'truth':>9} {'last estimate':>17} {'RMSE':>8}   ({_UNITS[name]})")
+            rmses = np.sqrt(self._squares[name] / self._scored)
+            for path, (truth, value, std, rmse) in enumerate(zip(*columns, rmses, strict=True), 1):
+                lines.append(f"{path:4d} {truth:9.3f} {value:9.3f} ± {std:.3f} {rmse:8.4f}")
         return "\n".join(lines)
+
+
+def _in_order_of_truth(row: dict[str, Any]) -> dict[str, list[RealArray]]:
+    """The true values, the estimates and their bars, each (paths,), of whatever the row has both of."""
+    order = np.argsort(matched_truth(row))
+    return {
+        name: [np.array(row[truth]), *(np.array(row[each], float)[order] for each in (name, BAR_OF[name]))]
+        for name, truth in TRUTH_OF.items()
+        if name in row and truth in row
+    }

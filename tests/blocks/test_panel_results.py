@@ -20,6 +20,7 @@ from aodflow.blocks import (
     Tracker,
 )
 from aodflow.blocks.radios.pmt import MalformedMessage
+from aodflow.blocks.records import track_dtype
 from aodflow.dsp import Codebook, InputError
 from aodflow.dsp.files.results import read_results
 from aodflow.flowgraphs import wire
@@ -90,6 +91,17 @@ def test_only_messages_that_version_1_would_misread_have_version_2():
             header = wire.parse_header(first)
             assert header["version"] == version
             assert_same_streams([wire.parse_chunk(header, frames, None if with_codebook else chunk.codebook)], [chunk])
+
+
+def test_tracks_of_version_1_open_whole_and_gain_no_fields():
+    (chunk,) = through([snapshot_chunk()], CovarianceAccumulator(), EspritSink(paths=2), Tracker())
+    first, _, weights = wire.pack_chunk(chunk, True, (), **ENVELOPE)
+    old = np.zeros(len(chunk), track_dtype(2, 1))
+    assert old.itemsize == 752  # as released
+    for name in old.dtype.names:
+        old[name] = chunk.data[name]
+    parsed = wire.parse_chunk(wire.parse_header(first) | {"version": 1}, [old.tobytes(), weights], None)
+    assert rows_of([parsed]) == rows_of([chunk]) and rows_of([parsed])[-1]["tracks"]
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,16 @@
 """Results of a panel with delays, made by hand so that they need no estimator."""
 
+import contextlib
+from dataclasses import replace
+
 import numpy as np
 
-from aodflow.blocks import Chunk, Kind, Tag
-from aodflow.blocks.records import track_dtype
+from aodflow.blocks import Block, Chunk, Kind, PrecoderSource, Tag, param
+from aodflow.blocks.records import covariance_dtype, track_dtype
 from aodflow.dsp import Codebook, Status, Upa
+from aodflow.flowgraphs import Flowgraph
+from aodflow.tools.monitor.server import MonitorServer
+from aodflow.tools.monitor.watcher import Watcher
 
 TRUTH = {
     "time_s": 0.0,
@@ -48,3 +54,40 @@ def panel_tracks(windows=20, rate=10.0):
     records["status"][1:4] = Status.NO_SIGNAL, Status.WEAK_PATH, Status.POOR_FIT
     records["path_status"][2, 0], records["path_status"][3] = Status.WEAK_PATH, Status.POOR_FIT
     return Chunk(Kind.TRACKS, records, codebook=panel_codebook(), tags=(Tag(0, "truth", TRUTH),), rate=rate)
+
+
+class Replay(Block):
+    """Gives the windows of `panel_tracks` with their covariances, one for each chunk, and then repeats the last."""
+
+    inputs = (Kind.PILOTS,)
+    outputs = (Kind.TRACKS, Kind.COVARIANCES)
+
+    windows: int = param(default=20)
+
+    def start(self):
+        self._tracks, self._sent = panel_tracks(self.windows), 0
+
+    def work(self, chunk):
+        place = min(self._sent, self.windows - 1)
+        window = replace(self._tracks.cut(place, place + 1), start=self._sent)
+        window = window.with_data(window.data.copy())
+        window.data["window"] = self._sent
+        (record,) = window.data
+        paths = window.codebook.response(np.c_[record["aod_deg"], record["elevation_deg"]])
+        covariance = np.ones(1, covariance_dtype(window.codebook.beams))
+        covariance["matrix"] = paths.T * 10 ** (record["snr_db"] / 10) @ paths.conj() + np.eye(paths.shape[1])
+        self._sent += 1
+        return window.with_data(covariance, Kind.COVARIANCES), window
+
+
+def replay_graph(**options):
+    return Flowgraph().chain(source=PrecoderSource(codebook=panel_codebook(), realtime=True), replay=Replay(**options))
+
+
+@contextlib.contextmanager
+def watched(graph, giver):
+    """The monitor's address and its watcher, while the graph runs."""
+    watcher = Watcher(graph, giver, "panel")
+    with MonitorServer("127.0.0.1:0", watcher.answer) as server, graph.start() as watcher.run:
+        server.serve()
+        yield f"http://127.0.0.1:{server.server_address[1]}/", watcher

@@ -15,6 +15,7 @@ from aodflow.dsp.files.results import read_results
 from aodflow.flowgraphs import ready_flowgraphs
 from support.needs import program
 from support.processes import free_port, monitor_address, running
+from support.results import replay_graph, watched
 
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
@@ -156,4 +157,28 @@ def test_each_path_shows_its_own_status_and_range(page):
         with urlopen(address.split("#")[0].rstrip("/") + "/metrics") as reply:
             angles = [line for line in reply.read().decode().splitlines() if line.startswith("aodflow_aod_degrees")]
         assert len(angles) == 1 and float(angles[0].split()[1]) == pytest.approx(20.6, abs=0.05)
+        page.assert_clean(address)
+
+
+def test_a_panel_shows_its_paths_by_direction_and_by_delay(page):
+    with watched(replay_graph(), "replay") as (address, _):
+        page.driver.get(address)
+        page.until(
+            "Math.abs(plots.directions?.truth.data.x[0] + 2.4) < 1e-6 && plots.directions.spectrum.data.x.length"
+        )
+        paths, truth = page.value("[plots.directions.paths.data, plots.directions.truth.data]")
+        assert paths["x"] + paths["y"] == pytest.approx(truth["x"] + truth["y"], abs=1) and truth["y"] == [8.8, -12]
+        assert paths["top"][0] - paths["bottom"][0] == pytest.approx(2 * 1.96 * 0.3)
+        assert page.value("plots.directions.intervals.data.bottom") == [0, -17]
+        assert page.value("plots.directions.tracks.data.y.map((track) => track.at(-1))") == [8.8, -12]
+        assert page.value("plots.elevations.truth.data.angle.at(-1)") == -12
+        delays = page.value("plots.delays.paths.data")
+        assert delays["delay"] == pytest.approx([30, 80], abs=2) and delays["marker"] == ["star", "circle"]
+        assert page.find("#angles").text.count("first") == 1 and "el -11.399°" in page.find("#angles").text
+        shown = [page.find(f"#{name}").is_displayed() for name in ("directions", "delays", "beams", "waterfall")]
+        assert shown == [True, True, False, False]
+        page.driver.execute_cdp_cmd(
+            "Emulation.setDeviceMetricsOverride", {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": True}
+        )
+        page.until("innerWidth == 390 && document.documentElement.scrollWidth <= 390")
         page.assert_clean(address)

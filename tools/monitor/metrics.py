@@ -14,6 +14,12 @@ _PER_PATH = {
     "snr_db": ("snr_decibels", "SNR per element"),
     "range_m": ("range_meters", "Distance from the array, in the near field"),
 }
+_WHERE_ESTIMATED = {
+    "elevation_deg": ("elevation_degrees", "Elevation of departure, on a panel"),
+    "elevation_std_deg": ("elevation_std_degrees", "Its standard deviation"),
+    "delay_ns": ("delay_nanoseconds", "Delay, from the receiver's timing"),
+    "delay_std_ns": ("delay_std_nanoseconds", "Its standard deviation"),
+}
 
 
 def metrics(history: History, stats: dict[str, Any]) -> Reply:
@@ -26,11 +32,17 @@ def metrics(history: History, stats: dict[str, Any]) -> Reply:
     Gauge("stalled", "1 while no estimates arrive", **own).set(history.stalled)
     if latest is not None:
         Gauge("estimate_age_seconds", "Time since the newest estimate", **own).set(history.age_s or 0)
-    for key, (name, meaning) in _PER_PATH.items():
+    fresh = latest if latest and not history.stalled else {}
+    estimated = {key: names for key, names in _WHERE_ESTIMATED.items() if key in fresh}
+    for key, (name, meaning) in (_PER_PATH | estimated).items():
         gauge = Gauge(name, meaning, ["path"], **own)
-        for path, value in enumerate(latest.get(key, ()) if latest and not history.stalled else ()):
-            if latest and latest["path_status"][path] == "ok" and value is not None:
+        for path, value in enumerate(fresh.get(key, ())):
+            if fresh["path_status"][path] == "ok" and value is not None:
                 gauge.labels(path).set(value)
+    if fresh.get("first_path") is not None:
+        Gauge("first_path", "1 for the first trusted path to arrive", ["path"], **own).labels(fresh["first_path"]).set(
+            1
+        )
     busy = Counter("block_busy_seconds", "Processor time in a block", ["block"], **own)
     figures = Gauge("block_value", "A block's own figures, such as locked and cfo_hz", ["block", "name"], **own)
     for name, block in stats["blocks"].items():

@@ -20,7 +20,8 @@ from aodflow.dsp.errors import InputError
 
 _MOST_BODY_BYTES = 4096
 _MOST_CONNECTIONS = 64
-_OWN_FILES = {"/": "index.html", "/monitor.js": "monitor.js", "/plots.js": "plots.js", "/monitor.css": "monitor.css"}
+_SCRIPTS = ("monitor.js", "figures.js", "plots.js", "directions.js", "delays.js")
+_OWN_FILES = {"/": "index.html"} | {f"/{name}": name for name in (*_SCRIPTS, "monitor.css")}
 _BOKEH_FILES = ("/bokeh.min.js", "/bokeh-api.min.js")
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'"

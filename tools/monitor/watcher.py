@@ -4,28 +4,32 @@ import json
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
-import numpy as np
-
-from aodflow.blocks import Awgn, Block, CovarianceAccumulator, EspritSink, Kind
+from aodflow.blocks import Awgn, Block, Kind
 from aodflow.blocks.channel import MultipathBlock
 from aodflow.dsp.errors import InputError, unknown_name
-from aodflow.dsp.estimation.spectrum import beam_gains_db, spatial_spectrum_db
 from aodflow.dsp.files.results import csv_lines
-from aodflow.dsp.model.codebook import Codebook
-from aodflow.dsp.model.reading import as_sent
+from aodflow.flowgraphs.endpoints import LinkIn
 from aodflow.flowgraphs.graph import Flowgraph
 from aodflow.flowgraphs.run import Run
+from aodflow.tools.monitor.drawings import drawing_of_codebook, drawing_of_window
 from aodflow.tools.monitor.history import History
 from aodflow.tools.monitor.server import Reply
 
-_CONTROLLED: dict[str, type[Block]] = {
-    "snapshots": CovarianceAccumulator,
-    "paths": EspritSink,
+_CONTROLLED: dict[str, Kind | type[Block]] = {
+    "snapshots": Kind.COVARIANCES,
+    "paths": Kind.ESTIMATES,
     "aod_deg": MultipathBlock,
+    "elevation_deg": MultipathBlock,
     "snr_db": Awgn,
 }
-_ANGLES_DEG = np.linspace(-90, 90, 721)
-_MOST_BEAMS_DRAWN = 64
+"""Each control is the live parameter of its name, in a block of this type or with this output."""
+_PER_PATH = ("aod_deg", "elevation_deg")
+
+
+def _serves(block: Block, control: str) -> bool:
+    wanted, parameter = _CONTROLLED[control], block.parameters().get(control)
+    fits = wanted in block.outputs if isinstance(wanted, Kind) else isinstance(block, wanted)
+    return fits and parameter is not None and parameter.live and not getattr(block, "path_list", None)
 
 
 class Watcher:
@@ -42,15 +46,28 @@ class Watcher:
         self._controlled = {
             control: name
             for name in reversed(upstream or graph.blocks)
-            for control, type_ in _CONTROLLED.items()
-            if isinstance(graph.blocks[name], type_) and not getattr(graph.blocks[name], "path_list", None)
+            for control in _CONTROLLED
+            if _serves(graph.blocks[name], control)
         }
         self._values = {control: getattr(graph.blocks[name], control) for control, name in self._controlled.items()}
+        self._covariances = self._history
         if giver is not None:
-            graph.add(self._history, None if "monitor" in graph.blocks else "monitor")
-            graph.connect(giver, self._history)
-            if "snapshots" in self._controlled:
-                graph.connect(self._controlled["snapshots"], self._history)
+            self._tap(graph, upstream)
+
+    def _tap(self, graph: Flowgraph, upstream: list[str]) -> None:
+        """Link to the results of the first of these blocks, and to the nearest that makes covariances."""
+        giver = upstream[0]
+        graph.add(self._history, None if "monitor" in graph.blocks else "monitor")
+        results = Kind.TRACKS if Kind.TRACKS in graph.output_kinds(giver) else Kind.ESTIMATES
+        graph.connect(giver, self._history, kind=results)
+        for name in upstream:
+            if Kind.COVARIANCES in graph.blocks[name].output_kinds() and not isinstance(graph.blocks[name], LinkIn):
+                if name == giver:  # a link is known by its ends, so two must not share both
+                    self._covariances = History()
+                    self._covariances.check()
+                    graph.add(self._covariances, None if "spectrum" in graph.blocks else "spectrum")
+                graph.connect(name, self._covariances, kind=Kind.COVARIANCES)
+                return
 
     def answer(self, target: str, body: bytes | None) -> Reply:
         history = self._history
@@ -85,49 +102,36 @@ class Watcher:
     def _stats(self) -> dict[str, Any]:
         return self.run.stats() if self.run else {"elapsed_s": 0.0, "blocks": {}, "links": {}}
 
+    def _controls(self) -> dict[str, Any]:
+        """The controls on offer, with their values. Only a panel can show an elevation."""
+        codebook, values = self._history.codebook, dict(self._values)
+        elevations = values.pop("elevation_deg", None) or [0.0]
+        if "elevation_deg" in self._values and codebook is not None and codebook.array.axes > 1:
+            values["elevation_deg"] = elevations * len(values["aod_deg"]) if len(elevations) == 1 else elevations
+        return values
+
     def _control(self, changes: Any) -> Reply:
         if not isinstance(changes, dict) or self.run is None:
             raise InputError('a control is a JSON object, such as {"snr_db": 0}')
         for control, value in changes.items():
-            if control not in self._controlled:
-                raise unknown_name("control", control, self._controlled)
+            if control not in (before := self._controls()):
+                raise unknown_name("control", control, before)
             try:
                 self.run.set(self._controlled[control], control, value)
             except OverflowError:
                 raise InputError(f"{control} is out of range") from None
-            if isinstance(value, list) and len(value) == len(self._values[control]):
-                value = [old if new is None else new for new, old in zip(value, self._values[control], strict=True)]
-            self._values[control] = [value] if control == "aod_deg" and not isinstance(value, list) else value
-        return Reply.json(self._values)
+            if isinstance(value, list) and len(value) == len(before[control]):
+                value = [old if new is None else new for new, old in zip(value, before[control], strict=True)]
+            self._values[control] = [value] if control in _PER_PATH and not isinstance(value, list) else value
+        return Reply.json(self._controls())
 
     def _state(self, after: int, known_codebook: str) -> dict[str, Any]:
-        history, codebook = self._history, self._history.codebook
+        history, codebook, window = self._history, self._history.codebook, self._covariances.covariance
         serial, rows = history.rows_after(after)
         state = {"title": self._title, "run": id(self), "serial": serial, "rows": rows, "latest": history.latest}
-        state |= {"age_s": history.age_s, "stalled": history.stalled, "controls": self._values, **self._stats()}
+        state |= {"age_s": history.age_s, "stalled": history.stalled, "controls": self._controls(), **self._stats()}
         if codebook is not None and codebook.id != known_codebook:
-            state["codebook"] = _drawing_of(codebook)
-        window = history.covariance
+            state["codebook"] = drawing_of_codebook(codebook)
         if window is not None and window.codebook is not None:
-            matrix = window.data["matrix"][0]
-            if np.isfinite(matrix).all() and np.trace(matrix).real > 0:
-                calibrated = (
-                    codebook
-                    if codebook and as_sent(codebook).weights_id == window.codebook.weights_id
-                    else window.codebook
-                )
-                eigenvalues = np.linalg.eigvalsh(matrix)[::-1]
-                floor = max(np.median(eigenvalues[len(eigenvalues) // 2 :]), 1e-12 * eigenvalues[0])
-                state["eigenvalues_db"] = (10 * np.log10(np.maximum(eigenvalues / floor, 0.1))).round(1).tolist()
-                state["spectrum_db"] = spatial_spectrum_db(calibrated, matrix, _ANGLES_DEG).round(1).tolist()
+            state |= drawing_of_window(window.data["matrix"][0], window.codebook, codebook)
         return state
-
-
-def _drawing_of(codebook: Codebook) -> dict[str, Any]:
-    gains = beam_gains_db(codebook, _ANGLES_DEG).T[:: -(-codebook.beams // _MOST_BEAMS_DRAWN)]
-    return {
-        "id": codebook.id,
-        "beams": codebook.beams,
-        "intervals_deg": codebook.intervals_deg,
-        "gains_db": gains.round(1).tolist(),
-    }

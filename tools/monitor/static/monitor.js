@@ -1,8 +1,10 @@
 // Polls the graph's state and shows it. Every name from outside is set as text, never as markup.
 
-import { Plots, Z95 } from "./plots.js";
+import { BAR_OF, TRUTH_OF, Z95 } from "./figures.js";
+import { Plots } from "./plots.js";
 
-const POLL_MS = 200, PATIENCE_MS = 3000, KEPT_ROWS = 800;
+const POLL_MS = 200, PATIENCE_MS = 3000, KEPT_ROWS = 800, TRAIL_ROWS = 300;
+const PER_PATH_CONTROLS = ["aod_deg", "elevation_deg"];
 const STATES = {
   "ok": "Live",
   "no-signal": "No signal",
@@ -35,24 +37,38 @@ function fillTable(id, rows) {
   }
 }
 
-function nearest(angle, list, angleOf) {
-  return [...(list ?? [])].sort((a, b) => Math.abs(angleOf(a) - angle) - Math.abs(angleOf(b) - angle))[0];
+// The track or true path that is nearest to a path. A delay only parts those of one direction.
+function nearest(row, path, candidates) {
+  const apart = (each, name) => each[name] - row[name]?.[path] || 0;
+  const distance = (each) => Math.hypot(apart(each, "aod_deg"), apart(each, "elevation_deg"), apart(each, "delay_ns") / 50);
+  return [...(candidates ?? [])].sort((a, b) => distance(a) - distance(b))[0];
+}
+
+// The table's lines for one path: its angle, and then its elevation and its delay if it has them.
+function linesOf(row, path) {
+  const truths = row.truth_deg?.map((_, index) => Object.fromEntries(Object.entries(TRUTH_OF).map(([name, truth]) => [name, row[truth]?.[index]])));
+  const track = nearest(row, path, row.tracks), truth = nearest(row, path, truths);
+  const status = row.path_status[path], range = row.range_m?.[path], first = path === row.first_path;
+  const bar = (name) => (row[BAR_OF[name]][path] === null ? "±∞" : `±${(Z95 * row[BAR_OF[name]][path]).toPrecision(2)}`);
+  const degrees = (angle) => (angle === undefined ? "-" : `${angle.toFixed(3)}°`);
+  const nanoseconds = (delay) => (delay === undefined ? "-" : `${delay.toFixed(1)} ns`);
+  const lines = [[
+    degrees(row.aod_deg[path]), `${bar("aod_deg")}°`, `${row.snr_db[path].toFixed(1)} dB`,
+    track ? `#${track.id} ${track.rate_deg_s.toFixed(1)}°/s` : "-", degrees(truth?.aod_deg),
+  ]];
+  if (row.elevation_deg) {
+    const rate = track?.elevation_rate_deg_s;
+    lines.push([`el ${degrees(row.elevation_deg[path])}`, `${bar("elevation_deg")}°`, "", rate === undefined ? "" : `${rate.toFixed(1)}°/s`, degrees(truth?.elevation_deg)]);
+  }
+  if (row.delay_ns) lines.push([`${nanoseconds(row.delay_ns[path])}${first ? ", first" : ""}`, `${bar("delay_ns")} ns`, "", "", nanoseconds(truth?.delay_ns)]);
+  const notes = [range ? `${range.toPrecision(3)} m` : "", status === "ok" ? "" : status];
+  lines[0][0] = `${lines[0][0]}\n${notes.join(" ").trim()}`.trim();
+  const look = status !== "ok" ? "doubtful" : first ? "first" : "";
+  return lines.map((cells, place) => ({ cells, className: place ? `${look} further` : look }));
 }
 
 function showAngles(row) {
-  fillTable("angles", row.aod_deg.map((angle, path) => {
-    const track = nearest(angle, row.tracks, (each) => each.aod_deg);
-    const truth = nearest(angle, row.truth_deg, (each) => each);
-    const status = row.path_status[path], range = row.range_m?.[path];
-    const notes = [range ? `${range.toPrecision(3)} m` : "", status === "ok" ? "" : status];
-    return { className: status === "ok" ? "" : "doubtful", cells: [
-      `${angle.toFixed(3)}°\n${notes.join(" ").trim()}`.trim(),
-      `±${(Z95 * row.std_deg[path]).toPrecision(2)}°`,
-      `${row.snr_db[path].toFixed(1)} dB`,
-      track ? `#${track.id} ${track.rate_deg_s.toFixed(1)}°/s` : "-",
-      truth === undefined ? "-" : `${truth.toFixed(3)}°`,
-    ] };
-  }));
+  fillTable("angles", row.aod_deg.flatMap((_, path) => linesOf(row, path)));
   element("window").textContent = row.window;
 }
 
@@ -90,8 +106,9 @@ function showControls(values) {
     const name = form.dataset.control, wasHidden = form.hidden;
     form.hidden = !(name in values);
     if (form.hidden || !wasHidden) continue;
-    if (name === "aod_deg") setOptions(form.elements.path, pathNames(values.aod_deg.length));
-    form.elements.value.value = (name === "aod_deg" ? values.aod_deg[0] : values[name]) ?? "";
+    const perPath = PER_PATH_CONTROLS.includes(name);
+    if (perPath) setOptions(form.elements.path, pathNames(values[name].length));
+    form.elements.value.value = (perPath ? values[name][0] : values[name]) ?? "";
   }
 }
 
@@ -128,9 +145,10 @@ function show(state) {
   seen.window = row.window;
   showAngles(row);
   setOptions(element("focus"), ["all paths", ...pathNames(Math.max(row.aod_deg.length, element("focus").length - 1))]);
-  plots.drawNow(row, state.eigenvalues_db);
+  plots.drawNow(row, seen.rows.slice(-TRAIL_ROWS), state.eigenvalues_db);
   drawCourse();
   if (state.spectrum_db) plots.addSpectrum(state.spectrum_db);
+  if (state.panel_spectrum) plots.directions?.drawSpectrum(state.panel_spectrum);
 }
 
 async function poll() {
@@ -154,7 +172,7 @@ async function submit(event) {
   event.preventDefault();
   const { dataset, elements } = event.target;
   let value = elements.value.value === "" ? null : Number(elements.value.value);
-  if (dataset.control === "aod_deg") value = [...elements.path.options].map((option) => (option.selected ? value : null));
+  if (PER_PATH_CONTROLS.includes(dataset.control)) value = [...elements.path.options].map((option) => (option.selected ? value : null));
   const headers = { "Content-Type": "application/json", ...(token ? { Authorization: `Bearer ${token}` } : {}) };
   try {
     const reply = await fetch("api/control", { method: "POST", headers, body: JSON.stringify({ [dataset.control]: value }) });
