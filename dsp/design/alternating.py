@@ -5,13 +5,50 @@ from functools import cached_property
 
 import numpy as np
 
-from aodflow.dsp.model.array import Ula
+from aodflow.dsp.design.grids import lines_of
+from aodflow.dsp.model.array import Ula, UniformArray
 from aodflow.dsp.model.shift_invariance import shift_matrix, sip_residual
-from aodflow.dsp.types import ComplexArray, RealArray
+from aodflow.dsp.types import AnyArray, ComplexArray, RealArray
 
 SYNTHESIS_GRID_DEG = np.linspace(-90, 90, 361)
 STEPS_PER_ROUND = 60
 _CONVERGED = 1e-9
+_NEWTON_STEPS = 25
+_MOST_NEWTON_WEIGHTS = 512
+_EXACT = 1e-12
+
+
+def pattern_energy(array: UniformArray, weights: ComplexArray) -> float:
+    """`||A^T F||^2` on the synthesis grid, which a panel has along each of its axes."""
+    patterns = weights.reshape(*array.shape, -1)
+    for line in lines_of(array):  # the triangular factor keeps the norm, in far fewer rows
+        patterns = np.tensordot(np.linalg.qr(line.steering(SYNTHESIS_GRID_DEG), "r"), patterns, (1, array.axes - 1))
+    return float(np.linalg.norm(patterns) ** 2)
+
+
+def exactly_invariant(weights: ComplexArray, phase_only: bool) -> ComplexArray | None:
+    """A line's weights close to these with no SIP error at all, by Gauss-Newton; None if it finds none.
+
+    The penalty of Algorithm 1 only makes the error small.
+    """
+    elements, beams = weights.shape
+    for _ in range(_NEWTON_STEPS):
+        shift = shift_matrix(weights)
+        residual = sip_residual(weights, shift).ravel()
+        if np.linalg.norm(residual) < _EXACT * np.linalg.norm(weights):
+            return weights
+        if weights.size > _MOST_NEWTON_WEIGHTS:
+            break
+        # A change within the span of J2 F is taken up by Lambda.
+        outside = np.eye(elements - 1) - weights[1:] @ np.linalg.pinv(weights[1:])
+        slopes: AnyArray = np.kron(outside @ np.eye(elements)[:-1], np.eye(beams))
+        slopes = slopes - np.kron(outside @ np.eye(elements)[1:], shift.T)
+        if phase_only:
+            slopes = slopes * 1j * weights.ravel()
+            slopes, residual = np.vstack([slopes.real, slopes.imag]), np.append(residual.real, residual.imag)
+        change = np.linalg.lstsq(slopes, -residual, rcond=1e-9)[0].reshape(weights.shape)
+        weights = weights * np.exp(1j * change) if phase_only else weights + change
+    return None
 
 
 class PatternSynthesis:

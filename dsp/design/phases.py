@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from aodflow.dsp.design.criteria import Criterion
+from aodflow.dsp.design.grids import GridPhases
 from aodflow.dsp.types import BoolArray, ComplexArray, RealArray
 
 _FIXED_SHARES = (0.3, 0.5, 0.65, 0.77, 0.85, 0.91, 0.95, 0.98)
 _ROTATIONS = 16
-_MOST_JUDGED_BEAMS = 32
+MOST_JUDGED_BEAMS = 32
 _MOST_TRIALS = 3000
 
 
@@ -81,23 +82,35 @@ class PhaseProblem:
         return phases
 
 
+class GridProblem(PhaseProblem):
+    """The same for a panel's grids: its phases are the vector of `GridPhases`."""
+
+    def __init__(self, criterion: Criterion, scale: ComplexArray, grids: GridPhases) -> None:
+        super().__init__(criterion, scale)
+        self._grids = grids
+
+    def evaluate(self, phases: RealArray) -> tuple[float, RealArray]:
+        value, gradient = super().evaluate(self._grids.spread(phases))
+        return value, self._grids.gathered(gradient)
+
+
 def rounded(phases: RealArray, bits: int) -> RealArray:
     """The nearest multiples of `2 pi / 2^bits`."""
     step = 2 * np.pi / 2**bits
     return np.asarray(np.rint(phases / step) * step)
 
 
-def rounded_with_rotation(phases: RealArray, bits: int, value: Callable[[RealArray], float]) -> RealArray:
+def rounded_with_rotation(phases: RealArray, bits: int, value: Callable[[RealArray], float] | None) -> RealArray:
     """Round each beam after turning it as a whole, which leaves its pattern alone.
 
     Of the turns that keep at least the gain of plain rounding, those with the least `value` are taken; for a
-    large codebook, where that takes too long, those with the most gain.
+    large codebook, where that takes too long, or without a `value`, those with the most gain.
     """
     turns = np.arange(_ROTATIONS) * 2 * np.pi / (2**bits * _ROTATIONS)
     options = rounded(phases + turns[:, None, None], bits)
     gains = np.abs(np.exp(1j * (options - phases)).sum(axis=1))
     best = options[0]
-    if phases.shape[1] > _MOST_JUDGED_BEAMS:
+    if value is None or phases.shape[1] > MOST_JUDGED_BEAMS:
         return np.asarray(np.take_along_axis(options, gains.argmax(axis=0)[None, None], axis=0)[0])
     for beam in [*range(phases.shape[1])] * 2:
         trials = np.repeat(best[None], _ROTATIONS, axis=0)

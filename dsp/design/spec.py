@@ -1,12 +1,15 @@
 """What a user asks of a designer."""
 
-from collections.abc import Callable
-from typing import Annotated, Literal, Self
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from aodflow.dsp.errors import InputError
 from aodflow.dsp.files.validation import Table
-from aodflow.dsp.model.codebook import Interval, checked_intervals
+from aodflow.dsp.model.array import parse_shape
+from aodflow.dsp.model.codebook import MAX_BEAMS, Interval, checked_intervals
 
 DesignMethod = Literal["sum", "dft", "sum-diff", "esprit-oriented", "min-esprit-error", "min-crb", "min-power-crb"]
 
@@ -16,11 +19,15 @@ class Design(Table):
 
     intervals_deg: Annotated[tuple[Interval, ...], Field(min_length=1, max_length=64)]
     method: DesignMethod = "sum"
-    elements: Annotated[int, Field(ge=2)] = 64
+    elements: int | tuple[int, int] = 64
+    """A line's elements, or a panel's rows and columns, also as text such as `8x8`."""
     spacing: Annotated[float, Field(gt=0)] = 0.5
     mirrored: bool = False
-    beams: tuple[Annotated[int, Field(ge=1, le=1024)], ...] | None = None
-    """Directions per interval: one number, or one each. `sum-diff` and `esprit-oriented` make two beams of each."""
+    beams: tuple[int | tuple[int, int], ...] | None = None
+    """Directions per interval: one number, or one each. `sum-diff` and `esprit-oriented` make two beams of each.
+
+    On a panel a number counts along each axis, and `4x3` means 4 in elevation by 3 in azimuth.
+    """
     phase_only: bool = True
     bits: Annotated[int, Field(ge=2, le=8)] | None = None
     gamma: Annotated[float, Field(gt=0, le=1e6)] = 0.01
@@ -32,29 +39,75 @@ class Design(Table):
     snapshots: Annotated[int, Field(ge=1)] = 50
     seed: Annotated[int, Field(ge=0)] = 0
 
-    @field_validator("intervals_deg")
+    @field_validator("intervals_deg", mode="before")
     @classmethod
-    def _in_range(cls, intervals: tuple[Interval, ...]) -> tuple[Interval, ...]:
-        return checked_intervals(intervals)
+    def _in_range(cls, intervals: Any) -> Any:
+        return checked_intervals(intervals) if isinstance(intervals, Iterable) else intervals
+
+    @field_validator("elements", mode="before")
+    @classmethod
+    def _line_or_panel(cls, elements: Any) -> Any:
+        shape = parse_shape(elements)
+        if min(shape) < 2:
+            raise ValueError("it should be greater than or equal to 2 along each axis")
+        return shape[0] if len(shape) == 1 else shape
 
     @field_validator("beams", mode="before")
     @classmethod
-    def _one_for_all(cls, beams: object) -> object:
-        return (beams,) if isinstance(beams, int) else beams
+    def _one_for_all(cls, beams: Any) -> Any:
+        if beams is None:
+            return None
+        return tuple(map(_beam_count, [beams] if isinstance(beams, str) or not isinstance(beams, Iterable) else beams))
+
+    @property
+    def has_difference_beams(self) -> bool:
+        return self.method in ("sum-diff", "esprit-oriented")
+
+    def _asked(self) -> list[int | tuple[int, int]]:
+        """What `beams` says for each interval; 0 leaves it to the designer."""
+        beams = self.beams or (0,)
+        return list(beams * (len(self.intervals_deg) // len(beams)))
 
     def beam_counts(self, default: Callable[[Interval], int]) -> list[int]:
-        """The steering directions of each interval."""
-        if self.beams is None:
-            return list(map(default, self.intervals_deg))
-        return list(self.beams * (len(self.intervals_deg) // len(self.beams)))
+        """The steering directions of each interval of a line."""
+        counts = []
+        for interval, count in zip(self.intervals_deg, self._asked(), strict=True):
+            if not isinstance(count, int):
+                raise InputError(f"{count[0]}x{count[1]} beams need a panel; on a line give one number")
+            counts.append(count or default(interval))
+        return counts
+
+    def grid_counts(self, lengths: tuple[int, ...]) -> list[tuple[int, ...]]:
+        """The steering directions of each interval along a panel's axes, columns first; 0 where none are asked for."""
+        asked = self._asked()
+        if too_many := [count for count in asked if isinstance(count, int) and count > max(lengths)]:
+            raise InputError(
+                f"on a panel a number of beams counts along each axis, and neither has {too_many[0]} elements; "
+                "give ROWSxCOLUMNS, as in 4x4 for 16 beams"
+            )
+        return [tuple(min(each, size) for size in lengths) if isinstance(each, int) else each[::-1] for each in asked]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if "elements" in self.model_fields_set:  # otherwise a calibration may bring the array
+            checked_intervals(self.intervals_deg, len(parse_shape(self.elements)))
         if self.beams is not None and len(self.beams) not in (1, len(self.intervals_deg)):
-            raise ValueError("give one number of beams, or one for each interval")
+            grid = '; a grid is written as in "4x3"' if len(self.intervals_deg[0]) > 2 else ""
+            raise ValueError(f"give one number of beams, or one for each interval{grid}")
         if not self.phase_only and (self.bits or self.method.startswith("min-")):
             asked = "a design for phase shifters (bits)" if self.bits else self.method
             raise ValueError(f"{asked} is phase-only; leave out the phase-amplitude option")
         if self.literal and self.method != "esprit-oriented":
             raise ValueError("literal applies to the method esprit-oriented only; leave it out")
         return self
+
+
+def _beam_count(count: Any) -> int | tuple[int, ...]:
+    """A number, or rows and columns, from a number, a pair or text such as `4x3`."""
+    try:
+        sizes = np.asarray(count.lower().split("x") if isinstance(count, str) else count, float).ravel()
+    except (TypeError, ValueError):
+        sizes = np.zeros(0)
+    if len(sizes) not in (1, 2) or not np.isin(sizes, np.arange(1, MAX_BEAMS + 1)).all():
+        raise ValueError(f"it should be a number from 1 to {MAX_BEAMS}, or on a panel ROWSxCOLUMNS as in 4x3")
+    return int(sizes[0]) if len(sizes) == 1 else tuple(map(int, sizes))

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from aodflow.dsp.types import ComplexArray, IntArray
+from aodflow.dsp.types import ComplexArray, IntArray, RealArray
 
 # DFT-spaced beams make the two edge vectors parallel, to within single-precision storage.
 _RANK_TOLERANCE = 1e-6
@@ -51,14 +51,21 @@ def shift_solver(weights: ComplexArray, axis: Axis) -> tuple[ComplexArray, Compl
     Beams that can form a pattern on the first edge alone leave `Lambda` partly free. On a panel that freedom is spent
     on clearing the edge, which then costs ESPRIT no direction.
     """
-    trailing, first = weights[axis.trailing], weights[axis.first]
     if axis is LINE:
-        return np.linalg.pinv(trailing, rtol=1e-12), np.zeros(first.T.shape, complex)
+        return np.linalg.pinv(weights[1:], rtol=1e-12), np.zeros((weights.shape[1], 1), complex)
+    sizes = _beam_sizes(weights)
+    trailing, first = weights[axis.trailing] / sizes.T, weights[axis.first] / sizes.T
     inverse = np.linalg.pinv(trailing, rtol=_RANK_TOLERANCE)
     left, strengths, right = np.linalg.svd(first - first @ inverse @ trailing, full_matrices=False)
-    free = strengths > 10 * _RANK_TOLERANCE * np.linalg.norm(weights)
+    free = strengths > 10 * _RANK_TOLERANCE * math.sqrt(len(sizes))
     to_edge = (right[free].conj().T / strengths[free]) @ left[:, free].conj().T
-    return inverse - to_edge @ (first @ inverse), to_edge
+    return (inverse - to_edge @ (first @ inverse)) / sizes, to_edge / sizes
+
+
+def _beam_sizes(weights: ComplexArray) -> RealArray:
+    """(beams, 1). Ranks are judged on beams of one size, since a weak beam is stored as precisely as a strong one."""
+    sizes = np.linalg.norm(weights, axis=0)[:, None]
+    return np.asarray(np.maximum(sizes, _RANK_TOLERANCE * sizes.max()))
 
 
 def sip_residual(weights: ComplexArray, shift: ComplexArray, axis: Axis = LINE) -> ComplexArray:
@@ -73,8 +80,10 @@ def edge_vectors(weights: ComplexArray, shift: ComplexArray, axis: Axis = LINE) 
 
 def edge_basis(weights: ComplexArray, shift: ComplexArray, axis: Axis = LINE) -> ComplexArray:
     """Orthonormal columns (beams, directions) that span the `edge_vectors`."""
-    directions, strengths, _ = np.linalg.svd(edge_vectors(weights, shift, axis), full_matrices=False)
-    return np.asarray(directions[:, strengths > _RANK_TOLERANCE * strengths[0]])
+    sizes = 1.0 if axis is LINE else _beam_sizes(weights)
+    directions, strengths, _ = np.linalg.svd(edge_vectors(weights, shift, axis) / sizes, full_matrices=False)
+    kept = directions[:, strengths > _RANK_TOLERANCE * strengths[0]]
+    return np.asarray(kept if axis is LINE else np.linalg.qr(sizes * kept)[0])
 
 
 def edge_projector(weights: ComplexArray, shift: ComplexArray, axis: Axis = LINE) -> ComplexArray:
@@ -89,7 +98,7 @@ def restored_shifts(weights: ComplexArray, shape: tuple[int, ...]) -> list[tuple
     If the weights are shift invariant along an axis, a path's response `c` has `Q Lambda^T c = exp(j step) Q c`. The
     trace of `Q` counts the directions that are left. On a panel, beams that are no grid may leave none.
     """
-    pairs = []
+    pairs: list[tuple[ComplexArray, ComplexArray]] = []
     for axis in axes_of(tuple(shape)):
         shift = shift_matrix(weights, axis)
         projector = edge_projector(weights, shift, axis)

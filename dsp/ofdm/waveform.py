@@ -14,6 +14,7 @@ from aodflow.dsp.errors import unknown_name
 from aodflow.dsp.files.text import read_toml
 from aodflow.dsp.files.validation import Table, check_version, parse_table
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.ofdm.wide_beams import wide_phases
 from aodflow.dsp.types import ComplexArray, IntArray
 
 WAVEFORM_VERSION = 1
@@ -146,15 +147,9 @@ def beam_table(codebook: Codebook) -> ComplexArray:
     The wide beams are opposite chirps across all the intervals. A chirp has no null within its span, and two
     paths that cancel in one of them do not in the other.
     """
-    array = codebook.array
-    ends = array.phase_step(codebook.intervals_deg or [(-90.0, 90.0)])
-    width, beam = np.ptp(ends), 2 * np.pi / array.elements
-    span = width + 2 * beam + np.sqrt(width * beam)  # a chirp's edges slope over the root of its width
-    position = np.arange(array.elements)[:, None] - (array.elements - 1) / 2
-    chirps = np.array([1, -1]) * min(span, 2 * np.pi) * position**2 / (2 * array.elements)
-    if span > 2 * np.pi:  # all the way round, a chirp's edges meet in a null, which the other then fills
-        chirps[:, 1:] += np.pi * position
-    phases = chirps - (ends.min() + ends.max()) / 2 * position - np.angle(array.element_gains)[:, None]
+    array = codebook.array.nominal
+    intervals = codebook.intervals_deg or ((-90.0, 90.0) * array.axes,)
+    phases = wide_phases(array, intervals) - np.angle(array.element_gains)[:, None]
     if bits := codebook.record.get("bits"):
         phases = rounded(phases, bits)
     return np.hstack([codebook.unit_weights, np.exp(1j * phases) / np.sqrt(array.elements)])

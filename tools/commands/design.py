@@ -11,17 +11,25 @@ log = logging.getLogger(__name__)
 
 def design(
     interval: Annotated[
-        list[str], Option(metavar="LOW:HIGH", help="Where a path may be, in degrees; may be repeated.")
+        list[str],
+        Option(metavar="LOW:HIGH", help="Where a path may be, in degrees; AZ:AZ,EL:EL on a panel; may be repeated."),
     ],
     output: Annotated[Path, Option("--output", "-o", help="The codebook file, .npz.")],
     method: Annotated[
         str, Option(help="sum, dft, sum-diff, esprit-oriented, min-esprit-error, min-crb or min-power-crb.")
     ] = "sum",
-    elements: Annotated[int | None, Option(help="The array's size.  [default: 64]")] = None,
+    elements: Annotated[
+        str | None, Option(metavar="SIZE", help="A line's elements, or a panel's ROWSxCOLUMNS.  [default: 64]")
+    ] = None,
     spacing: Annotated[float | None, Option(help="Element spacing in wavelengths.  [default: 0.5]")] = None,
     spacing_m: Annotated[float | None, Option(help="Element spacing in metres, with --carrier.")] = None,
     carrier: Annotated[float | None, Option(help="The carrier frequency in Hz, with --spacing-m.")] = None,
-    beams: Annotated[list[int] | None, Option(help="Steering directions per interval; once, or once for each.")] = None,
+    beams: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COUNT", help="Steering directions per interval, ROWSxCOLUMNS on a panel; once, or once for each."
+        ),
+    ] = None,
     phase_only: Annotated[bool, Option("--phase-only/--phase-amplitude", help="What the beamformer can set.")] = True,
     bits: Annotated[int | None, Option(help="Design for phase shifters of 2 to 8 bits.")] = None,
     gamma: Annotated[float, Option(help="The weight of the difference beams.")] = 0.01,
@@ -70,7 +78,10 @@ def design(
         codebook = design_codebook(intervals, method, array=array, progress=advance, **settings)
     codebook = corrected(codebook, Calibration.load(calibration) if calibration else None)
     if codebook.record["worst_rmse_deg"] is None:
-        log.warning("no angle can be estimated with fewer than 3 independent beams; raise --beams or --elements")
+        if array.axes == 1:
+            log.warning("no angle can be estimated with fewer than 3 independent beams; raise --beams or --elements")
+        elif method not in ("min-crb", "min-power-crb"):
+            log.warning("ESPRIT needs 3 independent beams along each axis, or all of a shorter one; raise --beams")
     for path in dict.fromkeys(files):
         save_codebook(codebook, path, force=force)
     if plot is not None:
@@ -78,18 +89,20 @@ def design(
     print(_summary(codebook, [*files, *([plot] if plot else [])]))
 
 
-def _interval(text: str) -> tuple[float, float]:
+def _interval(text: str) -> list[tuple[float, float]]:
     from aodflow.dsp import InputError
 
     try:
-        low, high = map(float, text.split(":"))
+        return [(float(low), float(high)) for low, high in (pair.split(":") for pair in text.split(","))]
     except ValueError:
-        raise InputError(f"the interval {text!r} should be LOW:HIGH in degrees, as in --interval=17:23") from None
-    return low, high
+        raise InputError(
+            f"the interval {text!r} should be LOW:HIGH in degrees, as in --interval=17:23, "
+            "or on a panel azimuths and elevations, as in --interval=10:30,-5:15"
+        ) from None
 
 
 def _array(
-    elements: int | None,
+    elements: str | None,
     spacing: float | None,
     spacing_m: float | None,
     carrier: float | None,
@@ -97,21 +110,28 @@ def _array(
     mirrored: bool,
 ) -> Any:
     from aodflow.dsp import Calibration, InputError, Ula
+    from aodflow.dsp.model.array import uniform_array
 
     if (spacing_m is None) != (carrier is None) or (spacing_m is not None and spacing is not None):
         raise InputError("give either --spacing in wavelengths, or both --spacing-m and --carrier")
     if spacing_m is not None and carrier is not None:
         spacing = Ula.from_metres(2, spacing_m, carrier).spacing
     known = Calibration.load(calibration).array if calibration else Ula()
-    array = Ula(
-        known.elements if elements is None else elements,
+    array = uniform_array(
+        known.shape if elements is None else elements,
         known.spacing if spacing is None else spacing,
         mirrored or known.mirrored,
         known.gains,
     )
     if calibration and array != known:
-        raise InputError(f"{calibration} was made for another spacing or convention; leave those options out")
+        raise InputError(f"{calibration} was made for another shape, spacing or convention; leave those options out")
     return array
+
+
+def _span(interval: tuple[float, ...]) -> str:
+    return ("{:g} to {:g}" if len(interval) == 2 else "azimuth {:g} to {:g} by elevation {:g} to {:g}").format(
+        *interval
+    )
 
 
 def _summary(codebook: Any, files: list[Path]) -> str:
@@ -120,6 +140,9 @@ def _summary(codebook: Any, files: list[Path]) -> str:
         f"{record[key]:.3g} degrees" if record[key] else "none: too few beams"
         for key in ("worst_rmse_deg", "worst_crb_deg")
     )
+    if record["worst_crb_deg"] and not record["worst_rmse_deg"] and codebook.array.axes > 1:
+        rmse = "none: ESPRIT cannot read these beams"
+    size = "x".join(map(str, codebook.array.nominal.shape))
     weights = (
         f"{record['bits']}-bit phases"
         if record["bits"]
@@ -128,9 +151,9 @@ def _summary(codebook: Any, files: list[Path]) -> str:
         else "phase and amplitude"
     )
     lines = {
-        "codebook": f"{record['method']}, {codebook.beams} beams x {codebook.elements} elements, {weights}",
+        "codebook": f"{record['method']}, {codebook.beams} beams x {size} elements, {weights}",
         "id": codebook.id,
-        "intervals": ", ".join(f"{low:g} to {high:g}" for low, high in codebook.intervals_deg) + " degrees",
+        "intervals": ", ".join(map(_span, codebook.intervals_deg)) + " degrees",
         "SIP error": f"{record['sip_error']:.3g}",
         "beam-pattern error": f"{record['pattern_error']:.3g}",
         "worst CRB": f"{bound} (at {record['snr_db']:g} dB per element, {record['snapshots']} snapshots)",
