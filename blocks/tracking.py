@@ -11,7 +11,7 @@ from aodflow.blocks.stream import Chunk, Kind
 from aodflow.dsp.design.designer import design_codebook
 from aodflow.dsp.design.spec import DesignMethod
 from aodflow.dsp.estimation.result import Status
-from aodflow.dsp.model.codebook import Codebook, Interval
+from aodflow.dsp.model.codebook import Codebook, Interval, checked_intervals
 from aodflow.dsp.model.reading import as_sent
 from aodflow.dsp.tracking.beam_planning import BeamPlanner, Sighting
 from aodflow.dsp.tracking.tracker import AngleTracker
@@ -38,12 +38,14 @@ class Tracker(Block):
             records[name] = estimates[name]
         for name in PANEL_TRACK_VALUES:
             records[f"track_{name}"] = np.nan
-        beamwidth = chunk.required_codebook().array.beamwidth_deg()
+        array = chunk.required_codebook().array
+        beamwidths = array.beamwidths_deg().tolist()
+        measured = ("aod_deg", "std_deg", "elevation_deg", "elevation_std_deg")[: 2 * array.axes]
         for record in records:
             time_s = record["window"] * self.window_s if math.isnan(record["time_s"]) else record["time_s"]
             trusted = np.flatnonzero(record["path_status"][: record["count"]] == Status.OK)
-            angles, deviations = record["aod_deg"][trusted].tolist(), record["std_deg"][trusted].tolist()
-            tracks = self._tracker.update(float(time_s), angles, deviations, beamwidth)[:MOST_TRACKS]
+            paths = {name: record[name][trusted].tolist() for name in measured}
+            tracks = self._tracker.update(float(time_s), beamwidth_deg=beamwidths, **paths)[:MOST_TRACKS]
             record["track_time_s"], record["track_count"] = time_s, len(tracks)
             for slot, track in enumerate(tracks):
                 record["track_id"][slot] = track.id
@@ -51,6 +53,10 @@ class Tracker(Block):
                 record["track_rate_deg_s"][slot] = track.rate_deg_s
                 record["track_std_deg"][slot] = math.sqrt(track.angle_variance)
                 record["track_unseen_s"][slot] = time_s - track.seen_s
+                if track.elevation is not None:
+                    record["track_elevation_deg"][slot] = min(90.0, max(-90.0, track.elevation_deg))
+                    record["track_elevation_rate_deg_s"][slot] = track.elevation_rate_deg_s
+                    record["track_elevation_std_deg"][slot] = track.elevation_std_deg
         yield chunk.with_data(records, Kind.TRACKS)
 
 
@@ -61,12 +67,17 @@ class BeamController(Block):
     outputs = (Kind.CONTROL,)
     prefers_live_input = True  # so that designing never stalls the stream
 
-    scan_deg: tuple[float, float] = param(default=(-90.0, 90.0), doc="What the wide scan covers, in DFT beams")
+    scan_deg: tuple[float, ...] | tuple[tuple[float, float], tuple[float, float]] = param(
+        default=(-90.0, 90.0), doc="What the wide scan covers, in DFT beams; on a panel, elevations may follow"
+    )
     method: DesignMethod = param(default="sum", doc="How the narrow beams are designed")
     bits: int | None = param(default=None, doc="The phase shifters' resolution", ge=2, le=8)
     rescan_s: float = param(default=1.0, doc="The time between scans for new paths", gt=0)
     patience_s: float = param(default=0.05, doc="How long a track may go unseen before a scan", gt=0)
     lookahead_s: float = param(default=0.1, doc="How far ahead of a moving path the beams reach", ge=0)
+
+    def check(self) -> None:
+        checked_intervals([self.scan_deg])
 
     def start(self) -> None:
         self._planner: BeamPlanner | None = None
@@ -96,5 +107,8 @@ class BeamController(Block):
         self._designs += 1
         if intervals:
             return design_codebook(intervals, self.method, array=in_use.array, bits=self.bits)
-        self._scan = self._scan or design_codebook([self.scan_deg], "dft", array=in_use.array, bits=self.bits)
+        (scan,) = checked_intervals([self.scan_deg])
+        if len(scan) < 2 * in_use.array.axes:
+            scan += (-90.0, 90.0)
+        self._scan = self._scan or design_codebook([scan], "dft", array=in_use.array, bits=self.bits)
         return self._scan

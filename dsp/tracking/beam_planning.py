@@ -1,22 +1,28 @@
 """Where to point the beams next, given the tracks."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from aodflow.dsp.model.array import Ula
-from aodflow.dsp.model.codebook import Interval
+import numpy as np
+
+from aodflow.dsp.model.array import Array
+from aodflow.dsp.model.codebook import Interval, between, corners
 
 _MARGIN_BEAMS = 1.0
 
 
 class Sighting(NamedTuple):
-    """What the planner needs of a track; `unseen_s` is the time since its last estimate."""
+    """What the planner needs of a track; `unseen_s` is the time since its last estimate. A line has no elevation."""
 
     aod_deg: float
     rate_deg_s: float
     std_deg: float
     unseen_s: float
+    elevation_deg: float = math.nan
+    elevation_rate_deg_s: float = math.nan
+    elevation_std_deg: float = math.nan
 
 
 class BeamPlanner:
@@ -26,9 +32,10 @@ class BeamPlanner:
     look for new paths. Intervals reach `lookahead_s` ahead, and stay until a track nears their edge.
     """
 
-    def __init__(self, array: Ula, rescan_s: float, patience_s: float, lookahead_s: float) -> None:
+    def __init__(self, array: Array, rescan_s: float, patience_s: float, lookahead_s: float) -> None:
         self._array, self._rescan_s = array, rescan_s
         self._patience_s, self._lookahead_s = patience_s, lookahead_s
+        self._widest_deg = 4 * array.beamwidths_deg()
         self._intervals: tuple[Interval, ...] = ()
         self._scanned_s = -math.inf
 
@@ -44,22 +51,31 @@ class BeamPlanner:
         return self._intervals
 
     def _reach(self, track: Sighting, share: float) -> Interval:
-        ahead = track.aod_deg + share * track.rate_deg_s * self._lookahead_s
-        beam = min(self._array.beamwidth_deg(track.aod_deg), 4 * self._array.beamwidth_deg())
-        margin = share * _MARGIN_BEAMS * beam + 3 * track.std_deg
-        low, high = min(track.aod_deg, ahead) - margin, max(track.aod_deg, ahead) + margin
-        return min(max(low, -90.0), 89.0), max(min(high, 90.0), -89.0)
+        azimuth = track.aod_deg, track.rate_deg_s, track.std_deg
+        elevation = track.elevation_deg, track.elevation_rate_deg_s, track.elevation_std_deg
+        motions = (azimuth, elevation)[: self._array.axes]
+        beams = np.minimum(self._array.beamwidths_deg([angle for angle, _, _ in motions]), self._widest_deg)
+        ends: list[float] = []
+        for (angle, rate, std), beam in zip(motions, beams.tolist(), strict=True):
+            ahead, margin = angle + share * rate * self._lookahead_s, share * _MARGIN_BEAMS * beam + 3 * std
+            low, high = min(angle, ahead) - margin, max(angle, ahead) + margin
+            ends += min(max(low, -90.0), 89.0), max(min(high, 90.0), -89.0)
+        return tuple(ends)
 
     def _held(self, track: Sighting) -> bool:
-        low, high = self._reach(track, 0.5)
-        return any(start <= low and high <= end for start, end in self._intervals)
+        reach = self._reach(track, 0.5)
+        return any(
+            all(held[at] <= reach[at] and reach[at + 1] <= held[at + 1] for at in range(0, len(reach), 2))
+            for held in self._intervals
+        )
 
 
-def _merged(intervals: list[Interval], array: Ula) -> tuple[Interval, ...]:
-    merged: list[Interval] = []
-    for low, high in sorted(intervals):
-        if merged and low < merged[-1][1] + array.beamwidth_deg(low):
-            merged[-1] = (merged[-1][0], max(high, merged[-1][1]))
-        else:
-            merged.append((low, high))
-    return tuple(merged)
+def _merged(intervals: list[Interval], array: Array) -> tuple[Interval, ...]:
+    """The intervals in order, with those joined that come within a beamwidth of each other in every angle."""
+    for first, second in itertools.combinations(ordered := sorted(intervals), 2):
+        both = np.array([corners(first), corners(second)])
+        later_start, earlier_end = both[:, 0].max(axis=0), both[:, 1].min(axis=0)
+        if (later_start < earlier_end + array.beamwidths_deg(later_start)).all():
+            rest = [each for each in ordered if each not in (first, second)]
+            return _merged([*rest, between(np.concatenate(both))], array)
+    return tuple(ordered)

@@ -3,19 +3,25 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from aodflow.dsp.errors import InputError
 from aodflow.dsp.types import RealArray
 
-_GATE = 4.5**2  # in variances
+_GATES = {1: 4.5**2, 2: 23.8}  # in variances; a true estimate misses as rarely with two angles as with one
 _CONFIRMING_HITS = 3
 _MERGING_BEAMS = 0.3  # paths closer than this may be estimated as one
+_SAME_BEAMS = 0.02  # estimates closer than this have one direction, whatever their bars say
 
 
 @dataclass
 class Track:
-    """One path's Kalman state. `id` is 0 until the track is confirmed; `seen_s` is its last estimate's time."""
+    """One path's Kalman state. `id` is 0 until the track is confirmed; `seen_s` is its last estimate's time.
+
+    On a panel the state is the azimuth's, and `elevation` holds a second one, whose angle is the elevation.
+    """
 
     aod_deg: float
     rate_deg_s: float
@@ -25,6 +31,30 @@ class Track:
     seen_s: float
     hits: int = 1
     id: int = 0
+    elevation: "Track | None" = None
+
+    @property
+    def filters(self) -> tuple["Track", ...]:
+        """The state of each angle."""
+        return (self,) if self.elevation is None else (self, self.elevation)
+
+    @property
+    def direction_deg(self) -> list[float]:
+        """The angle, or on a panel the azimuth and the elevation."""
+        return [each.aod_deg for each in self.filters]
+
+    @property
+    def elevation_deg(self) -> float:
+        """NaN on a line, as are the elevation's rate and deviation."""
+        return math.nan if self.elevation is None else self.elevation.aod_deg
+
+    @property
+    def elevation_rate_deg_s(self) -> float:
+        return math.nan if self.elevation is None else self.elevation.rate_deg_s
+
+    @property
+    def elevation_std_deg(self) -> float:
+        return math.nan if self.elevation is None else math.sqrt(self.elevation.angle_variance)
 
     def predict(self, elapsed: float, wander: float) -> None:
         """Advance at a constant rate, which takes a random walk of `wander` degrees/s in one second."""
@@ -33,6 +63,8 @@ class Track:
         self.angle_variance += wander**2 * elapsed**3 / 3
         self.covariance += elapsed * self.rate_variance + wander**2 * elapsed**2 / 2
         self.rate_variance += wander**2 * elapsed
+        if self.elevation is not None:
+            self.elevation.predict(elapsed, wander)
 
     def correct(self, aod_deg: float, variance: float) -> None:
         spread, surprise = self.angle_variance + variance, aod_deg - self.aod_deg
@@ -44,11 +76,19 @@ class Track:
         self.hits += 1
 
 
+class _Estimate(NamedTuple):
+    """One value for each angle."""
+
+    direction_deg: Sequence[float]
+    variances: Sequence[float]
+
+
 class AngleTracker:
     """A constant-rate Kalman filter for each path, with estimates assigned by likelihood.
 
     A track is confirmed by three estimates in a row and ends `coast_s` after its last. Two tracks that share
     one estimate, as crossing paths do, both coast, so that each leaves the crossing with its own rate.
+    Estimates that share a direction, as paths of different delays can, make one track.
     """
 
     def __init__(self, wander_deg_s: float = 5.0, max_rate_deg_s: float = 100.0, coast_s: float = 0.5) -> None:
@@ -58,69 +98,126 @@ class AngleTracker:
         self._last_id = 0
 
     def update(
-        self, time_s: float, aod_deg: Sequence[float], std_deg: Sequence[float], beamwidth_deg: float = 1.6
+        self,
+        time_s: float,
+        aod_deg: Sequence[float],
+        std_deg: Sequence[float],
+        beamwidth_deg: float | Sequence[float] = 1.6,
+        *,
+        elevation_deg: Sequence[float] | None = None,
+        elevation_std_deg: Sequence[float] | None = None,
     ) -> list[Track]:
-        """Take one window's estimates, possibly none, and return the confirmed tracks, oldest first."""
+        """Take one window's estimates, possibly none, and return the confirmed tracks, oldest first.
+
+        On a panel give the elevations and their deviations too, and the broadside beamwidth in each angle.
+        """
+        free = _estimates([aod_deg, elevation_deg], [std_deg, elevation_std_deg])
+        axes = 1 if elevation_deg is None else 2
+        widths = (np.ones(axes) * beamwidth_deg).tolist()
         if time_s < self._time_s:  # the stream has restarted
             self._tracks = []
         self._tracks = [track for track in self._tracks if self._time_s - track.seen_s < self._coast_s]
+        if free:  # tracks of another kind of array say nothing of these paths
+            self._tracks = [track for track in self._tracks if len(track.filters) == axes]
         for track in self._tracks:
             track.predict(time_s - self._time_s, self._wander)
         self._time_s = time_s
-        free = {
-            index: (angle, max(std, 1e-9) ** 2) for index, (angle, std) in enumerate(zip(aod_deg, std_deg, strict=True))
-        }
-        confirmed = [track for track in self._tracks if track.id]
-        self._assign(self._unmerged(confirmed, free, beamwidth_deg), free)
+        given = dict(free)
+        self._assign(self._unmerged([track for track in self._tracks if track.id], free, widths), free)
+        _drop_repeats(free, given, widths)
         self._assign([track for track in self._tracks if not track.id], free)
         self._tracks = [track for track in self._tracks if track.id or track.seen_s == time_s]
         for track in list(self._tracks):
             if not track.id and track.hits >= _CONFIRMING_HITS:
-                self._confirm(track, beamwidth_deg)
-        self._tracks += [
-            Track(angle, 0.0, variance, 0.0, (self._max_rate / 3) ** 2, time_s) for angle, variance in free.values()
-        ]
+                self._confirm(track, widths)
+        self._tracks += map(self._new_track, free.values())
         alive = (track for track in self._tracks if track.id and time_s - track.seen_s < self._coast_s)
         return sorted(alive, key=lambda track: track.id)
 
-    def _confirm(self, track: Track, beamwidth_deg: float) -> None:
+    def _new_track(self, estimate: _Estimate) -> Track:
+        track, *others = (
+            Track(angle, 0.0, variance, 0.0, (self._max_rate / 3) ** 2, self._time_s)
+            for angle, variance in zip(*estimate, strict=True)
+        )
+        track.elevation = others[0] if others else None
+        return track
+
+    def _confirm(self, track: Track, widths: list[float]) -> None:
         """A path that turned too sharply for its track is still that path, and keeps the id."""
         lost = [old for old in self._tracks if old.id and old.seen_s < self._time_s]
-        nearest = min(lost, key=lambda old: abs(old.aod_deg - track.aod_deg), default=None)
-        if nearest is not None and abs(nearest.aod_deg - track.aod_deg) < beamwidth_deg:
+        gaps = [_distance(old.direction_deg, track.direction_deg, widths) for old in lost]
+        if min(gaps, default=math.inf) < 1:
+            nearest = lost[gaps.index(min(gaps))]
             track.id = nearest.id
             self._tracks.remove(nearest)
         else:
             self._last_id += 1
             track.id = self._last_id
 
-    def _unmerged(self, tracks: list[Track], free: dict[int, tuple[float, float]], beamwidth_deg: float) -> list[Track]:
+    def _unmerged(self, tracks: list[Track], free: dict[int, _Estimate], widths: list[float]) -> list[Track]:
         """The tracks to update, less those that share an estimate; such estimates leave `free`."""
         merged: set[int] = set()
-        for index, (angle, _) in list(free.items()):
-            reach = _MERGING_BEAMS * beamwidth_deg / max(math.cos(math.radians(angle)), 0.1)
-            near = [track for track in tracks if abs(track.aod_deg - angle) < reach]
-            company = sum(abs(other - angle) < 2 * reach for other, _ in free.values())
-            rates = [track.rate_deg_s for track in near]
+        for index, (direction, _) in list(free.items()):
+            cosines = [math.cos(math.radians(angle)) for angle in direction]
+            # A beam widens in azimuth with both angles, and in elevation with that one alone.
+            reach = [_MERGING_BEAMS * width / max(math.prod(cosines[axis:]), 0.1) for axis, width in enumerate(widths)]
+            near = [track for track in tracks if _distance(track.direction_deg, direction, reach) < 1]
+            if len(near) <= sum(_distance(other, direction, reach) < 2 for other, _ in free.values()):
+                continue
+            rates = [[each.rate_deg_s for each in track.filters] for track in near]
             # Tracks that move together would never part: one of them is left to end.
-            if len(near) > company and (max(rates) - min(rates)) * 4 * self._coast_s > reach:
+            if max(_distance(one, other, reach) for one in rates for other in rates) * 4 * self._coast_s > 1:
                 del free[index]
                 for track in near:
                     track.seen_s = self._time_s
                     merged.add(track.id)
         return [track for track in tracks if track.id not in merged]
 
-    def _assign(self, tracks: list[Track], free: dict[int, tuple[float, float]]) -> None:
+    def _assign(self, tracks: list[Track], free: dict[int, _Estimate]) -> None:
         if not tracks or not free:
             return
         indices = list(free)
-        angles, variances = np.array(list(free.values())).T
-        spreads = np.array([[track.angle_variance] for track in tracks]) + variances
-        distances = (angles - np.array([[track.aod_deg] for track in tracks])) ** 2 / spreads
-        for row, column in _best_pairs(np.where(distances < _GATE, distances + np.log(spreads), 1e6)):
-            if distances[row, column] < _GATE:
-                tracks[row].correct(*free.pop(indices[column]))
-                tracks[row].seen_s = self._time_s
+        estimates = np.array(list(free.values()))
+        states = np.array([[(each.aod_deg, each.angle_variance) for each in track.filters] for track in tracks])
+        spreads, gate = states[:, None, :, 1] + estimates[:, 1], _GATES[states.shape[1]]
+        distances = ((estimates[:, 0] - states[:, None, :, 0]) ** 2 / spreads).sum(axis=2)
+        for row, column in _best_pairs(np.where(distances < gate, distances + np.log(spreads).sum(axis=2), 1e6)):
+            if distances[row, column] < gate:
+                for each, angle, variance in zip(tracks[row].filters, *free.pop(indices[column]), strict=True):
+                    each.correct(angle, variance)
+                    each.seen_s = self._time_s
+
+
+def _estimates(angles: list[Sequence[float] | None], deviations: list[Sequence[float] | None]) -> dict[int, _Estimate]:
+    """Each path's estimate by its place, from one list of values for each angle."""
+    columns = [[each for each in lists if each is not None] for lists in (angles, deviations)]
+    if len(columns[0]) != len(columns[1]) or len({len(each) for lists in columns for each in lists}) > 1:
+        raise InputError(
+            "give one deviation for each angle, and elevations with their deviations for all paths or none"
+        )
+    paths = zip(zip(*columns[0], strict=True), zip(*columns[1], strict=True), strict=True)
+    return {index: _Estimate(at, [max(each, 1e-9) ** 2 for each in std]) for index, (at, std) in enumerate(paths)}
+
+
+def _distance(one: Sequence[float], other: Sequence[float], units: Sequence[float]) -> float:
+    return math.hypot(*((first - second) / unit for first, second, unit in zip(one, other, units, strict=True)))
+
+
+def _drop_repeats(free: dict[int, _Estimate], given: dict[int, _Estimate], widths: list[float]) -> None:
+    """Take out of `free` each estimate whose direction is that of one already used, or of a more precise one."""
+    kept = [estimate for index, estimate in given.items() if index not in free]
+    for index, estimate in sorted(free.items(), key=lambda item: sum(item[1].variances)):
+        if any(_same_direction(estimate, other, widths) for other in kept):
+            del free[index]
+        else:
+            kept.append(estimate)
+
+
+def _same_direction(one: _Estimate, other: _Estimate, widths: list[float]) -> bool:
+    doubts = np.sqrt(_GATES[len(widths)] * np.add(one.variances, other.variances))
+    # However wide its bar, an estimate in another beam is another path.
+    units = np.clip(doubts, _SAME_BEAMS * np.array(widths), widths).tolist()
+    return _distance(one.direction_deg, other.direction_deg, units) < 1
 
 
 def _best_pairs(costs: RealArray) -> list[tuple[int, int]]:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from aodflow.dsp import AngleTracker, Ula
+from aodflow.dsp import AngleTracker, InputError, Ula, Upa
 from aodflow.dsp.tracking.beam_planning import BeamPlanner, Sighting
 
 TIMES = np.arange(600) * 0.01
@@ -62,3 +62,61 @@ def test_the_planner_scans_narrows_holds_and_scans_again():
     assert planner.plan(0.4, [seen._replace(unseen_s=0.06)]) == ()
     assert planner.plan(0.5, [seen]) == narrow
     assert planner.plan(1.6, [seen]) == ()
+
+
+def _follow_on_a_panel(directions_at, std=0.05):
+    tracker, rng = AngleTracker(), np.random.default_rng(0)
+    for time in TIMES.tolist():
+        true = np.array(directions_at(time), float)
+        azimuths, elevations = rng.permutation(true + std * rng.standard_normal(true.shape)).T.tolist()
+        bars = [std] * len(true)
+        tracks = tracker.update(time, azimuths, bars, (12.7, 12.7), elevation_deg=elevations, elevation_std_deg=bars)
+        yield time, {track.id: track for track in tracks}
+
+
+def test_paths_that_share_an_azimuth_stay_apart_with_honest_elevations():
+    misses = []
+    for time, tracks in _follow_on_a_panel(lambda time: [(3 * time, -20 + time), (3 * time, 10 - 2 * time)]):
+        if time > 1:
+            low, high = sorted(tracks.values(), key=lambda track: track.elevation_deg)
+            assert set(tracks) == {1, 2} and low.seen_s == high.seen_s == time
+            misses.append([abs(low.elevation_deg + 20 - time) / low.elevation_std_deg, high.elevation_rate_deg_s])
+    assert np.mean(np.array(misses)[:, 0] < 2) > 0.92 and np.mean(misses, axis=0)[1] == pytest.approx(-2, abs=0.1)
+
+
+def test_paths_that_cross_in_elevation_as_one_estimate_keep_their_ids():
+    def directions(time):
+        return [(20, 0)] if abs(time - 3) < 0.2 else [(20, 8 * (time - 3)), (20, -8 * (time - 3))]
+
+    rising = [
+        {name: track.elevation_rate_deg_s > 0 for name, track in tracks.items()}
+        for time, tracks in _follow_on_a_panel(directions)
+        if time > 1
+    ]
+    assert len(rising[0]) == 2 and all(each == rising[0] for each in rising)
+
+
+def test_two_delays_in_one_direction_make_one_track():
+    def copies(time):
+        return 1 + (round(time * 100) % 20 < 13)
+
+    line = _follow(lambda time: [2 * time] * copies(time))
+    for following in (line, _follow_on_a_panel(lambda time: [(2 * time, 5)] * copies(time))):
+        assert all(list(tracks) == [1] and tracks[1].seen_s == time for time, tracks in following if time > 0.05)
+
+
+def test_a_line_has_no_elevation_and_elevations_need_their_bars():
+    *_, (_, tracks) = _follow(lambda _: [10])
+    assert np.isnan([tracks[1].elevation_deg, tracks[1].elevation_rate_deg_s, tracks[1].elevation_std_deg]).all()
+    with pytest.raises(InputError, match="one deviation for each angle"):
+        AngleTracker().update(0, [1], [0.1], elevation_deg=[2])
+
+
+def test_the_planner_joins_intervals_only_if_they_are_close_in_both_angles():
+    def plan(*directions):
+        tracks = [Sighting(azimuth, 0, 0.01, 0, elevation, 20, 0.01) for azimuth, elevation in directions]
+        return BeamPlanner(Upa(16, 16), 1.0, 0.05, 0.1).plan(0.0, tracks)
+
+    np.testing.assert_allclose(plan((0, 0)), [[-6.38, 6.38, -6.38, 8.38]], atol=0.02)
+    assert [len(plan((0, 0), other)) for other in ((0, 40), (40, 0), (5, 5))] == [2, 2, 1]
+    assert len(plan((0, 0), (1, 60), (8, 3))) == 2
