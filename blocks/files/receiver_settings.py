@@ -1,5 +1,6 @@
 """How a graph estimated, in the form that a recording stores."""
 
+import base64
 from collections.abc import Collection
 from typing import Any
 
@@ -7,8 +8,8 @@ from aodflow.blocks.accumulator import CovarianceAccumulator
 from aodflow.blocks.block import Block
 from aodflow.blocks.estimator import EspritSink
 from aodflow.blocks.tracking import Tracker
-from aodflow.dsp.model.array import Ula
 from aodflow.dsp.model.calibration import Calibration
+from aodflow.dsp.model.codebook_packing import pack_table, unpack_table
 from aodflow.dsp.model.tolerance import Tolerance
 
 _STORED = (CovarianceAccumulator, EspritSink, Tracker)
@@ -37,13 +38,15 @@ def receiver_settings(blocks: Collection[Block]) -> dict[str, dict[str, Any]]:
 def restored_settings(stored: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
     """The inverse of `receiver_settings`. A recording can name no file for us to open."""
     settings = {name: dict(values) for name, values in stored.items()}
-    if (packed := settings.get(EspritSink.type_name(), {}).get("calibration")) is not None:
-        gains = tuple(complex(*gain) for gain in packed["gains"])
-        array = Ula(len(gains), packed["spacing"], packed["mirrored"], gains)
-        settings[EspritSink.type_name()]["calibration"] = Calibration(
-            array, tuple(packed["angles_deg"]), packed["misfit"], packed.get("phase_share", 1.0)
-        )
+    for values in settings.values():
+        if values.get("calibration") is not None:
+            values["calibration"] = _unpacked_calibration(values["calibration"])
     return settings
+
+
+def settings_version(stored: dict[str, dict[str, Any]]) -> int:
+    """The oldest version of a recording whose readers understand the calibration in `receiver_settings`."""
+    return max(((values.get("calibration") or {}).get("version", 1) for values in stored.values()), default=1)
 
 
 def _packed(value: Any) -> Any:
@@ -51,13 +54,16 @@ def _packed(value: Any) -> Any:
         return value.declared()
     if not isinstance(value, Calibration):
         return value
-    array = value.array
-    gains = [[gain.real, gain.imag] for gain in array.element_gains.tolist()]
-    return {
-        "gains": gains,
-        "spacing": array.spacing,
-        "mirrored": array.mirrored,
-        "angles_deg": value.angles_deg,
-        "misfit": value.misfit,
-        "phase_share": value.phase_share,
-    }
+    gains = [[gain.real, gain.imag] for gain in value.array.element_gains.tolist()]
+    if value.version == 1:
+        return {"gains": gains, **value.plain_fields()}
+    # Without the key `gains`, a reader of version 1 stops, and does not take the array for a uniform line.
+    packed = {"version": value.version, "element_gains": gains, **value.plain_fields()}
+    shapes, table = pack_table(value.measured)
+    return packed | ({"measured": shapes, "table": base64.b64encode(table).decode()} if shapes else {})
+
+
+def _unpacked_calibration(packed: dict[str, Any]) -> Calibration:
+    gains = [complex(*gain) for gain in packed["element_gains" if "version" in packed else "gains"]]
+    table = unpack_table(packed["measured"], base64.b64decode(packed["table"])) if "measured" in packed else {}
+    return Calibration.from_fields(packed | table | {"element_gains": gains})

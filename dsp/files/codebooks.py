@@ -19,7 +19,7 @@ from aodflow.dsp.files.matrices import TEXT_SUFFIXES, Stored, choose_array, open
 from aodflow.dsp.files.validation import check_version
 from aodflow.dsp.model.array import parse_shape, uniform_array
 from aodflow.dsp.model.codebook import MAX_WEIGHTS, Codebook
-from aodflow.dsp.model.codebook_packing import needs_version_2
+from aodflow.dsp.model.codebook_packing import measured_fields, measured_in, needs_version_2
 from aodflow.dsp.types import ComplexArray, IntArray
 
 CODEBOOK_VERSION = 2
@@ -50,6 +50,7 @@ def save_codebook(codebook: Codebook, path: str | os.PathLike[str], *, force: bo
         "intervals_deg": np.array(codebook.intervals_deg, float).reshape(-1, 2 * codebook.array.axes),
         "record": json.dumps(codebook.record),
         "format_version": CODEBOOK_VERSION if needs_version_2(codebook) else 1,
+        **measured_fields(codebook.array),
     }
     if array.axes > 1:
         fields["shape"] = np.array(array.shape)
@@ -106,8 +107,12 @@ def load_codebook(
         gains = tuple(arrays["element_gains"].whole().ravel()) if "element_gains" in arrays else ()
         own_spacing, mirrored = (_scalar(arrays, "spacing", 0.5, path), _scalar(arrays, "mirrored", False, path))
         array = uniform_array(shape or len(weights), float(own_spacing), bool(mirrored), gains or None)
-        intervals = _intervals(arrays["intervals_deg"].whole(), array.axes) if "intervals_deg" in arrays else ()
-        codebook = Codebook(weights, array, intervals, json.loads(_scalar(arrays, "record", "{}", path)))
+        table = {name: each.whole() for name, each in arrays.items() if name.startswith("measured_")}
+        actual = ("format_version" in arrays and measured_in(table, array)) or array
+        intervals = _intervals(arrays["intervals_deg"].whole(), actual.axes) if "intervals_deg" in arrays else ()
+        codebook = Codebook(weights, actual, intervals, json.loads(_scalar(arrays, "record", "{}", path)))
+        if spacing is not None and actual is not array:
+            raise InputError("it carries a measured response, which needs no spacing; leave out --spacing")
         if spacing is not None:
             codebook = codebook.with_array(array.changed(spacing=spacing))
     except (ValueError, TypeError, RecursionError) as error:

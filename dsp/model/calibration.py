@@ -1,61 +1,97 @@
-"""Element gains and phases from captures at known angles, and the file that keeps them."""
+"""The array as captures at known angles show it, and the file that keeps it. `dsp/calibration` has the fits."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aodflow.dsp.calibration.choice import Choice, Model, choose
+from aodflow.dsp.calibration.held_out import HeldOut
+from aodflow.dsp.calibration.measurements import Measurements, checked_directions, of_covariances, without
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.files.atomic import atomic_write
 from aodflow.dsp.files.matrices import open_arrays
 from aodflow.dsp.files.validation import check_version
-from aodflow.dsp.model.array import Ula
+from aodflow.dsp.model.array import Array, UniformArray, uniform_array
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.model.codebook_packing import measured_fields, measured_in
+from aodflow.dsp.model.measured_array import MeasuredArray
 from aodflow.dsp.model.tolerance import Tolerance
+from aodflow.dsp.samples.magnitudes import Values, as_magnitudes
 
-CALIBRATION_VERSION = 1
+CALIBRATION_VERSION = 2
+"""The newest that we read. A line's gains are still written as version 1."""
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """A measured array. `misfit` is the share of the captures' signal that its gains do not explain.
+    """`array` is the uniform array with the best gains, for which beams are designed.
 
-    `phase_share` is the part of that misfit which lies in the elements' phases; all of it, if that is not known.
+    `misfit` is the share of the captures' signal that those gains do not explain, and `phase_share` the part of that
+    which lies in the elements' phases; all of it, if that is not known. `angles_deg` holds an angle for each capture,
+    or a pair. Estimators use the `measured` response if there is one. `held_out` has the errors of what they use.
     """
 
-    array: Ula
-    angles_deg: tuple[float, ...]
+    array: UniformArray
+    angles_deg: tuple[Any, ...]
     misfit: float
     phase_share: float = 1.0
+    measured: MeasuredArray | None = None
+    held_out: HeldOut | None = None
 
     @property
     def tolerance(self) -> Tolerance:
         """The errors to expect at an angle that was not captured. One angle alone cannot show them.
 
-        With `K` angles, the fit takes up `1 / K` of the errors that vary with angle, and carries as much to others.
+        With too few angles to hold some out, they follow from the misfit: with `K` angles, the fit takes up `1 / K`
+        of the errors that vary with angle, and carries as much to others.
         """
+        if self.held_out is not None:
+            return Tolerance.of_elements(self.held_out.gain_variance, self.held_out.phase_variance)
         angles = len(set(self.angles_deg))
         if angles < 2 or not 0 <= self.misfit < 1 or not 0 <= self.phase_share <= 1:
             return Tolerance()
         variance = self.misfit / (1 - self.misfit) * (angles + 1) / (angles - 1)
         return Tolerance.of_elements(variance * (1 - self.phase_share), variance * self.phase_share)
 
+    @property
+    def version(self) -> int:
+        """The oldest format version whose readers do not misread it."""
+        return 1 if self.measured is None and self.array.axes == 1 and np.ndim(self.angles_deg) == 1 else 2
+
+    def plain_fields(self) -> dict[str, Any]:
+        """All but the gains and the measured response, as JSON values."""
+        plain = {"spacing": self.array.spacing, "mirrored": self.array.mirrored, "angles_deg": self.angles_deg}
+        plain |= {"misfit": self.misfit, "phase_share": self.phase_share}
+        plain |= {"shape": self.array.shape} if self.array.axes > 1 else {}
+        return plain | {
+            f"held_out_{name}": value for name, value in (asdict(self.held_out) if self.held_out else {}).items()
+        }
+
+    @classmethod
+    def from_fields(cls, stored: Mapping[str, Any]) -> "Calibration":
+        """From `plain_fields` with `element_gains`, and with `measured_fields` if there are any."""
+        angles_deg, gains = _tuples(stored["angles_deg"]), tuple(stored["element_gains"])
+        size = stored.get("shape", len(gains))
+        array = uniform_array(size, float(stored["spacing"]), bool(stored["mirrored"]), gains)
+        held_out = None
+        if "held_out_misfit" in stored:
+            angles, errors, *shares = (stored[f"held_out_{each.name}"] for each in fields(HeldOut))
+            held_out = HeldOut(int(angles), _tuples(errors), *map(float, shares))
+            if not (held_out.gain_variance >= 0 and held_out.phase_variance >= 0):
+                raise ValueError("a variance is negative")
+        misfit, phase_share = float(stored["misfit"]), float(stored.get("phase_share", 1.0))
+        return cls(array, angles_deg, misfit, phase_share, measured_in(stored, array), held_out)
+
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write an `.npz`."""
+        stored = self.plain_fields() | measured_fields(self.measured)
         with atomic_write(Path(path), force) as file:
-            np.savez(
-                file,
-                element_gains=self.array.element_gains,
-                spacing=self.array.spacing,
-                mirrored=self.array.mirrored,
-                angles_deg=self.angles_deg,
-                misfit=self.misfit,
-                phase_share=self.phase_share,
-                format_version=CALIBRATION_VERSION,
-            )
+            np.savez(file, element_gains=self.array.element_gains, format_version=self.version, **stored)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Calibration":
@@ -63,51 +99,65 @@ class Calibration:
         stored = {name: array.whole() for name, array in open_arrays(Path(path)).items()}
         try:
             check_version(stored["format_version"].item(), CALIBRATION_VERSION, str(path))
-            angles_deg, gains = tuple(stored["angles_deg"].tolist()), tuple(stored["element_gains"])
-            array = Ula(len(gains), float(stored["spacing"]), bool(stored["mirrored"]), gains)
-            return cls(array, angles_deg, float(stored["misfit"]), float(stored.get("phase_share", 1.0)))
+            return cls.from_fields(stored)
         except InputError:
             raise
         except (KeyError, TypeError, ValueError):
             raise InputError(f"{path} is not a calibration; make one with `aodflow calibrate`") from None
 
 
-def calibrate(codebook: Codebook, angles_deg: Sequence[float], covariances: ArrayLike) -> Calibration:
-    """The gains `g` for which `F^T (g * a(theta))` best follows each capture's strongest eigenvector.
+def _tuples(values: ArrayLike) -> tuple[Any, ...]:
+    return tuple(tuple(each) if isinstance(each, list) else each for each in np.asarray(values, float).tolist())
 
-    `covariances` is (captures, beams, beams), each of one path at the matching angle. Every capture has a
-    gain and phase of its own, so `g` is found up to one factor: it gets unit power and zero mean phase.
+
+def calibrate(codebook: Codebook, angles_deg: ArrayLike, covariances: ArrayLike, model: Model = "auto") -> Calibration:
+    """The array that explains `covariances` (captures, beams, beams), each of one path with a gain of its own.
+
+    `angles_deg` is (captures,), or (captures, 2) for azimuths and elevations. The `model` is `gains`, one for each
+    element, or a `measured` response. `auto` takes the latter if it predicts held-out angles clearly better.
     """
-    ideal, matrices = replace(codebook.array, gains=None), np.asarray(covariances, complex)
-    if matrices.shape != (len(angles_deg), codebook.beams, codebook.beams) or not np.isfinite(matrices).all():
-        raise InputError(f"calibration needs one finite covariance of {codebook.beams} beams for each angle")
-    powers, vectors = np.linalg.eigh(matrices)
-    for angle, (second, first) in zip(angles_deg, powers[:, -2:], strict=True):
-        if not abs(angle) <= 90:
-            raise InputError(f"the angle {angle:g} is not within -90 and 90 degrees")
-        if not first > 4 * second:
-            raise InputError(
-                f"the capture at {angle:g} degrees shows no single clear path; "
-                "capture with more signal, more snapshots or fewer reflections"
-            )
-    maps = codebook.unit_weights.T * ideal.steering(angles_deg)[:, None, :]
-    direction = vectors[:, :, -1:]
-    astray = (maps - direction @ (direction.conj().mT @ maps)).reshape(-1, ideal.elements)
-    strengths = np.linalg.svd(maps.reshape(-1, ideal.elements), compute_uv=False)
-    _, conditions, rows = np.linalg.svd(astray)
-    determined = int(np.sum(conditions > 0.05 * strengths[0]))
-    if determined < ideal.elements - 1:
+    found = of_covariances(checked_directions(angles_deg), covariances, codebook.beams)
+    return _calibration(found, choose(codebook.array.nominal, codebook.unit_weights, found, model, table=False))
+
+
+def calibrate_from_patterns(
+    of: Codebook | UniformArray,
+    angles_deg: ArrayLike,
+    patterns: ArrayLike,
+    values: Values | None = None,
+    model: Model = "auto",
+) -> Calibration:
+    """The same from `patterns` (angles, beams) `of` a codebook's beams, or (angles, elements) of an array's elements.
+
+    They are complex, or real with `values` to say what they are: `magnitude`, `power` or `db`. Real patterns of
+    elements take the array's ideal phases. `auto` gives a measured response, unless gains predict clearly better.
+    """
+    directions, table = checked_directions(angles_deg), np.asarray(patterns)
+    if isinstance(of, Codebook):
+        nominal, weights, ports = of.array.nominal, of.unit_weights, "beams"
+    else:
+        nominal, weights, ports = of, np.eye(of.elements, dtype=complex), "elements"
+    if table.shape != (len(directions), weights.shape[1]) or table.dtype.kind not in "iufc":
         raise InputError(
-            f"these captures fix only {determined + 1} of the {ideal.elements} element gains; sweep a full "
-            "codebook (aodflow design --method dft --interval=-90:90), or capture at more angles"
+            f"the patterns should be numbers for {len(directions)} angles x {weights.shape[1]} {ports}, "
+            f"not {table.dtype} of shape {table.shape}"
         )
-    gains = rows[-1].conj() * np.sqrt(ideal.elements)
-    gains *= np.exp(-1j * np.angle(gains.sum()))
-    misfit = float(np.linalg.norm(astray @ gains) ** 2 / np.linalg.norm(maps @ gains) ** 2)
-    # Each capture's residual, taken back to the elements and measured against their gains.
-    errors = np.linalg.pinv(maps, rtol=0.05) @ (astray @ gains).reshape(len(maps), -1, 1) * gains.conj()[:, None]
-    phase_share = float(np.sum(errors.imag**2) / (np.sum(np.abs(errors) ** 2) + 1e-300))
-    return Calibration(replace(ideal, gains=tuple(gains)), tuple(map(float, angles_deg)), misfit, phase_share)
+    real = values is not None or not np.nan_to_num(table.imag).any()
+    vectors = (as_magnitudes(table, values, "the patterns") if real else table).astype(complex)
+    found = Measurements(directions, vectors, not real or ports == "elements")
+    lacking = np.isnan(table).any(axis=1) | ~np.isfinite(vectors).all(axis=1) | ~(np.abs(vectors) > 1e-140).any(axis=1)
+    found = without(found, lacking, "lacks a reading", "measure it again, or put in the meter's floor")
+    found.vectors[:] /= np.abs(found.vectors).max()
+    if real and ports == "elements":
+        steering = nominal.steering(nominal.angles(found.for_axes(nominal.axes).directions_deg))
+        found.vectors[:] *= np.exp(1j * np.angle(steering))
+    return _calibration(found, choose(nominal, weights, found, model, table=True))
+
+
+def _calibration(found: Measurements, choice: Choice) -> Calibration:
+    array, misfit, phase_share = choice.gains
+    angles = _tuples(found.directions_deg[:, 0] if found.axes == 1 else found.directions_deg)
+    return Calibration(array, angles, misfit, phase_share, choice.measured, choice.held_out)
 
 
 def corrected(codebook: Codebook, calibration: Calibration | None = None, mirrored: bool = False) -> Codebook:
@@ -115,20 +165,29 @@ def corrected(codebook: Codebook, calibration: Calibration | None = None, mirror
 
     Its record takes the tolerance that the calibration measured, which estimators then allow for.
     """
-    array = codebook.array
+    array: Array = codebook.array
     if calibration is not None:
-        array = calibration.array
+        array, stated = calibration.measured or calibration.array, codebook.array.nominal
         if array.elements != codebook.elements:
             raise InputError(
                 f"the calibration is for {array.elements} elements but the codebook has {codebook.elements}"
             )
-        if mirrored and not array.mirrored:
+        if calibration.measured is None and stated.axes > 1 and stated.shape != calibration.array.shape:
+            ours, theirs = ("x".join(map(str, each.shape)) for each in (calibration.array, stated))
+            raise InputError(
+                f"the calibration is for {ours} elements but the codebook for {theirs}; "
+                f"calibrate again with --elements {theirs}"
+            )
+        if mirrored and not array.nominal.mirrored:
             raise InputError("the calibration was made without --mirrored; calibrate again with it, or leave it out")
-    elif mirrored:
-        array = replace(array, mirrored=True)
-    measured = calibration.tolerance.declared() if calibration else {}
-    if array == codebook.array and not measured:
+        array.port_weights(codebook.unit_weights)  # refuses beams that were not measured
+    elif mirrored and isinstance(array, UniformArray):
+        array = array.changed(mirrored=True)
+    elif mirrored and not array.nominal.mirrored:
+        raise InputError("the codebook carries a measured response, which has its own sign; leave out --mirrored")
+    tolerance = calibration.tolerance.declared() if calibration else {}
+    if array == codebook.array and not tolerance:
         return codebook
     actual = codebook.with_array(array)
-    actual.record |= {"tolerance": measured} if measured else {}
+    actual.record |= {"tolerance": tolerance} if tolerance else {}
     return actual

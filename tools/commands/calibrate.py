@@ -1,4 +1,5 @@
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,10 +13,25 @@ log = logging.getLogger(__name__)
 
 
 def calibrate(
-    capture: Annotated[
-        list[str], Option(metavar="ANGLE:SOURCE", help="One path at a known angle in degrees; may be repeated.")
-    ],
     output: Annotated[Path, Option("--output", "-o", help="The calibration file, .npz.")],
+    capture: Annotated[
+        list[str] | None,
+        Option(metavar="ANGLE:SOURCE", help="One path at a known angle in degrees, or at AZ,EL; may be repeated."),
+    ] = None,
+    capture_list: Annotated[
+        Path | None, Option(help="A text file with ANGLE,SOURCE or AZ,EL,SOURCE on each line.")
+    ] = None,
+    beam_patterns: Annotated[
+        Path | None, Option(help="A table of angles x beams, or captures stacked as angles x snapshots x beams.")
+    ] = None,
+    element_patterns: Annotated[Path | None, Option(help="A table of angles x elements.")] = None,
+    angles: Annotated[
+        str | None, Option(metavar="FIRST:LAST:STEP|FILE", help="The table's angles, if it does not hold them.")
+    ] = None,
+    values: Annotated[str | None, Option(help="What real numbers are: magnitude, power or db.")] = None,
+    model: Annotated[
+        str, Option(help="gains, one for each element, or a measured response; auto goes by held-out angles.")
+    ] = "auto",
     codebook: options.CodebookFile = None,
     mirrored: options.Mirrored = False,
     windows: Annotated[int, Option(min=1, help="The most windows to take from each capture.")] = 200,
@@ -26,63 +42,67 @@ def calibrate(
     columns: options.ColumnPairs = None,
     force: options.Force = False,
 ) -> None:
-    """Find the element gains and phases from captures at known angles."""
-    from dataclasses import replace
-
-    import numpy as np
-
-    from aodflow import dsp
+    """Find the element gains, or the array's whole response, from captures or patterns at known angles."""
+    from aodflow.dsp import InputError
     from aodflow.dsp.files.atomic import check_writable
+    from aodflow.dsp.files.patterns import read_capture_list
+    from aodflow.tools.calibrating import from_captures, from_table, parse_capture
     from aodflow.tools.sources import SourceOptions
 
     check_writable(output, force)
-    given = SourceOptions(codebook, waveform, spacing, elements, columns, sample_format)
-    angles, used, covariances = zip(*(_measure(text, given, windows) for text in capture), strict=True)
-    if len({each.weights_id for each in used}) > 1:
-        raise dsp.InputError("the captures were made with different codebooks; use one for all")
-    sent = dsp.corrected(used[0], mirrored=mirrored)
-    found = dsp.calibrate(sent, angles, covariances)
-    if len(set(angles)) == 1:
-        log.warning("one angle cannot show a mirrored array or a wrong spacing; check the result at another")
+    given = SourceOptions(codebook, waveform, spacing, elements, columns, sample_format, values=values)
+    if sum(map(bool, (capture or capture_list, beam_patterns, element_patterns))) != 1:
+        raise InputError("give one of --capture (or --capture-list), --beam-patterns and --element-patterns")
+    if table := beam_patterns or element_patterns:
+        found = from_table(table, element_patterns is not None, angles, given, mirrored, model)
+    elif angles is not None:
+        raise InputError("--angles is for a table of patterns, and each capture has its own; leave it out")
     else:
-        flipped = sent.with_array(replace(sent.array, mirrored=not sent.array.mirrored))
-        if dsp.calibrate(flipped, angles, covariances).misfit < found.misfit / 3:
-            remedy = "leave out" if sent.array.mirrored else "add"
-            raise dsp.InputError(
-                f"the captures fit the mirrored convention far better; {remedy} --mirrored, or check the angles' signs"
-            )
-    if found.misfit > _DOUBTFUL_MISFIT:
+        captures = [*map(parse_capture, capture or ()), *(read_capture_list(capture_list) if capture_list else ())]
+        found = from_captures(captures, given, windows, mirrored, model)
+    if len(set(found.angles_deg)) == 1:
+        log.warning("one angle cannot show a mirrored array or a wrong spacing; check the result at another")
+    if found.measured is None and found.misfit > _DOUBTFUL_MISFIT:
         log.warning("the captures disagree with each other; check their angles, the spacing and for reflections")
     found.save(output, force=force)
-    gains = found.array.element_gains
-    print(f"{len(gains)} elements from {len(angles)} capture(s); {found.misfit:.2%} of the signal is not explained")
-    gain_db, phase_deg = np.std(20 * np.log10(np.abs(gains) + 1e-9)), np.degrees(np.std(np.angle(gains)))
-    print(f"RMS errors: {gain_db:.2f} dB, {phase_deg:.1f} degrees")
+    if found.measured is None:
+        _print_gains(found)
+    else:
+        _print_measured(found)
+    if tested := found.held_out:
+        errors = _by_axis([f"{error:.3g} degrees RMS" for error in tested.error_deg])
+        print(f"at {tested.angles} held-out angles: {errors}; {tested.misfit:.2%} of the signal is not predicted")
     if left := found.tolerance.declared():
         print("tolerance at other angles: " + ",".join(f"{name}={value:.3g}" for name, value in left.items()))
     print(f"written: {output}")
 
 
-def _measure(capture: str, given: Any, windows: int) -> tuple[float, Any, Any]:
-    """A capture's angle, its codebook, and the mean covariance of its sound windows."""
+def _by_axis(parts: Sequence[str]) -> str:
+    return parts[0] if len(parts) == 1 else f"{parts[0]} in azimuth and {parts[1]} in elevation"
+
+
+def _print_gains(found: Any) -> None:
     import numpy as np
 
-    from aodflow import blocks
-    from aodflow.dsp import InputError, Status
-    from aodflow.flowgraphs import Flowgraph
-    from aodflow.tools.sources import open_input
+    gains, captures = found.array.element_gains, len(found.angles_deg)
+    print("model: one gain for each element")
+    print(f"{len(gains)} elements from {captures} capture(s); {found.misfit:.2%} of the signal is not explained")
+    gain_db, phase_deg = np.std(20 * np.log10(np.abs(gains) + 1e-9)), np.degrees(np.std(np.angle(gains)))
+    print(f"RMS errors: {gain_db:.2f} dB, {phase_deg:.1f} degrees")
 
-    angle, _, source = capture.partition(":")
-    try:
-        angle_deg = float(angle if source else "")
-    except ValueError:
-        raise InputError(f"the capture {capture!r} should be ANGLE:SOURCE, as in --capture=0:boresight.npy") from None
-    opened, kept = open_input(source, given), blocks.Collector()
-    covariance = blocks.CovarianceAccumulator(snapshots=opened.snapshots)
-    Flowgraph().chain(**opened.chain(), covariance=covariance, kept=kept).run(windows=windows)
-    if not kept.chunks or not all(chunk.same_beams(kept.chunks[0]) for chunk in kept.chunks):
-        raise InputError(f"{source} has no frames, or changes its codebook; `aodflow probe` shows what it holds")
-    sound = kept.data["matrix"][kept.data["status"] == Status.OK]
-    if not len(sound):
-        raise InputError(f"every window of {source} is clipped or has bad samples; capture it again")
-    return angle_deg, kept.chunks[0].codebook, np.mean(sound, axis=0)
+
+def _print_measured(found: Any) -> None:
+    import numpy as np
+
+    array, directions = found.measured, np.reshape(found.angles_deg, (len(found.angles_deg), -1))
+    ports = "the elements, for any codebook" if array.serves_any_codebook else "these beams, for no others"
+    print(f"model: a measured response of {ports}" + ("" if array.has_phases else "; use --estimator power"))
+    spans = _by_axis([f"{each.min():g} to {each.max():g} degrees" for each in directions.T])
+    print(f"{len(directions)} capture(s) from {spans}; paths elsewhere are outside-beams")
+    if array.axes == 1:
+        sweep = np.linspace(array.table["box"][0], array.table["box"][1], 4000)
+        edges = array.directions_deg(sweep[np.flatnonzero(np.diff(array.knows(sweep), prepend=False))])[1:-1, 0]
+        for low, high in zip(edges[::2], edges[1::2], strict=False):
+            print(f"not measured: {low:.1f} to {high:.1f} degrees")
+    if found.array.gains is not None:
+        print(f"one gain for each element, which designers use, leaves {found.misfit:.2%} of the signal unexplained")

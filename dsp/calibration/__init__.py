@@ -1,0 +1,1 @@
+"""The fits behind `calibrate`: element gains, measured responses, and their errors on held-out angles."""

@@ -1,0 +1,122 @@
+"""From the sources and tables of `aodflow calibrate` to a calibration."""
+
+import logging
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aodflow import blocks
+from aodflow.dsp.calibration.choice import MIRRORED_LEAD
+from aodflow.dsp.errors import InputError
+from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.files.patterns import read_patterns
+from aodflow.dsp.model.array import UniformArray, uniform_array
+from aodflow.dsp.model.calibration import Calibration, calibrate, calibrate_from_patterns, corrected
+from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.samples.covariance import sample_covariance
+from aodflow.dsp.samples.magnitudes import as_magnitudes
+from aodflow.dsp.types import ComplexArray, RealArray
+from aodflow.flowgraphs import Flowgraph
+from aodflow.tools.sources import SourceOptions, open_input
+
+Capture = tuple[tuple[float, ...], str]
+"""A direction in degrees, and a SOURCE."""
+
+log = logging.getLogger(__name__)
+
+
+def parse_capture(text: str) -> Capture:
+    direction, _, source = text.partition(":")
+    try:
+        return tuple(map(float, (direction if source else "").split(","))), source
+    except ValueError:
+        raise InputError(
+            f"the capture {text!r} should be ANGLE:SOURCE or AZ,EL:SOURCE, as in --capture=0:boresight.npy"
+        ) from None
+
+
+def from_captures(
+    captures: Sequence[Capture], given: SourceOptions, windows: int, mirrored: bool, model: Any
+) -> Calibration:
+    directions = [direction for direction, _ in captures]
+    if len(set(map(len, directions))) > 1:
+        raise InputError("some captures have an elevation and others have none; give AZ,EL for all of them")
+    used, covariances = zip(*(_measure(source, given, windows) for _, source in captures), strict=True)
+    if len({each.weights_id for each in used}) > 1:
+        raise InputError("the captures were made with different codebooks; use one for all")
+    sent = _as_stated(used[0], mirrored)
+    if given.values is None:
+        return _checked_for_sign(sent, directions, np.array(covariances), model)
+    powers = np.diagonal(covariances, axis1=1, axis2=2).real
+    return calibrate_from_patterns(sent, directions, np.where(powers > 0, powers, np.nan), "power", model)
+
+
+def from_table(
+    path: Path, of_elements: bool, angles: str | None, given: SourceOptions, mirrored: bool, model: Any
+) -> Calibration:
+    """From the patterns of elements or of beams, or from captures that are stacked in one array."""
+    of = _array(given, mirrored) if of_elements else _as_stated(given.load_codebook(), mirrored)
+    ports = of.beams if isinstance(of, Codebook) else of.elements
+    directions, table = read_patterns(path, ports, angles, given.columns)
+    if given.values is not None or not np.nan_to_num(table.imag).any():
+        if of_elements:
+            log.warning("the elements' patterns have no phases, so those of the ideal array are assumed")
+        powers = _mean_powers(as_magnitudes(table, given.values, str(path)), np.isnan(table))
+        return calibrate_from_patterns(of, directions, powers, "power", model)
+    if table.shape[1] == 1:
+        return calibrate_from_patterns(of, directions, table[:, 0], model=model)
+    sent = of if isinstance(of, Codebook) else Codebook(np.eye(ports), of)
+    return _checked_for_sign(sent, directions, sample_covariance(table), model)
+
+
+def _mean_powers(magnitudes: RealArray, missing: NDArray[np.bool_]) -> RealArray:
+    """(angles, ports): over the snapshots that have a reading, and NaN where none has."""
+    readings = np.sum(~missing, axis=1)
+    return np.where(readings > 0, np.sum(magnitudes**2, axis=1) / np.maximum(readings, 1), math.nan)
+
+
+def _as_stated(codebook: Codebook, mirrored: bool) -> Codebook:
+    return corrected(codebook.with_array(codebook.array.nominal), mirrored=mirrored)
+
+
+def _array(given: SourceOptions, mirrored: bool) -> UniformArray:
+    if given.codebook is not None:
+        return _as_stated(given.load_codebook(), mirrored).array.nominal
+    if given.elements is None:
+        raise InputError("element patterns need the array's size; give --elements, as in 16 or 4x4, or a --codebook")
+    return uniform_array(given.elements, 0.5 if given.spacing is None else given.spacing, mirrored)
+
+
+def _checked_for_sign(sent: Codebook, directions: Any, covariances: ComplexArray, model: Any) -> Calibration:
+    """The calibration, unless it is of gains that fit the other sign far better. A measured response has its own."""
+    found, array = calibrate(sent, directions, covariances, model), sent.array.nominal
+    if found.measured is not None or len(set(found.angles_deg)) == 1:
+        return found
+    flipped_misfit = math.inf
+    with suppress(InputError):
+        flipped = sent.with_array(array.changed(mirrored=not array.mirrored))
+        flipped_misfit = calibrate(flipped, directions, covariances, "gains").misfit
+    if MIRRORED_LEAD * flipped_misfit < found.misfit:
+        remedy = "leave out" if array.mirrored else "add"
+        raise InputError(
+            f"the captures fit the mirrored convention far better; {remedy} --mirrored, or check the angles' signs"
+        )
+    return found
+
+
+def _measure(source: str, given: SourceOptions, windows: int) -> tuple[Codebook, ComplexArray]:
+    """A capture's codebook, and the mean covariance of its sound windows."""
+    opened, kept = open_input(source, given), blocks.Collector()
+    covariance = blocks.CovarianceAccumulator(snapshots=opened.snapshots)
+    Flowgraph().chain(**opened.chain(), covariance=covariance, kept=kept).run(windows=windows)
+    if not kept.chunks or not all(chunk.same_beams(kept.chunks[0]) for chunk in kept.chunks):
+        raise InputError(f"{source} has no frames, or changes its codebook; `aodflow probe` shows what it holds")
+    sound = kept.data["matrix"][kept.data["status"] == Status.OK]
+    if not len(sound):
+        raise InputError(f"every window of {source} is clipped or has bad samples; capture it again")
+    return kept.chunks[0].required_codebook(), np.mean(sound, axis=0)
