@@ -1,130 +1,70 @@
 """The multipath channel and the receiver's noise."""
 
+import math
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from aodflow.blocks.block import Block, param
+from aodflow.blocks.multipath import MultipathBlock, replay_truth
 from aodflow.blocks.parameters import Numbers
-from aodflow.blocks.stream import MAGNITUDES, TRUTH, Chunk, Kind, Tag
+from aodflow.blocks.stream import MAGNITUDES, SUBCARRIERS, Chunk, Kind, Tag
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.samples.noise import ComplexNoise
 from aodflow.dsp.types import ComplexArray, RealArray
-from aodflow.sim.conditions import Bench, Conditions, band_places, power_readings, random_phases
-from aodflow.sim.motion import Motion, TruthLog, per_path, truth
-from aodflow.sim.path_lists import load_path_lists
-from aodflow.sim.radio.impairments import with_element_errors
-from aodflow.sim.scene import superpose
+from aodflow.sim.band import DEFAULT_SPACING_HZ, band_frequencies, checked_delays, delay_turns
+from aodflow.sim.conditions import Conditions, across_band, band_places, power_readings
+from aodflow.sim.scene import carrier_needs_delays, superpose
+
+__all__ = ["Awgn", "MisoChannel", "MultipathBlock", "PowerMeter"]
 
 _STEERING_VALUES = 2**16
 
 
-class MultipathBlock(Block):
-    """What the channels share: paths that move and are blocked, from an array with errors."""
-
-    aod_deg: Numbers = param(default=[20.0], doc="Each path's angle at the start", live=True)
-    gain_db: Numbers = param(default=[0.0], doc="Each path's gain, which adds to the noise's `snr_db`", live=True)
-    rate_deg_s: Numbers = param(default=[0.0], doc="Each path's speed", live=True)
-    span_deg: tuple[float, float] = param(default=(-90.0, 90.0), doc="Moving paths turn back at these angles")
-    blockages: list[tuple[int, float, float]] = param(default=[], doc="Each is [path from 0, from s, until s]")
-    gain_error_db: float = param(default=0.0, doc="RMS error of the elements' gains", ge=0)
-    phase_error_deg: float = param(default=0.0, doc="RMS error of the elements' phases", ge=0)
-    array_seed: int = param(default=0, doc="Chooses the errors, so that runs can share one array", ge=0)
-    conditions: Conditions | None = param(default=None, doc="A table of [lab conditions](simulation.md#conditions)")
-
-    def check(self) -> None:
-        Motion(self.aod_deg, self.rate_deg_s, self.span_deg, self.blockages)
-        self._amplitudes()
-        if self.conditions and self.conditions.range_m is not None:
-            per_path(self.conditions.range_m, len(self.aod_deg), "range_m")
-
-    def start(self) -> None:
-        self._now_s = 0.0
-        self._sent: tuple[Codebook, Codebook] | None = None
-        self._set_up: tuple[tuple[Codebook, int], Bench] | None = None
-        self._phases = ComplexNoise(self.seed + 1)
-        self.updated("aod_deg")
-
-    def update(self, name: str, value: Any) -> None:
-        """In a new `aod_deg`, None leaves that path where it is now."""
-        if name == "aod_deg" and isinstance(value, list) and len(value) == len(self.aod_deg):
-            value = [now if new is None else new for new, now in zip(value, self._angles_now(), strict=True)]
-        super().update(name, value)
-
-    def _angles_now(self) -> list[float]:
-        return [float(angle) for angle in self._motion.at(np.array([self._now_s]))[0][0]]
-
-    def updated(self, name: str) -> None:
-        if name == "rate_deg_s":
-            self.aod_deg = self._angles_now()
-        if name in ("aod_deg", "rate_deg_s"):
-            self._motion = Motion(self.aod_deg, self.rate_deg_s, self.span_deg, self.blockages, self._now_s)
-            self._truth = TruthLog()
-
-    def _amplitudes(self) -> RealArray:
-        return 10 ** (per_path(self.gain_db, len(self.aod_deg), "gain_db") / 20)
-
-    def _as_sent(self, chunk: Chunk) -> Codebook:
-        """The stream's codebook on the array as it really is."""
-        codebook = chunk.required_codebook()
-        if self._sent is None or self._sent[0] is not codebook:
-            array = with_element_errors(codebook.array, self.gain_error_db, self.phase_error_deg, self.array_seed)
-            self._sent = codebook, codebook.with_array(array)
-        return self._sent[1]
-
-    def _bench(self, chunk: Chunk, paths: int) -> Bench | None:
-        """The set-up under `conditions`, if there are any."""
-        if self.conditions is None:
-            return None
-        key = self._as_sent(chunk), paths
-        if self._set_up is None or self._set_up[0] != key:
-            self._set_up = key, Bench(self.conditions, key[0], paths, self.array_seed)
-        return self._set_up[1]
-
-    def _beam_phases(self, *shape: int) -> ComplexArray | float:
-        changing = self.conditions and self.conditions.beam_phases == "changing"
-        return random_phases(self._phases.draw(shape)) if changing else 1.0
-
-    def _paths_at(self, chunk: Chunk, items: RealArray) -> tuple[RealArray, RealArray, list[Tag]]:
-        """Angles and amplitudes (items, paths) at these item indices, and the truth tags among them."""
-        times = chunk.origin_s + items / (chunk.rate or 1.0)
-        angles, rates, open_ = self._motion.at(times)
-        tags = [Tag(int(items[row]), TRUTH, value) for row, value in self._truth.changes(times, angles, rates, open_)]
-        self._now_s = chunk.origin_s + chunk.stop / (chunk.rate or 1.0)
-        return angles, self._amplitudes() * open_, tags
-
-
 class MisoChannel(MultipathBlock):
-    """Flat multipath from the array to one antenna: `y = F^T A alpha` times the pilots."""
+    """Multipath from the array to one antenna: `y = F^T A alpha` times the pilots.
+
+    With `delay_ns` or `path_list`, the snapshots are frames of subcarriers, and the paths hold still within a frame.
+    """
 
     inputs = (Kind.PILOTS,)
     outputs = (Kind.SNAPSHOTS,)
 
     fading: Literal["rayleigh", "static"] = param(
-        default="rayleigh", doc="Gaussian gains, new in each snapshot; or fixed ones, which are coherent"
+        default="rayleigh",
+        doc="Gaussian gains, new in each snapshot or with `delay_ns` in each frame; or fixed ones, which are coherent",
     )
-    path_list: Path | None = param(default=None, doc="Replay this ray-traced file in place of the paths above")
+    delay_ns: Numbers | None = param(default=None, doc="Each path's delay; without it the channel is flat")
     subcarriers: int = param(
-        default=792, doc="Snapshots for each channel of `path_list`, or across the band of `conditions`", ge=1
+        default=792, doc="Snapshots in a frame of `delay_ns` or `path_list`, or across the band of `conditions`", ge=1
     )
-    spacing_hz: float = param(default=120e3, doc="Their spacing in frequency", gt=0)
+    spacing_hz: float = param(default=DEFAULT_SPACING_HZ, doc="Their spacing in frequency", gt=0)
 
     def check(self) -> None:
         super().check()
-        if self.path_list and self.conditions:
-            raise InputError("a path_list is replayed as it is; leave out conditions")
+        if self.delay_ns is not None:
+            self._delays_ns()
+            self._band_conditions()
+        elif self.carrier_hz is not None and not self.path_list:
+            raise carrier_needs_delays()
 
     def start(self) -> None:
         super().start()
         self._fading = ComplexNoise(self.seed)
-        self._replay = load_path_lists(self.path_list) if self.path_list else None
+        self._conditions = self.conditions if self.delay_ns is None else self._band_conditions()
+        self._frame: tuple[tuple[int, str | None], ComplexArray] | None = None
+        self._described = False
+
+    def _delays_ns(self) -> RealArray:
+        return checked_delays(self.delay_ns or [], (len(self.aod_deg),), self.spacing_hz)
+
+    def _band_conditions(self) -> Conditions | None:
+        return across_band(self.conditions, self.carrier_hz, self.subcarriers * self.spacing_hz)
 
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
-        if self._replay is not None:
-            yield from self._replayed(chunk)
+        if self._replay or self.delay_ns is not None:
+            yield from self._in_frames(chunk)
         else:
             # A moving or squinting path has a steering vector for each snapshot.
             step = len(chunk) if self._steady else max(1, _STEERING_VALUES // chunk.required_codebook().elements)
@@ -137,14 +77,16 @@ class MisoChannel(MultipathBlock):
     def _passed(self, chunk: Chunk) -> Chunk:
         items = np.arange(chunk.start, chunk.start + 1 if self._steady else chunk.stop, dtype=float)
         angles, amplitudes, tags = self._paths_at(chunk, items)
-        sent, pilots = self._as_sent(chunk), chunk.data
-        if bench := self._bench(chunk, len(self.aod_deg)):
-            responses = bench.responses(sent.unit_weights, angles[None], band_places(items, self.subcarriers))[0]
-            pilots = pilots * self._beam_phases(*pilots.shape)
-        else:
-            responses = sent.response(angles)
-        received = superpose(self._gains(len(chunk)), amplitudes[..., None] * responses, pilots)
-        return chunk.with_data(received, Kind.SNAPSHOTS).with_tags(*tags)
+        responses = amplitudes[..., None] * self._responses(chunk, angles, items)
+        pilots = chunk.data * self._beam_phases(*chunk.data.shape) if self.conditions else chunk.data
+        return chunk.with_data(superpose(self._gains(len(chunk)), responses, pilots), Kind.SNAPSHOTS).with_tags(*tags)
+
+    def _responses(self, chunk: Chunk, angles: RealArray, items: RealArray) -> ComplexArray:
+        """(items or 1, paths, beams) for the angles at these items, or at all of them."""
+        sent = self._as_sent(chunk)
+        if bench := self._bench(chunk, self._conditions):
+            return np.asarray(bench.responses(sent.unit_weights, angles[None], band_places(items, self.subcarriers))[0])
+        return sent.response(angles)
 
     def _gains(self, items: int) -> ComplexArray:
         if self.fading == "rayleigh":
@@ -152,18 +94,34 @@ class MisoChannel(MultipathBlock):
         fixed = ComplexNoise(self.seed).draw((1, len(self.aod_deg)))
         return np.repeat(fixed / np.abs(fixed), items, axis=0)
 
-    def _replayed(self, chunk: Chunk) -> Iterator[Chunk]:
-        assert self._replay is not None
-        while len(chunk) and not self.done:
-            step, offset = divmod(chunk.start, self.subcarriers)
+    def _in_frames(self, chunk: Chunk) -> Iterator[Chunk]:
+        stop, end = chunk.stop, len(self._replay) * self.subcarriers or math.inf
+        while len(chunk) and chunk.start < end:
+            number, offset = divmod(chunk.start, self.subcarriers)
             piece, chunk = chunk.cut(0, self.subcarriers - offset), chunk.cut(self.subcarriers - offset)
-            if step < len(self._replay):
-                paths = self._replay[step]
-                channel = paths.snapshots(self._as_sent(piece), self.subcarriers, self.spacing_hz)
-                received = (channel[offset : offset + len(piece)] * piece.data).astype(np.complex64)
-                tags = [] if offset else [Tag(piece.start, TRUTH, truth(0.0, paths.aod_deg, 0 * paths.aod_deg))]
-                yield piece.with_data(received, Kind.SNAPSHOTS).with_tags(*tags)
-            self.done = piece.stop >= len(self._replay) * self.subcarriers
+            tags: list[Tag] = []
+            if self._frame is None or self._frame[0] != (number, piece.codebook_id):
+                channel, tags = self._replayed(piece, number) if self._replay else self._delayed(piece, number)
+                self._frame = (number, piece.codebook_id), channel
+            if not offset and not self._described:
+                edge, self._described = (self.subcarriers - 1) / 2, True
+                tags.append(Tag(piece.start, SUBCARRIERS, {"spacing_hz": self.spacing_hz, "runs": [[-edge, edge]]}))
+            received = self._frame[1][offset : offset + len(piece)] * piece.data * self._beam_phases(*piece.data.shape)
+            yield piece.with_data(received.astype(np.complex64), Kind.SNAPSHOTS).with_tags(*tags)
+        self.done = stop >= end
+
+    def _replayed(self, piece: Chunk, number: int) -> tuple[ComplexArray, list[Tag]]:
+        """A frame's channel (subcarriers, beams), and its truth."""
+        paths, sent = self._replay[number], self._as_sent(piece)
+        return paths.snapshots(sent, self.subcarriers, self.spacing_hz), [replay_truth(piece.start, sent.array, paths)]
+
+    def _delayed(self, piece: Chunk, number: int) -> tuple[ComplexArray, list[Tag]]:
+        """The same for the block's own paths, as they are at the frame's middle."""
+        items, delays_ns = number * self.subcarriers + np.arange(self.subcarriers, dtype=float), self._delays_ns()
+        angles, amplitudes, tags = self._paths_at(piece, items.mean(keepdims=True), delays_ns)
+        turns = delay_turns(band_frequencies(self.subcarriers, self.spacing_hz), 1e-9 * delays_ns)
+        channel = (self._gains(1) * amplitudes * turns)[:, None] @ self._responses(piece, angles, items)
+        return channel[:, 0], [tag._replace(item=piece.start) for tag in tags]
 
 
 class Awgn(Block):

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
+from aodflow.dsp.errors import InputError
 from aodflow.dsp.model.array import Array
 from aodflow.dsp.types import ComplexArray, RealArray
+from aodflow.sim.geometry import for_each_path
 
 DEFAULT_SPACING_HZ = 120e3
 
@@ -17,6 +19,19 @@ _SPARE_NODES = 10
 def band_frequencies(subcarriers: int, spacing_hz: float) -> RealArray:
     """Consecutive subcarriers' offsets from the carrier in Hz, ascending and centred on it."""
     return (np.arange(subcarriers) - (subcarriers - 1) / 2) * spacing_hz
+
+
+def checked_delays(delay_ns: ArrayLike, shape: tuple[int, ...], spacing_hz: float) -> RealArray:
+    """`delay_ns` for paths of this shape, or an `InputError` if subcarriers so far apart cannot show them."""
+    if not 1 <= spacing_hz < 1e11:
+        raise InputError(f"spacing_hz is in Hz, as in 120e3, and cannot be {spacing_hz:g}")
+    delays, period_ns = for_each_path(delay_ns, shape, "delay_ns"), 1e9 / spacing_hz
+    if not (np.abs(delays) < period_ns).all():
+        raise InputError(
+            f"subcarriers {spacing_hz:g} Hz apart cannot tell delays that differ by {period_ns:.6g} ns; "
+            "keep delay_ns below that, or lower spacing_hz"
+        )
+    return delays
 
 
 def delay_turns(frequencies_hz: RealArray, delay_s: ArrayLike) -> ComplexArray:

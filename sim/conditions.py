@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
+from aodflow.dsp.errors import InputError
+from aodflow.dsp.estimation.base_estimator import check_band
 from aodflow.dsp.files.validation import Table, parse_table
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.response import Response
 from aodflow.dsp.types import ComplexArray, RealArray
+from aodflow.sim.geometry import check_known, cone_deg, field_weights, pairs
 from aodflow.sim.motion import per_path
-from aodflow.sim.radio.impairments import gain_errors
+from aodflow.sim.radio.impairments import gain_errors, required_uniform
 
 _SCATTERED_RAYS = 20
 
@@ -54,6 +56,28 @@ def as_conditions(given: Conditions | Mapping[str, Any]) -> Conditions:
     return given if isinstance(given, Conditions) else parse_table(Conditions, given, "conditions")
 
 
+def check_one_elevation(conditions: Conditions | None) -> None:
+    """For paths that have elevations of their own: raise an `InputError` if the conditions give them another."""
+    if conditions and conditions.elevation_deg:
+        raise InputError(
+            "the elevation_deg of conditions is for a line array whose paths have none of their own; "
+            "leave it out, and give elevation_deg beside aod_deg"
+        )
+
+
+def across_band(conditions: Conditions | None, carrier_hz: float | None, bandwidth_hz: float) -> Conditions | None:
+    """The conditions for subcarriers that fill `bandwidth_hz`: with its squint, if a carrier is known."""
+    given = conditions or Conditions()
+    if carrier_hz is None and given.carrier_hz is None:
+        return conditions
+    band = {"carrier_hz": given.carrier_hz if carrier_hz is None else carrier_hz, "bandwidth_hz": bandwidth_hz}
+    check_band(band["carrier_hz"], bandwidth_hz)
+    for name, value in band.items():
+        if (own := getattr(given, name)) and not math.isclose(own, value or 0.0, rel_tol=0.01):
+            raise InputError(f"the conditions have {name} = {own:g} and the subcarriers {value:g}; leave out the first")
+    return given.model_copy(update=band)
+
+
 class Bench:
     """Some `copies` of a set-up with these conditions, each with its own errors. Arrays start with that axis."""
 
@@ -61,25 +85,31 @@ class Bench:
         self, conditions: Conditions, codebook: Codebook, paths: int, seed: int | Sequence[int], copies: int = 1
     ) -> None:
         self.conditions, self._paths = conditions, paths
-        array = replace(codebook.array, spacing=conditions.spacing or codebook.array.spacing)
+        array = codebook.array
+        if conditions.spacing or conditions.element_gain_db or conditions.element_phase_deg:
+            array = required_uniform(array).changed(spacing=conditions.spacing or array.spacing)
+        if array.axes > 1:
+            check_one_elevation(conditions)
         self._response = Response(Codebook(codebook.weights, array), conditions.carrier_hz)
         # A stream for each kind of draw, so that the array stays the same when the beams or the paths change.
         elements, beams, rays = np.random.default_rng(seed).spawn(3)
         shape = copies, codebook.elements
         errors = gain_errors(elements, shape, conditions.element_gain_db, conditions.element_phase_deg)
-        self._elements = array.element_gains * errors
+        self._elements = array.element_gains * errors if array is array.nominal else np.ones((copies, 1))
         self.beam_gains = gain_errors(
             beams, (copies, codebook.beams), conditions.beam_gain_db, conditions.beam_phase_deg
         )
         if conditions.beam_phases == "static":
             self.beam_gains *= np.exp(2j * np.pi * beams.random(self.beam_gains.shape))
-        self._ray_offsets, self._ray_gains = np.zeros((copies, paths, 1)), np.ones((copies, paths, 1), complex)
+        self._ray_offsets, self._ray_gains = np.zeros((1, paths, 1, 2)), np.ones((1, paths, 1), complex)
         if conditions.scatter_db is not None:
             scattered = copies, paths, _SCATTERED_RAYS
             size = math.sqrt(10 ** (conditions.scatter_db / 10) / _SCATTERED_RAYS)
-            offsets = rays.laplace(0, conditions.scatter_spread_deg / math.sqrt(2), scattered)
-            self._ray_offsets = np.concatenate([self._ray_offsets, offsets], axis=2)
-            self._ray_gains = np.concatenate([self._ray_gains, size * np.exp(2j * np.pi * rays.random(scattered))], 2)
+            spread = conditions.scatter_spread_deg / math.sqrt(2)
+            azimuths, gains = rays.laplace(0, spread, scattered), size * np.exp(2j * np.pi * rays.random(scattered))
+            offsets = pairs(azimuths, rays.laplace(0, spread, scattered) if array.axes > 1 else 0.0)
+            self._ray_offsets = np.insert(offsets, 0, 0.0, axis=2)
+            self._ray_gains = np.insert(gains, 0, 1.0, axis=2)
 
     def sent(self, weights: ComplexArray) -> ComplexArray:
         """The beams (elements, beams) that really leave when these are asked for, apart from `beam_gains`."""
@@ -87,27 +117,30 @@ class Bench:
         weights = np.roll(weights[:, ::-1] if given.reverse_beams else weights, -given.shift_beams, axis=1)
         return weights.conj() if given.conjugate else weights
 
-    def fields(self, aod_deg: RealArray, band_place: ArrayLike = 0.0) -> ComplexArray:
-        """Each path with its scatter, at the elements: (copies, times, paths, elements).
+    def fields(self, angles_deg: RealArray, band_place: ArrayLike = 0.0) -> ComplexArray:
+        """Each path with its scatter, at the elements or a measured array's ports: (copies, times, paths, ports).
 
-        `aod_deg` is (copies or 1, times or 1, paths). `band_place` (times,) runs from -0.5 to 0.5 across the band.
+        `angles_deg` is (copies or 1, times or 1, paths), on a panel with a last axis of 2. `band_place` (times,) runs
+        from -0.5 to 0.5 across the band.
         """
-        given = self.conditions
-        azimuths = np.radians(aod_deg[..., None] + self._ray_offsets[:, None])
-        cone_deg = np.degrees(np.arcsin(np.sin(azimuths) * math.cos(math.radians(given.elevation_deg))))
+        given, array = self.conditions, self._response.array
+        directions = angles_deg if array.axes > 1 else pairs(angles_deg, given.elevation_deg)
+        directions = directions[..., None, :] + self._ray_offsets[:, None]
+        check_known(array, ray_angles := directions if array.axes > 1 else cone_deg(directions))
         ranges = None if given.range_m is None else per_path(given.range_m, self._paths, "range_m")[:, None]
         share = given.bandwidth_hz / (given.carrier_hz or 1.0)
         offset = share * np.reshape(band_place if share else 0.0, (-1, 1))
-        parameters = self._response.parameters(cone_deg, ranges)
+        parameters = self._response.parameters(ray_angles, ranges)
         rays = (
             self._ray_gains[:, None, :, ray, None] * self._response.field(parameters[..., ray, :], offset)
             for ray in range(self._ray_gains.shape[2])
         )
         return np.asarray(sum(rays) * self._elements[:, None, None])
 
-    def responses(self, weights: ComplexArray, aod_deg: RealArray, band_place: ArrayLike = 0.0) -> ComplexArray:
+    def responses(self, weights: ComplexArray, angles_deg: RealArray, band_place: ArrayLike = 0.0) -> ComplexArray:
         """`fields` through the beams: (copies, times, paths, beams)."""
-        return np.asarray(self.fields(aod_deg, band_place) @ self.sent(weights) * self.beam_gains[:, None, None])
+        ports = field_weights(self._response.array, self.sent(weights))
+        return np.asarray(self.fields(angles_deg, band_place) @ ports * self.beam_gains[:, None, None])
 
 
 def band_places(snapshots: ArrayLike, subcarriers: int) -> RealArray:

@@ -6,54 +6,68 @@ from typing import Any
 import numpy as np
 
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.model.array import Array
 from aodflow.dsp.types import BoolArray, RealArray
+from aodflow.sim.geometry import cone_deg, for_each_path, pairs, seen_angles
+
+_STRAIGHT_DEG = 0.1  # over this much of a path's way, its cone angle moves at a steady rate
+_INSTANT_S = 1e-6
 
 
 def per_path(values: float | Sequence[float], paths: int, name: str) -> RealArray:
     """One value for each path, from one for all or one each."""
-    array = np.atleast_1d(np.asarray(values, float))
-    if len(array) not in (1, paths):
-        raise InputError(f"{name} has {len(array)} values for {paths} paths; give one, or one for each path")
-    return np.broadcast_to(array, paths).copy()
+    return for_each_path(values, (paths,), name)
 
 
-class Motion:
-    """Paths at `aod_deg` at time `since_s`, which move at `rate_deg_s` and turn back at the ends of `span_deg`.
+class Swing:
+    """One angle of each path: at `start_deg` at time `since_s`, it moves and turns back at the ends of `span_deg`.
 
-    Each of `blockages` is (path, from, until) in seconds.
+    `names` are what the user calls the start, the rate and the span.
     """
 
     def __init__(
         self,
-        aod_deg: Sequence[float],
-        rate_deg_s: float | Sequence[float] = 0.0,
-        span_deg: tuple[float, float] = (-90.0, 90.0),
-        blockages: Sequence[tuple[int, float, float]] = (),
-        since_s: float = 0.0,
+        paths: int,
+        start_deg: float | Sequence[float],
+        rate_deg_s: float | Sequence[float],
+        span_deg: tuple[float, float],
+        since_s: float,
+        names: tuple[str, str, str],
     ) -> None:
-        self._start = np.asarray(aod_deg, float)
-        self._rate = per_path(rate_deg_s, len(self._start), "rate_deg_s")
-        self._span, self._blockages, self._since_s = span_deg, blockages, since_s
+        self._start, self.rate = per_path(start_deg, paths, names[0]), per_path(rate_deg_s, paths, names[1])
+        self._span, self._since_s = span_deg, since_s
         if not -90 <= span_deg[0] < span_deg[1] <= 90:
-            raise InputError("span_deg must run from low to high within -90 and 90 degrees")
-        for angle, rate in zip(aod_deg, self._rate, strict=True):
+            raise InputError(f"{names[2]} must run from low to high within -90 and 90 degrees")
+        for angle, rate in zip(self._start, self.rate, strict=True):
             low, high = span_deg if rate else (-90, 90)
             if not low <= angle <= high:
-                raise InputError(f"aod_deg = {angle:g} must lie within {low:g} and {high:g} degrees")
-        if any(not 0 <= path < len(self._start) for path, _, _ in blockages):
-            raise InputError(f"a blockage names a path that does not exist; they count from 0 to {len(aod_deg) - 1}")
-        self.still = not self._rate.any() and not blockages
+                raise InputError(f"{names[0]} = {angle:g} must lie within {low:g} and {high:g} degrees")
+
+    def at(self, times_s: RealArray) -> tuple[RealArray, RealArray]:
+        """The angles and their rates, each (times, paths)."""
+        low, width = self._span[0], self._span[1] - self._span[0]
+        travelled = (self._start - low + self.rate * (times_s[:, None] - self._since_s)) % (2 * width)
+        returning = travelled > width
+        angles = np.where(self.rate == 0, self._start, low + np.where(returning, 2 * width - travelled, travelled))
+        return angles, np.where(returning, -self.rate, self.rate)
+
+
+class Motion:
+    """Paths that swing in azimuth and in elevation. Each of `blockages` is (path, from, until) in seconds."""
+
+    def __init__(self, azimuth: Swing, elevation: Swing, blockages: Sequence[tuple[int, float, float]] = ()) -> None:
+        self._swings, self._blockages, paths = (azimuth, elevation), blockages, len(azimuth.rate)
+        if any(not 0 <= path < paths for path, _, _ in blockages):
+            raise InputError(f"a blockage names a path that does not exist; they count from 0 to {paths - 1}")
+        self.still = not azimuth.rate.any() and not elevation.rate.any() and not blockages
 
     def at(self, times_s: RealArray) -> tuple[RealArray, RealArray, BoolArray]:
-        """The angles, their rates and whether each path is open, each (times, paths)."""
-        low, width = self._span[0], self._span[1] - self._span[0]
-        travelled = (self._start - low + self._rate * (times_s[:, None] - self._since_s)) % (2 * width)
-        returning = travelled > width
-        angles = np.where(self._rate == 0, self._start, low + np.where(returning, 2 * width - travelled, travelled))
-        open_ = np.ones(angles.shape, np.bool_)
+        """The directions and their rates, each (times, paths, 2), and whether each path is open (times, paths)."""
+        directions, rates = map(pairs, *(swing.at(times_s) for swing in self._swings))
+        open_ = np.ones(directions.shape[:2], np.bool_)
         for path, begin, end in self._blockages:
             open_[:, path] &= (times_s < begin) | (times_s >= end)
-        return angles, np.where(returning, -self._rate, self._rate), open_
+        return directions, rates, open_
 
 
 class TruthLog:
@@ -62,21 +76,33 @@ class TruthLog:
     def __init__(self) -> None:
         self._course: RealArray | None = None
 
-    def changes(
-        self, times_s: RealArray, angles: RealArray, rates: RealArray, open_: BoolArray
-    ) -> list[tuple[int, dict[str, Any]]]:
-        """The rows of `Motion.at` that start a new course, each with the open paths' angles and rates."""
-        course = np.hstack([rates, open_])
+    def changes(self, array: Array, directions: RealArray, rates: RealArray, open_: BoolArray) -> list[int]:
+        """The rows of `Motion.at` from which the angles that this array sees take a new course."""
+        course = [rates, open_]
+        if array.axes == 1:
+            course.append(np.floor(directions / _STRAIGHT_DEG) * _off_plane(directions, rates)[..., None])
+        rows = np.hstack([each.reshape(len(open_), -1) for each in course])
         changed = np.append(
-            self._course is None or (course[0] != self._course).any(), np.diff(course, axis=0).any(axis=1)
+            self._course is None or not np.array_equal(rows[0], self._course), np.diff(rows, axis=0).any(axis=1)
         )
-        self._course = course[-1]
-        return [
-            (row, truth(times_s[row], angles[row, open_[row]], rates[row, open_[row]]))
-            for row in np.flatnonzero(changed).tolist()
-        ]
+        self._course = rows[-1]
+        return [int(row) for row in np.flatnonzero(changed)]
 
 
-def truth(time_s: float, aod_deg: RealArray, rate_deg_s: RealArray) -> dict[str, Any]:
-    """The value of a truth tag."""
-    return {"time_s": float(time_s), "aod_deg": aod_deg.tolist(), "rate_deg_s": rate_deg_s.tolist()}
+def _off_plane(directions: RealArray, rates: RealArray) -> BoolArray:
+    return np.asarray((directions[..., 1] != 0) | (rates[..., 1] != 0))
+
+
+def truth(
+    array: Array, time_s: float, directions: RealArray, rates: RealArray, delay_ns: RealArray | None = None
+) -> dict[str, Any]:
+    """The value of a truth tag for paths with these directions and rates (paths, 2). A line has their cone angles."""
+    if array.axes > 1:
+        fields = {"aod_deg": directions[:, 0], "rate_deg_s": rates[:, 0]}
+        fields |= {"elevation_deg": directions[:, 1], "elevation_rate_deg_s": rates[:, 1]}
+    else:
+        moved = cone_deg(directions + rates * _INSTANT_S) - cone_deg(directions - rates * _INSTANT_S)
+        cone_rates = np.where(_off_plane(directions, rates), moved / (2 * _INSTANT_S), rates[:, 0])
+        fields = {"aod_deg": seen_angles(array, directions), "rate_deg_s": cone_rates}
+    fields |= {} if delay_ns is None else {"delay_ns": delay_ns}
+    return {"time_s": float(time_s)} | {name: values.tolist() for name, values in fields.items()}

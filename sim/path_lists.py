@@ -16,7 +16,7 @@ from aodflow.dsp.model.array import Array
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.types import ComplexArray, RealArray
 from aodflow.sim.band import band_frequencies, delay_turns, squinted_sum
-from aodflow.sim.geometry import check_known, pairs
+from aodflow.sim.geometry import check_known, field_weights, pairs, plane_fields
 
 _SETTINGS_FILE = "paraCfgCurrent.txt"
 
@@ -85,9 +85,9 @@ class PathList(_Rays):
         """The channel (frequencies, beams) of beams with these weights, at these offsets from the carrier."""
         angles, gains = self.angles_on(array), self.gains * delay_turns(frequencies_hz, self.delay_s)
         check_known(array, angles)
-        if self.carrier_hz is None and array is array.nominal:
-            return np.asarray(gains @ (array.nominal.steering(angles) @ weights))
-        return squinted_sum(array, weights, angles, gains, frequencies_hz / (self.carrier_hz or np.inf))
+        if self.carrier_hz is None:
+            return np.asarray(gains @ (plane_fields(array, angles) @ field_weights(array, weights)))
+        return squinted_sum(array, weights, angles, gains, frequencies_hz / self.carrier_hz)
 
 
 def load_path_lists(path: str | os.PathLike[str], carrier_hz: float | None = None) -> list[PathList]:

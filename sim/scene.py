@@ -6,11 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aodflow.dsp.errors import InputError
 from aodflow.dsp.kernels.superposition import add_paths
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.samples.noise import ComplexNoise
 from aodflow.dsp.types import ComplexArray
-from aodflow.sim.conditions import Bench, Conditions, as_conditions, band_places, random_phases
+from aodflow.sim.band import DEFAULT_SPACING_HZ, band_frequencies, checked_delays, delay_turns
+from aodflow.sim.conditions import (
+    Bench,
+    Conditions,
+    across_band,
+    as_conditions,
+    band_places,
+    check_one_elevation,
+    random_phases,
+)
+from aodflow.sim.geometry import check_known, for_each_path, scene_angles
 
 
 def simulate_snapshots(
@@ -25,6 +36,10 @@ def simulate_snapshots(
     seed: int | Sequence[int] = 0,
     conditions: Conditions | Mapping[str, Any] | None = None,
     noisy_beam_db: float = 0.0,
+    elevation_deg: ArrayLike | None = None,
+    delay_ns: ArrayLike | None = None,
+    spacing_hz: float = DEFAULT_SPACING_HZ,
+    carrier_hz: float | None = None,
 ) -> ComplexArray:
     """`y = F^T A alpha + z` with unit noise power, as (windows, snapshots, beams) in double precision.
 
@@ -32,18 +47,39 @@ def simulate_snapshots(
     Gaussian and new in each snapshot, or if `coherent` of fixed size with one random phase per window.
     Under `conditions`, every window has hardware and scatter of its own, and spans the band. With `noisy_beam_db`,
     one beam in each window, chosen at random, has that much more noise.
+
+    With `elevation_deg`, `aod_deg` holds azimuths, and a line sees the cone angles. Without it, a panel takes pairs
+    (azimuth, elevation) along a last axis of `aod_deg`. With `delay_ns`, a window's snapshots are consecutive
+    subcarriers `spacing_hz` apart, ascending and centred on the carrier, and the gains are `coherent`. With
+    `carrier_hz` too, each subcarrier has its own response.
     """
-    angles = np.atleast_2d(np.asarray(aod_deg, float))
-    amplitudes = 10 ** (np.broadcast_to(np.asarray(snr_db, float), angles.shape) / 20)
-    random = ComplexNoise(np.random.SeedSequence(seed))
-    gains = random.draw((windows, 1 if coherent else snapshots, angles.shape[1])).astype(complex)
+    array, given = codebook.array, None if conditions is None else as_conditions(conditions)
+    if elevation_deg is not None and np.any(elevation_deg):
+        check_one_elevation(given)
+    directions = array.directions(scene_angles(array, aod_deg, elevation_deg))
+    directions = directions[(None,) * (3 - directions.ndim)]
+    angles, shape = array.angles(directions), directions.shape[:-1]
+    if len(shape) != 2 or (windows > 1 and shape[0] not in (1, windows)):
+        raise InputError(
+            f"aod_deg must list the paths once or for each of {windows} window(s), and has shape {np.shape(aod_deg)}; "
+            "only a panel takes pairs of angles, and a line takes elevation_deg"
+        )
+    check_known(array, angles)
+    amplitudes = 10 ** (for_each_path(snr_db, shape, "snr_db") / 20)
+    random, coherent = ComplexNoise(np.random.SeedSequence(seed)), coherent or delay_ns is not None
+    gains = random.draw((windows, 1 if coherent else snapshots, shape[1])).astype(complex)
     if coherent:
         gains = np.repeat(gains / np.abs(gains), snapshots, axis=1)
-    if conditions is None:
+    if delay_ns is not None:
+        delays = checked_delays(delay_ns, (windows if np.ndim(delay_ns) > 1 else 1, shape[1]), spacing_hz)
+        gains *= delay_turns(band_frequencies(snapshots, spacing_hz), 1e-9 * delays)
+        given = across_band(given, carrier_hz, snapshots * spacing_hz)
+    elif carrier_hz is not None:
+        raise carrier_needs_delays()
+    if given is None:
         received = gains @ (amplitudes[..., None] * codebook.response(angles))
     else:
-        given = as_conditions(conditions)
-        bench = Bench(given, codebook, angles.shape[1], seed, windows)
+        bench = Bench(given, codebook, shape[1], seed, windows)
         responses = bench.responses(codebook.unit_weights, angles[:, None], band_places(range(snapshots), snapshots))
         received = ((gains * amplitudes[:, None])[:, :, None] @ responses)[:, :, 0]
         if given.beam_phases == "changing":
@@ -55,6 +91,13 @@ def simulate_snapshots(
         noisy = np.abs(random.draw((windows, codebook.beams))).argmax(axis=1)
         added[np.arange(windows), :, noisy] *= 10 ** (noisy_beam_db / 20)
     return np.asarray(received + added)
+
+
+def carrier_needs_delays() -> InputError:
+    return InputError(
+        "carrier_hz is for subcarriers with delay_ns; for squint without delays, "
+        "give carrier_hz and bandwidth_hz in conditions"
+    )
 
 
 def superpose(gains: ComplexArray, responses: ComplexArray, pilots: ComplexArray) -> ComplexArray:

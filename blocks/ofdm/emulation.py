@@ -1,5 +1,6 @@
 """The air and the receiving radio, on IQ samples."""
 
+import logging
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,16 +8,24 @@ from dataclasses import replace
 import numpy as np
 
 from aodflow.blocks.block import Block, param
-from aodflow.blocks.channel import MultipathBlock
+from aodflow.blocks.multipath import MultipathBlock, replay_truth
 from aodflow.blocks.parameters import Numbers
-from aodflow.blocks.stream import BEAM, GAP, Chunk, Kind, Tag
+from aodflow.blocks.stream import BEAM, GAP, WAVEFORM, Chunk, Kind, Tag
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.model.array import Array
 from aodflow.dsp.ofdm.waveform import beam_table
 from aodflow.dsp.samples.resampling import Resampler
+from aodflow.dsp.types import ComplexArray, RealArray
+from aodflow.sim.geometry import field_weights, plane_fields
 from aodflow.sim.motion import per_path
+from aodflow.sim.path_lists import PathList
 from aodflow.sim.radio.impairments import Oscillator, Overflows, convert, tone, unbalance
+from aodflow.sim.radio.ray_filter import SwitchedFilter, ray_taps
 
 _DEFAULT_DELAY_SAMPLES = 5.0
+_NOTABLE_LATE_POWER = 0.01
+
+log = logging.getLogger(__name__)
 
 
 def _sample_rate(chunk: Chunk) -> float:
@@ -25,13 +34,29 @@ def _sample_rate(chunk: Chunk) -> float:
     return chunk.rate
 
 
+def _check_sends_any_beam(array: Array) -> None:
+    if array is array.nominal:
+        return
+    try:
+        field_weights(array, np.eye(array.elements, dtype=complex))
+    except InputError:
+        raise InputError(
+            "the calibration holds the patterns of the codebook's beams alone, and a frame also sends two wide "
+            "beams; simulate with miso_channel, or calibrate from element patterns"
+        ) from None
+
+
 class TappedDelayChannel(MultipathBlock):
-    """Multipath with delays and Doppler, from an analog or a digital array to one antenna."""
+    """Multipath with delays and Doppler, from an analog or a digital array to one antenna.
+
+    A `path_list` is replayed with squint, and with each channel's delays counted from its first ray.
+    """
 
     inputs = outputs = (Kind.IQ,)
 
     delay_ns: Numbers | None = param(default=None, doc="Each path's delay; by default five samples apart")
     doppler_hz: Numbers = param(default=[0.0], doc="Each path's Doppler shift")
+    frames_per_channel: int = param(default=1, doc="How long each channel of `path_list` lasts", ge=1)
 
     def check(self) -> None:
         super().check()
@@ -40,18 +65,38 @@ class TappedDelayChannel(MultipathBlock):
             raise InputError("delay_ns cannot be negative")
         if self.conditions and self.conditions.bandwidth_hz:
             raise InputError("this channel has no squint; leave out bandwidth_hz, or simulate it with miso_channel")
+        if self.carrier_hz is not None and not self.path_list:
+            raise InputError("this channel takes carrier_hz only with a path_list; simulate squint with miso_channel")
 
     def start(self) -> None:
         super().start()
         self._delays: list[Resampler] = []
         self._couplings = np.zeros((1, 0, 1), np.complex64)
+        self._rays, self._frames, self._beam = SwitchedFilter(), 0, 0
+        self._taps: tuple[tuple[int, str | None], ComplexArray] | None = None
+        self._last: Chunk | None = None
+        self._prefix = math.inf  # in samples, once the stream has told it
 
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
+        if chunk.codebook is not None:
+            _check_sends_any_beam(chunk.codebook.array)
+        passed = self._replayed(chunk) if self._replay else self._passed(chunk)
+        yield replace(passed, tags=tuple(tag for tag in passed.tags if tag.key != BEAM))
+
+    def finish(self) -> Iterator[Chunk]:
+        """The end of a replay's last frame is still on its way."""
+        if self._last is not None and not self.stopping:
+            yield replace(self._last, data=self._rays.in_flight.astype(np.complex64), start=self._last.stop, tags=())
+
+    def _delay_samples(self, rate: float) -> RealArray:
+        if self.delay_ns is None:
+            return _DEFAULT_DELAY_SAMPLES * np.arange(len(self.aod_deg))
+        return per_path(self.delay_ns, len(self.aod_deg), "delay_ns") * 1e-9 * rate
+
+    def _passed(self, chunk: Chunk) -> Chunk:
         rate, paths = _sample_rate(chunk), len(self.aod_deg)
         if len(self._delays) != paths:
-            spaced = _DEFAULT_DELAY_SAMPLES * np.arange(paths)
-            samples = spaced if self.delay_ns is None else per_path(self.delay_ns, paths, "delay_ns") * 1e-9 * rate
-            self._delays = [Resampler(delay=delay) for delay in samples]
+            self._delays = [Resampler(delay=delay) for delay in self._delay_samples(rate)]
         streams = chunk.data.reshape(len(chunk), -1)
         if self._couplings.shape[1:] != (paths, streams.shape[1]):
             self._couplings = np.zeros((1, paths, streams.shape[1]), np.complex64)
@@ -69,15 +114,15 @@ class TappedDelayChannel(MultipathBlock):
             leaving, self._delays, per_path(self.doppler_hz, paths, "doppler_hz"), strict=True
         ):
             received += delay.feed(signal * tone(doppler / rate, chunk.start, len(chunk)) if doppler else signal)
-        kept = tuple(tag for tag in chunk.tags if tag.key != BEAM)
-        yield replace(chunk, data=received, tags=kept).with_tags(*truths)
+        return chunk.with_data(received).with_tags(*truths)
 
     def _couple(self, chunk: Chunk, switches: list[Tag]) -> list[Tag]:
         """Append each symbol's gains from the input streams to the paths, and return the truth tags."""
-        angles, amplitudes, truths = self._paths_at(chunk, np.array([tag.item for tag in switches], float))
+        rate, items = _sample_rate(chunk), np.array([tag.item for tag in switches], float)
+        angles, amplitudes, truths = self._paths_at(chunk, items, np.round(self._delay_samples(rate) * 1e9 / rate, 6))
         phases = np.exp(2j * np.pi * np.random.default_rng(self.seed).random(len(self.aod_deg)))
-        bench = self._bench(chunk, len(self.aod_deg))
-        fields = bench.fields(angles[None])[0] if bench else self._as_sent(chunk).array.steering(angles)
+        bench, array = self._bench(chunk, self.conditions), self._as_sent(chunk).array
+        fields = bench.fields(angles[None])[0] if bench else plane_fields(array, angles)
         couplings = (amplitudes * phases)[..., None] * fields
         if chunk.data.ndim == 1:
             table, swept = beam_table(chunk.required_codebook()), chunk.required_codebook().beams
@@ -85,10 +130,61 @@ class TappedDelayChannel(MultipathBlock):
                 table[:, :swept] = bench.sent(table[:, :swept]) * bench.beam_gains
                 table[:, swept:] = table[:, swept:].conj() if bench.conditions.conjugate else table[:, swept:]
             columns = np.array([tag.value for tag in switches])
-            beams = table.T[columns] * np.where(columns < swept, self._beam_phases(len(columns)), 1)[:, None]
+            beams = field_weights(array, table).T[columns]
+            beams = beams * np.where(columns < swept, self._beam_phases(len(columns)), 1)[:, None]
             couplings = np.sum(couplings * beams[:, None], axis=2, keepdims=True)
+        elif array is not array.nominal:
+            couplings = couplings @ field_weights(array, np.eye(array.elements, dtype=complex))
         self._couplings = np.concatenate([self._couplings, couplings.astype(np.complex64)])
         return truths
+
+    def _replayed(self, chunk: Chunk) -> Chunk:
+        """The chunk through the rays, symbol by symbol, up to the end of the last channel."""
+        received, truths, stop = np.zeros(len(chunk), np.complex64), [], len(chunk)
+        for piece in chunk.split_at(BEAM):
+            first, begins_frame = piece.start - chunk.start, self._follow(piece)
+            number, frame = divmod(self._frames - 1, self.frames_per_channel)
+            if number == len(self._replay):
+                self.done, stop = True, first
+                break
+            if begins_frame and not frame:
+                truths.append(replay_truth(piece.start, chunk.required_codebook().array, self._channel(number)))
+            if self._frames:
+                taps = self._taps_of(piece, number)
+                taps = taps[self._beam, None] if chunk.data.ndim == 1 else taps
+                received[first : first + len(piece)] = self._rays.feed(piece.data.reshape(len(piece), -1), taps)
+        self._last = chunk.with_data(received).cut(0, stop).with_tags(*truths)
+        return self._last
+
+    def _follow(self, piece: Chunk) -> bool:
+        """Take note of the tags of a piece with at most one beam, and tell whether it begins a frame."""
+        before, first_wide = self._beam, piece.required_codebook().beams
+        tags = {tag.key: tag.value for tag in piece.tags}
+        self._beam, self._prefix = tags.get(BEAM, before), tags.get(WAVEFORM, {}).get("prefix", self._prefix)
+        # A frame opens with its two wide beams, twice over.
+        begins = self._beam == first_wide and before not in (first_wide, first_wide + 1)
+        self._frames += begins
+        return begins
+
+    def _channel(self, number: int) -> PathList:
+        """Without its time of flight, which would make the frames jump from one channel to the next."""
+        paths = self._replay[number]
+        return paths._replace(delay_s=paths.delay_s - paths.delay_s.min(initial=np.inf))
+
+    def _taps_of(self, piece: Chunk, number: int) -> ComplexArray:
+        """This channel's taps for each column of the beam table, or for each antenna of a digital array."""
+        if self._taps is None or self._taps[0] != (number, piece.codebook_id):
+            paths, array, rate = self._channel(number), self._as_sent(piece).array, _sample_rate(piece)
+            analog = piece.data.ndim == 1
+            weights = beam_table(piece.required_codebook()) if analog else np.eye(array.elements, dtype=complex)
+            self._taps = (number, piece.codebook_id), ray_taps(paths, array, weights, rate)
+            powers = np.abs(paths.gains) ** 2
+            if powers[paths.delay_s * rate > self._prefix].sum() > _NOTABLE_LATE_POWER * powers.sum():
+                log.warning(
+                    "strong rays of channel %d arrive after the prefix; use a waveform with a longer one", number
+                )
+                self._prefix = math.inf  # once is enough
+        return self._taps[1]
 
 
 class RadioFrontEnd(Block):

@@ -1,21 +1,29 @@
 """What a real array and a real receiver do to a signal."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
-from aodflow.dsp.model.array import Ula
+from aodflow.dsp.errors import InputError
+from aodflow.dsp.model.array import Array, UniformArray
 from aodflow.dsp.types import ComplexArray
 
 
-def with_element_errors(array: Ula, gain_error_db: float, phase_error_deg: float, seed: int) -> Ula:
+def with_element_errors(array: Array, gain_error_db: float, phase_error_deg: float, seed: int) -> Array:
     """The array with Gaussian errors of these RMS sizes on its elements; unchanged if both are zero."""
     if not gain_error_db and not phase_error_deg:
         return array
-    return replace(
-        array, gains=tuple(gain_errors(np.random.default_rng(seed), (array.elements,), gain_error_db, phase_error_deg))
-    )
+    errors = gain_errors(np.random.default_rng(seed), (array.elements,), gain_error_db, phase_error_deg)
+    return required_uniform(array).changed(gains=tuple(errors))
+
+
+def required_uniform(array: Array) -> UniformArray:
+    """The array, or an `InputError` if it is measured and so has no elements that a simulation could change."""
+    if array is not array.nominal:
+        raise InputError(
+            "a measured array is simulated as it was measured; leave out the element errors and the spacing, "
+            "or simulate with the codebook as designed"
+        )
+    return array.nominal
 
 
 def gain_errors(random: np.random.Generator, shape: tuple[int, ...], gain_db: float, phase_deg: float) -> ComplexArray:

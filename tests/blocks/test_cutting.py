@@ -4,13 +4,16 @@ import itertools
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
 import zmq
 
 from aodflow import blocks
 from aodflow.blocks.radios.gr_messages import parse_message
+from aodflow.dsp import Codebook
+from aodflow.dsp.model.array import Upa
 from aodflow.flowgraphs import block_types
-from support import scenes
+from support import rays, scenes
 from support.harness import assert_cut_invariant, assert_same_streams, drive, pull, recut
 from support.processes import free_port
 from support.scenes import codebook, through
@@ -20,6 +23,8 @@ from support.scenes import codebook, through
 def stream(kind):
     if kind == "pilots":
         return pull(blocks.PrecoderSource(codebook=codebook()), 700)
+    if kind == "panel":
+        return pull(blocks.PrecoderSource(codebook=Codebook(np.eye(8), Upa(2, 4))), 300)
     if kind == "snapshots":
         whole = through(stream("pilots"), blocks.MisoChannel(aod_deg=[20, 70], rate_deg_s=0.2), blocks.Awgn())[0]
         return [whole.cut(0, 333), whole.cut(380)]  # with a gap
@@ -43,6 +48,11 @@ def _file(type_, suffix):
     return lambda: type_(path=Path(f"{next(_numbers)}{suffix}"))
 
 
+def _replaying(type_, **options):
+    late = rays.TWO | {"Delay": [1e-7, 5e-6], "Phase": [1, 0]}
+    return lambda: type_(path_list=rays.write("rays.json", [rays.TWO, late]), carrier_hz=28e9, **options)
+
+
 def _content(block):
     return block.path.read_bytes()
 
@@ -54,12 +64,18 @@ def _replayed(block):
 MOVING = {"aod_deg": [20, 70], "rate_deg_s": [30, -9], "span_deg": (17, 73), "blockages": [(0, 0.002, 0.3)]}
 FLAWS = {"clock_ppm": 300, "cfo_hz": 1e3, "linewidth_hz": 10, "iq_gain_db": 1, "dc": (0.1, 0), "random_start": 99}
 BENCH = {"beam_phases": "changing", "beam_gain_db": 1, "scatter_db": -15, "range_m": 3, "carrier_hz": 28e9}
+RISING = MOVING | {"elevation_deg": [5, -10], "elevation_rate_deg_s": [40, 0], "elevation_span_deg": (0, 9)}
+DELAYED = {"delay_ns": [0, 300], "subcarriers": 48, "carrier_hz": 28e9, "conditions": {"beam_phases": "changing"}}
 CASES = [
     (lambda: blocks.MisoChannel(aod_deg=[20, 70]), "pilots", {}),
     (lambda: blocks.MisoChannel(**MOVING, fading="static", phase_error_deg=5), "pilots", {"tolerance": 1e-6}),
     (blocks.Awgn, "snapshots", {}),
     (lambda: blocks.MisoChannel(**MOVING, conditions=BENCH | {"bandwidth_hz": 1e9}), "pilots", {"tolerance": 1e-5}),
     (lambda: blocks.TappedDelayChannel(**MOVING, conditions=BENCH), "analog", {"tolerance": 2e-5}),
+    (lambda: blocks.MisoChannel(**RISING), "pilots", {"tolerance": 1e-6}),
+    (lambda: blocks.MisoChannel(**RISING, **DELAYED), "panel", {"tolerance": 1e-6}),
+    (_replaying(blocks.MisoChannel, subcarriers=48), "panel", {}),
+    (_replaying(blocks.TappedDelayChannel), "analog", {"tolerance": 1e-6}),
     (lambda: blocks.Awgn(noisy_beam=(2, 10)), "snapshots", {}),
     (lambda: blocks.PowerMeter(step_db=1), "snapshots", {}),
     (lambda: blocks.EspritSink(estimator="power"), "covariances", {"tolerance": 1e-7}),
