@@ -9,16 +9,15 @@ import zlib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 from threadpoolctl import threadpool_limits
 
 from aodflow.dsp.design.designer import build_codebook
 from aodflow.dsp.design.spec import Design
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.estimation.estimator import Estimator, Method
+from aodflow.dsp.estimation.estimator import Method
 from aodflow.dsp.files.atomic import check_writable
 from aodflow.dsp.files.codebooks import load_codebook
 from aodflow.dsp.files.results import save_table
@@ -26,11 +25,12 @@ from aodflow.dsp.files.text import read_toml
 from aodflow.dsp.files.validation import Table, check_version, parse_table
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.tolerance import Tolerance
-from aodflow.dsp.samples.magnitudes import needs_power_estimator
-from aodflow.sim.conditions import Bench, Conditions
+from aodflow.sim.band import DEFAULT_SPACING_HZ
+from aodflow.sim.conditions import Conditions
 from aodflow.sim.motion import per_path
 from aodflow.sim.studies.executors import run_tasks
-from aodflow.sim.studies.monte_carlo import Accuracy, Outcome, Trust, run_point
+from aodflow.sim.studies.monte_carlo import Outcome, Point, run_point
+from aodflow.sim.studies.scores import COLUMNS, Accuracy, Trust
 
 STUDY_VERSION = 1
 
@@ -49,6 +49,10 @@ class _Receiver(Table):
 class _Scene(Table):
     aod_deg: list[Annotated[float, Field(ge=-90, le=90)]]
     gain_db: float | list[float] = 0.0
+    elevation_deg: float | list[float] | None = None
+    delay_ns: float | list[float] | None = None
+    spacing_hz: Annotated[float, Field(gt=0)] = DEFAULT_SPACING_HZ
+    carrier_hz: float | None = None
     coherent: bool = False
     snapshots: Annotated[int, Field(ge=1, le=10**6)] | None = None
     conditions: Conditions | None = None
@@ -74,7 +78,7 @@ class _Study(Table):
     trials: Annotated[int, Field(ge=1)] = 500
     snapshots: Annotated[int, Field(ge=1, le=10**6)] = 50
     snr_db: Annotated[list[Annotated[float, Field(ge=-200, le=200)]], Field(min_length=1)]
-    estimators: Annotated[list[Method], Field(min_length=1)] = ["esprit-refined"]  # noqa: RUF012
+    estimators: Annotated[list[Literal[Method, "angle-delay"]], Field(min_length=1)] = ["esprit-refined"]  # noqa: RUF012
     paths_known: bool = True
     sweep_energy: Annotated[float, Field(gt=0)] | None = None
     codebooks: Annotated[dict[str, _CodebookEntry], Field(min_length=1)]
@@ -120,14 +124,18 @@ def run_study(
     with journal.open("a") as file:
         for key, outcome in run_tasks(waiting, workers, scheduler):
             done[key] = outcome
-            file.write("\n" + json.dumps({"format_version": STUDY_VERSION, "point": key, **outcome._asdict()}))
+            entry = {"format_version": STUDY_VERSION, "point": key, "further": outcome.accuracy.further}
+            file.write("\n" + json.dumps(entry | outcome._asdict()))
             file.flush()
             report(sum(key in done for key in keys), len(keys))
+    applying = {name for key in keys for name in done[key].accuracy.further}
+    further = [name for names in COLUMNS.values() for name in names if name in applying]
     rows = [
         dict(zip(("codebook", "scene", "estimator", "snr_db"), point, strict=True))
         | {"trials": study.trials}
         | done[key].accuracy._asdict()
         | done[key].trust._asdict()
+        | {name: getattr(done[key].accuracy, name) for name in further}
         for point, key in zip(points, keys, strict=True)
     ]
     save_table(output, rows, force)
@@ -140,14 +148,16 @@ def _task(
 ) -> partial[Outcome]:
     scene = study.scenes[scene_name]
     # Only what the scene sets, so that the points of an older journal keep their keys.
-    bench = scene.model_dump(include={"conditions", "noisy_beam_db", "step_db", "receiver"}, exclude_defaults=True)
+    bench = scene.model_dump(exclude={"aod_deg", "gain_db", "coherent", "snapshots"}, exclude_defaults=True)
+    if codebook.array.axes > 1:
+        bench.setdefault("elevation_deg", 0.0)
+    snapshots, paths_known = scene.snapshots or study.snapshots, study.paths_known
     try:
         gains_db = per_path(scene.gain_db, len(scene.aod_deg), "gain_db")
-        Estimator(codebook, len(scene.aod_deg) if study.paths_known else None, estimator, **bench.get("receiver", {}))
-        if scene.step_db is not None and estimator != "power":
-            raise needs_power_estimator()
-        if scene.conditions is not None:
-            Bench(scene.conditions, codebook, len(scene.aod_deg), 0).fields(np.array([[scene.aod_deg]]))
+        point = Point(
+            codebook, scene.aod_deg, 0.0, estimator=estimator, snapshots=snapshots, paths_known=paths_known, **bench
+        )
+        point.windows(1, 0)  # so that a scene that cannot be simulated is refused before any point runs
     except InputError as error:
         raise InputError(f"scene {scene_name!r} with codebook {codebook_name!r}: {error}") from None
     boost_db = 10 * math.log10((study.sweep_energy or codebook.beams) / codebook.beams)
@@ -160,8 +170,8 @@ def _task(
         (gains_db + snr_db + boost_db).tolist(),
         estimator=estimator,
         trials=study.trials,
-        snapshots=scene.snapshots or study.snapshots,
-        paths_known=study.paths_known,
+        snapshots=snapshots,
+        paths_known=paths_known,
         coherent=scene.coherent,
         seed=seed,
         **bench,
@@ -174,7 +184,8 @@ def _read_journal(path: Path) -> dict[str, Outcome]:
         try:
             entry = json.loads(line)
             if entry["format_version"] == STUDY_VERSION:
-                done[entry["point"]] = Outcome(Accuracy(*entry["accuracy"]), Trust(*entry.get("trust", ())))
+                accuracy = Accuracy(*entry["accuracy"]).with_further(entry.get("further", {}))
+                done[entry["point"]] = Outcome(accuracy, Trust(*entry.get("trust", ())))
         except (ValueError, KeyError, TypeError):
             continue  # a line cut short by the interruption; its point runs again
     return done
