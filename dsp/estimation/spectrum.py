@@ -26,7 +26,10 @@ def _gains_db(responses: ComplexArray) -> RealArray:
     return np.asarray(10 * np.log10(np.abs(responses) ** 2 + 1e-9))
 
 
-def _beam_scan_db(responses: ComplexArray, covariance: ComplexArray) -> RealArray:
+def _beam_scan_db(codebook: Codebook, responses: ComplexArray, covariance: ComplexArray) -> RealArray:
+    if not codebook.array.has_phases:  # the data's phases would cancel a response that has none
+        magnitudes = np.sqrt(np.abs(covariance.diagonal()))
+        covariance = np.outer(magnitudes, magnitudes).astype(complex)
     gain = np.sum(np.abs(responses) ** 2, axis=-1)
     power = np.sum((responses.conj() @ covariance) * responses, axis=-1).real / (gain + 0.3 * _highest(gain))
     return np.asarray(10 * np.log10(np.maximum(power / _highest(power), 1e-9)))
@@ -43,7 +46,7 @@ def beam_gains_db(codebook: Codebook, angles_deg: RealArray) -> RealArray:
 
 def spatial_spectrum_db(codebook: Codebook, covariance: ComplexArray, angles_deg: RealArray) -> RealArray:
     """The beam scan `c^H R c / |c|^2` below its peak, faded where the codebook sends little: (angles,)."""
-    return _beam_scan_db(_known_response(codebook, angles_deg), covariance)
+    return _beam_scan_db(codebook, _known_response(codebook, angles_deg), covariance)
 
 
 class PanelMap:
@@ -70,7 +73,7 @@ class PanelMap:
 
     def spectrum_db(self, covariance: ComplexArray) -> RealArray:
         """As `spatial_spectrum_db`."""
-        return _beam_scan_db(self._responses, covariance)
+        return _beam_scan_db(self.codebook, self._responses, covariance)
 
     def half_power_outlines(self, every: int = 1) -> list[RealArray]:
         """Lines (points, 2) of azimuth and elevation, where one beam in `every` is 3 dB below its peak on the grid."""

@@ -55,6 +55,7 @@ def test_latest_metrics_and_controls():
             ({"snr": 1}, "did you mean"),
             ({"snapshots": "x"}, "integer"),
             ([1], "object"),
+            ({"elevation_deg": [5, 5]}, "control"),  # a line cannot show one
         ):
             status, text = _ask(port, "/api/control", refused)
             assert status == 400 and words in text

@@ -11,11 +11,12 @@ from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
+from aodflow.blocks import Awgn, CovarianceAccumulator, EspritSink, MisoChannel, PrecoderSource
 from aodflow.dsp.files.results import read_results
-from aodflow.flowgraphs import ready_flowgraphs
+from aodflow.flowgraphs import Flowgraph, ready_flowgraphs
 from support.needs import program
 from support.processes import free_port, monitor_address, running
-from support.results import replay_graph, watched
+from support.results import panel_codebook, replay_graph, watched
 
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
@@ -72,6 +73,7 @@ def test_the_plots_follow_a_moved_path_and_every_control_works(page):
         page.driver.get(address := monitor_address(graph))
         page.until_state("ok")
         page.until("Math.abs(plots.current.data.angle[1] - 70) < 0.1 && plots.eigenvalues.data.level.length == 8")
+        assert not any(page.find(f"#{name}-section").is_displayed() for name in ("directions", "delays"))
         Select(page.find("[data-control=aod_deg] select")).select_by_index(1)
         page.set("aod_deg", 68)
         page.until(
@@ -181,4 +183,23 @@ def test_a_panel_shows_its_paths_by_direction_and_by_delay(page):
             "Emulation.setDeviceMetricsOverride", {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": True}
         )
         page.until("innerWidth == 390 && document.documentElement.scrollWidth <= 390")
+        page.assert_clean(address)
+
+
+def test_a_path_of_a_panel_follows_the_elevation_control(page):
+    graph = Flowgraph().chain(
+        PrecoderSource(codebook=panel_codebook(), realtime=True),
+        MisoChannel(aod_deg=[-8, 25]),
+        Awgn(snr_db=10),
+        CovarianceAccumulator(),
+        esprit=EspritSink(paths=2),
+    )
+    with watched(graph, "esprit") as (address, watcher):
+        page.driver.get(address)
+        page.until("plots.directions?.paths.data.y.length == 2")
+        Select(page.find("[data-control=elevation_deg] select")).select_by_index(1)
+        page.set("elevation_deg", -12)
+        page.until("Math.abs(plots.directions.paths.data.y[1] + 12) + Math.abs(plots.directions.paths.data.y[0]) < 0.2")
+        assert json.loads(watcher.answer("/api/control", b"{}").body)["elevation_deg"] == [0, -12]
+        assert not page.find("#delays").is_displayed()
         page.assert_clean(address)

@@ -90,12 +90,15 @@ def test_an_oblong_panels_design_shows_each_beam_where_it_points(monkeypatch):
     assert [-each.mean() for each in steps] == pytest.approx(np.degrees(array.steps([20, -10])))
 
 
-def test_a_panels_spectrum_peaks_at_the_path():
-    panel = PanelMap(panel_codebook())
-    response = panel.codebook.response([22, -9])
+def _peak(panel, response):
     spectrum = panel.spectrum_db(np.outer(response, response.conj()))
     row, column = np.unravel_index(spectrum.argmax(), spectrum.shape)
-    assert [panel.azimuths_deg[column], panel.elevations_deg[row]] == pytest.approx([22, -9], abs=1)
+    return [panel.azimuths_deg[column], panel.elevations_deg[row]]
+
+
+def test_a_panels_spectrum_peaks_at_the_path():
+    beams = panel_codebook()
+    assert _peak(PanelMap(beams), beams.response([22, -9])) == pytest.approx([22, -9], abs=1)
 
 
 @pytest.mark.parametrize(("base", "size"), [(Ula, (64,)), (Upa, (8, 8))])
@@ -128,3 +131,16 @@ def test_metrics_give_elevation_and_delay_of_trusted_paths_only():
     assert found["aodflow_first_path"] == {"1": 1} and "aodflow_first_path" not in _metrics(panel_tracks().cut(0, 4))
     line = _metrics(*through([snapshot_chunk()], CovarianceAccumulator(), EspritSink(paths=2)))
     assert not [name for name in line if "elevation" in name or "delay" in name]
+
+
+def test_a_response_of_powers_alone_still_finds_the_path_in_complex_data():
+    class PowersAlone(Codebook):
+        def response(self, angles_deg):
+            return np.abs(super().response(angles_deg))
+
+    class Phaseless(Upa):
+        has_phases = False
+
+    beams = panel_codebook()
+    panel, response = PanelMap(PowersAlone(beams.weights, Phaseless(), beams.intervals_deg)), beams.response([-3, 4])
+    assert _peak(panel, response) == pytest.approx([-3, 4], abs=1.5)

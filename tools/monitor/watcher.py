@@ -5,7 +5,7 @@ from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
 from aodflow.blocks import Awgn, Block, Kind
-from aodflow.blocks.channel import MultipathBlock
+from aodflow.blocks.multipath import MultipathBlock
 from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.dsp.files.results import csv_lines
 from aodflow.flowgraphs.endpoints import LinkIn
