@@ -54,6 +54,7 @@ class MisoChannel(MultipathBlock):
         self._fading = ComplexNoise(self.seed)
         self._conditions = self.conditions if self.delay_ns is None else self._band_conditions()
         self._frame: tuple[tuple[int, str | None], ComplexArray] | None = None
+        self._held: tuple[object, ComplexArray] | None = None  # a steady scene, and its paths' responses
         self._described = False
 
     def _delays_ns(self) -> RealArray:
@@ -75,9 +76,15 @@ class MisoChannel(MultipathBlock):
         return self._motion.still and not (self.conditions and self.conditions.bandwidth_hz)
 
     def _passed(self, chunk: Chunk) -> Chunk:
-        items = np.arange(chunk.start, chunk.start + 1 if self._steady else chunk.stop, dtype=float)
-        angles, amplitudes, tags = self._paths_at(chunk, items)
-        responses = amplitudes[..., None] * self._responses(chunk, angles, items)
+        scene, tags = (self._motion, self.gain_db, chunk.codebook), list[Tag]()
+        if self._steady and self._held is not None and self._held[0] == scene:
+            responses = self._held[1]
+            self._reach(chunk)
+        else:
+            items = np.arange(chunk.start, chunk.start + 1 if self._steady else chunk.stop, dtype=float)
+            angles, amplitudes, tags = self._paths_at(chunk, items)
+            responses = amplitudes[..., None] * self._responses(chunk, angles, items)
+            self._held = scene, responses
         pilots = chunk.data * self._beam_phases(*chunk.data.shape) if self.conditions else chunk.data
         return chunk.with_data(superpose(self._gains(len(chunk)), responses, pilots), Kind.SNAPSHOTS).with_tags(*tags)
 

@@ -117,6 +117,10 @@ class MultipathBlock(Block):
         changing = self.conditions and self.conditions.beam_phases == "changing"
         return random_phases(self._phases.draw(shape)) if changing else 1.0
 
+    def _reach(self, chunk: Chunk) -> None:
+        """A live change counts from the end of this chunk."""
+        self._now_s = chunk.origin_s + chunk.stop / (chunk.rate or 1.0)
+
     def _paths_at(
         self, chunk: Chunk, items: RealArray, delay_ns: RealArray | None = None
     ) -> tuple[RealArray, RealArray, list[Tag]]:
@@ -128,7 +132,7 @@ class MultipathBlock(Block):
             delays = None if delay_ns is None else delay_ns[open_[row]]
             value = truth(array, times[row], directions[row, open_[row]], rates[row, open_[row]], delays)
             tags.append(Tag(int(items[row]), TRUTH, value))
-        self._now_s = chunk.origin_s + chunk.stop / (chunk.rate or 1.0)
+        self._reach(chunk)
         check_known(array, angles := seen_angles(array, directions))
         return angles, self._amplitudes() * open_, tags
 

@@ -9,7 +9,9 @@ from aodflow.blocks import MisoChannel, OfdmTransmitter, PrecoderSource, TappedD
 from aodflow.blocks.stream import check_tag
 from aodflow.dsp import Codebook, InputError, Waveform
 from aodflow.dsp.model.array import uniform_array
+from aodflow.dsp.model.measured_array import VIRTUAL_SPACING, MeasuredArray
 from aodflow.dsp.ofdm.waveform import Frame
+from aodflow.sim import simulate_snapshots
 from aodflow.sim.radio.ray_filter import LATENCY
 from support import panel, rays
 from support.harness import drive, pull
@@ -161,6 +163,44 @@ def test_the_miso_channel_replays_the_parking_lot_on_a_panel_at_the_traced_carri
     (item, truth), strongest = tags(chunk)[2], np.argmax(traced["Gain"])
     assert item == 198 and truth["elevation_deg"][0] == pytest.approx(90 - traced["AODEL"][strongest])
     assert truth["delay_ns"][0] == pytest.approx(1e9 * traced["Delay"][strongest])
+
+
+GAINS = np.linspace(0.5, 1.5, 32) * np.exp(1j * np.arange(32))
+
+
+def measured(**changes):
+    """The panel's beams on a table of elements with the flat patterns `GAINS`, known to 0.64 in direction cosine."""
+    array, scale = uniform_array(PANEL), 0.5 / VIRTUAL_SPACING
+    table = {"box": [[-1, -1], [1, 1]], "lengths": [8 * scale, 4 * scale], "places": scale * array.places}
+    table |= {"coefficients": np.tile(GAINS, (4, 4, 1)), "known": [[True]], "beams": [], "has_phases": True}
+    return Codebook(beams(PANEL).weights, MeasuredArray(array, table | changes))
+
+
+def test_a_measured_array_is_simulated_with_its_own_response():
+    weights, frequencies = GAINS[:, None] * beams(PANEL).weights, Waveform().tones * 120e3
+    gain_db = np.array([0, 3]) + 10 * np.log10(np.mean(np.abs(GAINS) ** 2))
+    sent, scene = pull(PrecoderSource(codebook=measured()), 2 * 792), TWO | {"delay_ns": [0, 137]}
+    (chunk,) = through(sent, MisoChannel(**scene, carrier_hz=28e9, fading="static"))
+    paths = panel.channel(weights, PANEL, DIRECTIONS, [0, 137], np.eye(2), panel.band(), 28e9)
+    assert_made_of(chunk.data[:792], paths, gain_db, 1e-6)
+    for array in ("analog", "digital"):
+        (chunk,) = through(sent, OfdmTransmitter(array=array), TappedDelayChannel(**scene))
+        paths = panel.channel(weights, PANEL, DIRECTIONS, [0, 137], np.eye(2), frequencies)
+        assert_made_of(demodulated(chunk.data, PANEL, Waveform(), 16)[0], paths, gain_db, 2e-3)
+    (chunk,) = through(sent, MisoChannel(path_list=rays.write("rays.json", [rays.TWO]), carrier_hz=28e9))
+    np.testing.assert_allclose(chunk.data, rays.channel(rays.TWO, weights, PANEL, panel.band(), 28e9), atol=1e-5)
+
+
+def test_what_was_not_measured_is_not_simulated():
+    with pytest.raises(InputError, match="leaves at 50, 0 degrees, where the array was not measured"):
+        simulate_snapshots(measured(), [[50, 0]], 0)
+    with pytest.raises(InputError, match="leave out the element errors"):
+        simulate_snapshots(measured(), [[20, 0]], 0, conditions={"element_gain_db": 1})
+    with pytest.raises(InputError, match="powers alone"):
+        simulate_snapshots(measured(has_phases=False), [[20, 0]], 0)
+    of_beams = measured(beams=beams(PANEL).weights, places=np.zeros((2, 6)), coefficients=np.ones((4, 4, 6)))
+    with pytest.raises(InputError, match="simulate with miso_channel"):
+        through(pull(PrecoderSource(codebook=of_beams), 792), OfdmTransmitter(), TappedDelayChannel())
 
 
 @pytest.mark.parametrize(
