@@ -27,6 +27,7 @@ _SHARPNESS = 20.0  # of the smooth maximum of log errors
 _MOST_LIKENESS = 0.6  # squared correlation allowed between the responses of distant angles
 _MOST_POWER_LIKENESS = 0.8  # the same for magnitudes, which are all positive and so more alike
 _LEAST_GAIN = 0.25  # of what even sum beams would give
+_LEAST_KEPT_GAIN = 0.02  # the same, for what ESPRIT keeps of a path on a panel
 # By the number of axes: the scenes along an axis for each beam step, the fewest and the most.
 _SCENES = {1: (6, 9, 600), 2: (3, 7, 33)}
 _MOST_JOINT_SCENES = 40
@@ -74,11 +75,16 @@ class Scenes:
         shifts = self._shifts(weights)
         if self.array.axes > 1 and min(shift.directions_left for shift in shifts) < self._directions[-1].shape[1]:
             return math.inf
-        return math.degrees(math.sqrt(max(errors.max() for errors, _ in self._esprit_errors(weights, shifts))))
+        return math.degrees(math.sqrt(max(errors.max() for errors, _ in self._esprit_errors(weights, shifts, 0.0))))
 
     def esprit_criterion(self, weights: ComplexArray) -> tuple[float, ComplexArray]:
-        """A smooth maximum of the log of ESPRIT's mean square error."""
-        return _smooth_maximum(self._esprit_errors(weights, self._shifts(weights)))
+        """A smooth maximum of the log of ESPRIT's mean square error.
+
+        On a panel, first-order errors can be lowered by leaving ESPRIT almost nothing of a path, where the second
+        order then rules. So there an error counts for more as the gain that is kept nears a floor.
+        """
+        floor = _LEAST_KEPT_GAIN * self._even_gain if self.array.axes > 1 else 0.0
+        return _smooth_maximum(self._esprit_errors(weights, self._shifts(weights), floor))
 
     def crb_criterion(self, weights: ComplexArray) -> tuple[float, ComplexArray]:
         """A smooth maximum of the log of the bound, plus penalties on ambiguity and on holes in the gain."""
@@ -120,35 +126,44 @@ class Scenes:
     def _shifts(self, weights: ComplexArray) -> list[AxisShift]:
         return [AxisShift(weights, axis) for axis in axes_of(self.array.shape)]
 
-    def _esprit_errors(self, weights: ComplexArray, shifts: list[AxisShift]) -> list[_Errors]:
-        return [self._esprit(weights, shifts, *group) for group in zip(self._directions, self._steering, strict=True)]
+    def _esprit_errors(self, weights: ComplexArray, shifts: list[AxisShift], floor: float) -> list[_Errors]:
+        groups = zip(self._directions, self._steering, strict=True)
+        return [self._esprit(weights, shifts, floor, *group) for group in groups]
 
     def _esprit(
-        self, weights: ComplexArray, shifts: list[AxisShift], directions: RealArray, steering: ComplexArray
+        self,
+        weights: ComplexArray,
+        shifts: list[AxisShift],
+        floor: float,
+        directions: RealArray,
+        steering: ComplexArray,
     ) -> _Errors:
         """The mean square error of each angle, (axes, scenes, paths): noise and bias."""
         responses, slopes = steering @ weights, self.array.step_slopes(directions)
         neighbours = (1, self.array.lengths[0])[: len(shifts)]
         roots = np.array([steering[..., element, None] for element in neighbours])
-        moves, pullbacks = zip(*map(AxisShift.moves, shifts, [steering] * len(shifts), roots), strict=True)
-        rows = np.array(moves)
+        moves, weaknesses, pullbacks = zip(*map(AxisShift.moves, shifts, [steering] * len(shifts), roots), strict=True)
+        rows, weakness = np.array(moves), floor * np.array(weaknesses)
         if len(shifts) > 1:  # the azimuth is read from the columns' step at the estimated elevation
             coupling = -(slopes[..., 0, 1] / slopes[..., 1, 1])[..., None] * roots[0] / roots[1]
             rows[0] += coupling * rows[1]
         bias = (np.sum(rows * responses, axis=-1, keepdims=True) / roots).imag
         per_radian = np.moveaxis(np.diagonal(slopes, axis1=-2, axis2=-1), -1, 0) ** -2
         errors = per_radian * (self._noise * np.sum(np.abs(rows) ** 2, axis=-1) + bias[..., 0] ** 2)
+        surcharge = 1 + weakness**2
 
         def gradient(by_errors: RealArray) -> ComplexArray:
-            scale = 2 * (by_errors * per_radian)[..., None]
+            scale = 2 * (by_errors * surcharge * per_radian)[..., None]
             by_move = 1j * scale * bias * roots
             by_rows = scale * self._noise * rows + by_move * responses.conj()
             if len(shifts) > 1:
                 by_rows[1] += coupling.conj() * by_rows[0]
-            parts = zip(pullbacks, by_rows, by_move * rows.conj(), strict=True)
+            parts = zip(
+                pullbacks, by_rows, by_move * rows.conj(), 2 * floor * by_errors * errors * weakness, strict=True
+            )
             return np.asarray(np.sum([pullback(*gradients) for pullback, *gradients in parts], axis=0))
 
-        return errors, gradient
+        return errors * surcharge, gradient
 
     def _bounds(self, weights: ComplexArray, steering: ComplexArray, slopes: ComplexArray) -> _Errors:
         """The conditional bound of `crb_deg`, in the form that can be differentiated."""

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from aodflow.dsp.design.grid_procedure import GridDesigner
+from aodflow.dsp.design.grids import with_axes
 from aodflow.dsp.design.procedure import Designer, Progress
 from aodflow.dsp.design.spec import Design
 from aodflow.dsp.files.validation import parse_table
@@ -26,17 +27,22 @@ def design_codebook(
     """
     settings = {"intervals_deg": list(intervals_deg), "method": method, **options}
     if array is not None:
-        nominal = array.nominal
-        settings |= {"elements": nominal.shape, "spacing": nominal.spacing, "mirrored": nominal.mirrored}
+        settings.pop("elements", None)
     return build_codebook(parse_table(Design, settings, "design"), array, progress)
 
 
 def build_codebook(design: Design, array: Array | None = None, progress: Progress | None = None) -> Codebook:
     """The codebook that `design` describes, for `array` if that is calibrated or measured."""
     array = array or uniform_array(design.elements, design.spacing, design.mirrored)
-    checked_intervals(design.intervals_deg, array.axes)
-    array.warn_of_grating_lobes()
+    nominal, intervals = array.nominal, checked_intervals(design.intervals_deg, array.axes)
+    nominal.warn_of_grating_lobes()
+    described = {"elements": nominal.shape, "spacing": nominal.spacing, "mirrored": nominal.mirrored}
+    described["intervals_deg"] = [with_axes(each, nominal.axes) for each in intervals]
+    design = parse_table(Design, dict(design) | described, "design")
     # The bound does not care for grids, and is lower without them.
-    on_grids = array.axes > 1 and design.method not in ("min-crb", "min-power-crb")
-    codebook = (GridDesigner if on_grids else Designer)(design, array.nominal, progress or (lambda done: None)).run()
-    return codebook if array is array.nominal else codebook.with_array(array)
+    on_grids = nominal.axes > 1 and design.method not in ("min-crb", "min-power-crb")
+    codebook = (GridDesigner if on_grids else Designer)(design, nominal, progress or (lambda done: None)).run()
+    if array is not nominal:
+        codebook = Codebook(codebook.weights, array, intervals, codebook.record)
+        array.port_weights(codebook.unit_weights)  # a table of beam patterns refuses beams that it has not seen
+    return codebook

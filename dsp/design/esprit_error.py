@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from aodflow.dsp.model.shift_invariance import LINE, Axis, edge_basis, shift_solver
-from aodflow.dsp.types import ComplexArray
+from aodflow.dsp.types import ComplexArray, RealArray
 
-Pullback = Callable[[ComplexArray, ComplexArray], ComplexArray]
-"""From the gradients by the moves and by the responses to that by the weights."""
+Pullback = Callable[[ComplexArray, ComplexArray, RealArray], ComplexArray]
+"""From the gradients by the moves, the responses and the weakness to that by the weights."""
 
 
 class AxisShift:
@@ -32,10 +32,11 @@ class AxisShift:
     def directions_left(self) -> int:
         return len(self._shift) - len(self._edges)
 
-    def moves(self, steering: ComplexArray, roots: ComplexArray) -> tuple[ComplexArray, Pullback]:
+    def moves(self, steering: ComplexArray, roots: ComplexArray) -> tuple[ComplexArray, RealArray, Pullback]:
         """A path's eigenvalue `z` moves by `v (c + noise)`, with `v` its row of `(Q C)^+ (Lambda^T - z I)`.
 
-        `steering` is (scenes, paths, elements) and `roots` holds each `z`, (scenes, paths, 1). It gives each `v`.
+        `steering` is (scenes, paths, elements) and `roots` holds each `z`, (scenes, paths, 1). It gives each `v`,
+        and each path's weakness (scenes, paths): one over the gain that `Q` and the other paths leave it.
         """
         weights, shift, axis = self._weights, self._shift, self._axis
         scenes, paths, _ = steering.shape
@@ -45,9 +46,10 @@ class AxisShift:
         inverse = np.linalg.pinv(columns, rtol=1e-10) if axis is LINE else _bordered_inverse(responses.mT, self._edges)
         rows = inverse[:, :paths] @ shift - roots * inverse[:, :paths]
 
-        def pullback(by_rows: ComplexArray, by_responses: ComplexArray) -> ComplexArray:
+        def pullback(by_rows: ComplexArray, by_responses: ComplexArray, by_weakness: RealArray) -> ComplexArray:
             by_inverse = np.zeros_like(inverse)
             by_inverse[:, :paths] = by_rows @ shift.conj().T - roots.conj() * by_rows
+            by_inverse[:, :paths] += 2 * by_weakness[..., None] * inverse[:, :paths]
             by_columns = _pinv_gradient(columns, inverse, by_inverse).mT
             by_edges = by_columns[:, paths:].sum(axis=0)
             by_last, by_first = np.split(by_edges if self._unmixing is None else self._unmixing @ by_edges, 2)
@@ -62,7 +64,7 @@ class AxisShift:
             total[axis.trailing] += _pinv_gradient(weights[axis.trailing], self._solver, by_solver)
             return total
 
-        return rows, pullback
+        return rows, np.sum(np.abs(inverse[:, :paths]) ** 2, axis=2), pullback
 
 
 def _bordered_inverse(responses: ComplexArray, edges: ComplexArray) -> ComplexArray:

@@ -30,6 +30,18 @@ def cosine_bounds(interval: Interval) -> RealArray:
     return np.array([cosines.min(axis=0), cosines.max(axis=0)])
 
 
+def with_axes(interval: Interval, axes: int) -> Interval:
+    """The interval for an array with this many axes, when it may come from a measured response with the other number.
+
+    One angle on a panel is a cut along the horizon. Two on a line become the cone angles that they span.
+    """
+    if len(interval) == 2 * axes:
+        return interval
+    if axes == 2:
+        return (*interval, 0.0, 0.0)
+    return tuple(np.degrees(np.arcsin(cosine_bounds(interval)[:, 0])).tolist())
+
+
 def lattice(interval: Interval, counts: IntArray) -> RealArray:
     """Directions (points, axes) across the interval, with its ends: `counts` that are even in each angle."""
     grids = np.meshgrid(*map(np.linspace, *corners(interval), counts))

@@ -148,7 +148,7 @@ def beam_table(codebook: Codebook) -> ComplexArray:
     paths that cancel in one of them do not in the other.
     """
     array = codebook.array.nominal
-    intervals = codebook.intervals_deg or ((-90.0, 90.0) * array.axes,)
+    intervals = codebook.intervals_deg or ((-90.0, 90.0) * codebook.array.axes,)
     phases = wide_phases(array, intervals) - np.angle(array.element_gains)[:, None]
     if bits := codebook.record.get("bits"):
         phases = rounded(phases, bits)

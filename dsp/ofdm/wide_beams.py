@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from aodflow.dsp.design.grids import cosine_bounds, lattice
+from aodflow.dsp.design.grids import cosine_bounds, lattice, with_axes
 from aodflow.dsp.model.array import UniformArray
 from aodflow.dsp.model.codebook import Interval, between, corners
 from aodflow.dsp.model.wavefront import plane_wave, positions
@@ -20,6 +20,7 @@ _MOST_TRIED = 96
 @lru_cache(maxsize=8)
 def wide_phases(array: UniformArray, intervals: tuple[Interval, ...]) -> RealArray:
     """The phases (elements, 2) that must leave the array. On a panel each beam has a chirp along each axis."""
+    intervals = tuple(with_axes(each, array.axes) for each in intervals)
     ends = array.endfire_step * np.concatenate([cosine_bounds(each) for each in intervals])
     if array.axes == 1:
         return _chirps(array.elements, ends)

@@ -8,6 +8,7 @@ from aodflow.dsp.design.alternating import SYNTHESIS_GRID_DEG, pattern_energy
 from aodflow.dsp.design.criteria import Scenes
 from aodflow.dsp.design.grids import GridPhases, cosine_bounds, first_factors
 from aodflow.dsp.design.phases import GridProblem, PhaseProblem
+from aodflow.dsp.model.measured_array import MeasuredArray
 from aodflow.dsp.model.shift_invariance import restored_shifts
 
 NEAR, FAR, ALL = (10, 30, -5, 15), (-50, -35, -30, -20), (-90, 90, -90, 90)
@@ -201,3 +202,36 @@ def test_the_wide_beams_reach_all_of_the_intervals(shape):
         directions = np.concatenate([_inside(interval, 3000) for interval in intervals])
         gains = np.abs(codebook.array.steering(directions) @ beam_table(codebook)[:, -2:]) ** 2
         assert 10 * np.log10(gains.mean(axis=1).min()) > least_db  # against one element
+
+
+def test_min_esprit_error_keeps_its_gain_at_a_low_snr():
+    worst = []
+    for method in ("sum", "min-esprit-error"):
+        codebook = design_codebook([NEAR], method, elements="2x8", rounds=100)
+        errors = _found(codebook, _snapshots(codebook, [(30, 15)], 10, 1000), 1) - [30, 15]
+        worst.append(np.sqrt(np.mean(errors**2, axis=0)).max())
+    assert worst[1] < 0.95 * worst[0]
+
+
+def _measured(nominal, axes, **changes):
+    """The ideal array as a table over this many angles."""
+    table = {
+        "box": [[-1.5] * axes, [1.5] * axes],
+        "lengths": 2 * np.array(nominal.lengths[:axes]),
+        "places": 2 * nominal.places[:axes],
+        "coefficients": np.ones((*[4] * axes, nominal.elements)),
+        "known": np.ones([2] * axes),
+        "beams": [],
+        "has_phases": True,
+    }
+    return MeasuredArray(nominal, table | changes)
+
+
+@pytest.mark.parametrize(("interval", "designed_for"), [(NEAR, NEAR), ((10, 30), (10, 30, 0, 0))], ids=["2-D", "cut"])
+def test_a_measured_array_gets_the_beams_of_its_nominal_one(interval, designed_for):
+    array = _measured(Upa(4, 8), len(interval) // 2)
+    codebook, ideal = design_codebook([interval], array=array), design_codebook([designed_for], elements="4x8")
+    assert codebook.array is array and codebook.intervals_deg == (interval,)
+    np.testing.assert_array_equal(beam_table(codebook), beam_table(ideal))
+    with pytest.raises(InputError, match="the codebook that was measured"):
+        design_codebook([interval], array=_measured(Upa(4, 8), array.axes, beams=np.eye(32)))

@@ -97,3 +97,22 @@ def test_designing_never_stalls_the_stream():
     )
     stats = graph.connect(tracker, kept := Releaser()).run(windows=30_000).stats()
     assert len(kept.data) == 30_000 and stats["links"]["tracker -> stuck"]["dropped"] > 0
+
+
+def test_a_panel_follows_two_paths_that_share_an_azimuth():
+    scan = [[-60, 60], [-45, 45]]
+    rows, chunks = _track(
+        260,
+        source__design={"method": "dft", "elements": "8x8", "intervals_deg": [scan]},
+        controller__scan_deg=scan,
+        channel__aod_deg=[-10, -10],
+        channel__elevation_deg=[-30, 25],
+        channel__elevation_rate_deg_s=[4, -3],
+    )
+    assert len({track["id"] for row in rows for track in row["tracks"]}) == 2
+    for row in rows[2:]:
+        time_s, tracks = row["time_s"], sorted(row["tracks"], key=lambda track: track["elevation_deg"])
+        truth = [(-10 + 10 * time_s, -30 + 4 * time_s), (-10 + 10 * time_s, 25 - 3 * time_s)]
+        np.testing.assert_allclose([(each["aod_deg"], each["elevation_deg"]) for each in tracks], truth, atol=0.5)
+    scanned = [chunk.codebook.intervals_deg == ((-60, 60, -45, 45),) for chunk in chunks for _ in chunk.data]
+    assert scanned[0] and any(scanned[100:]) and np.mean(scanned) < 0.1

@@ -140,8 +140,9 @@ def _summary(codebook: Any, files: list[Path]) -> str:
         f"{record[key]:.3g} degrees" if record[key] else "none: too few beams"
         for key in ("worst_rmse_deg", "worst_crb_deg")
     )
+    rmse += " (predicted for plain ESPRIT; the default estimator follows the CRB)"
     if record["worst_crb_deg"] and not record["worst_rmse_deg"] and codebook.array.axes > 1:
-        rmse = "none: ESPRIT cannot read these beams"
+        rmse = "none: plain ESPRIT cannot read these beams"
     size = "x".join(map(str, codebook.array.nominal.shape))
     weights = (
         f"{record['bits']}-bit phases"
@@ -157,7 +158,7 @@ def _summary(codebook: Any, files: list[Path]) -> str:
         "SIP error": f"{record['sip_error']:.3g}",
         "beam-pattern error": f"{record['pattern_error']:.3g}",
         "worst CRB": f"{bound} (at {record['snr_db']:g} dB per element, {record['snapshots']} snapshots)",
-        "worst RMSE": f"{rmse} (predicted for plain ESPRIT; the default estimator follows the CRB)",
+        "worst RMSE": rmse,
     }
     if power_bound := record.get("worst_power_crb_deg"):
         lines["worst power CRB"] = f"{power_bound:.3g} degrees (for --estimator power, which needs no phases)"
