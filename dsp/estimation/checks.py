@@ -3,7 +3,7 @@
 import numpy as np
 
 from aodflow.dsp.estimation.fit import Fit
-from aodflow.dsp.estimation.likelihood import AnyLikelihood
+from aodflow.dsp.estimation.likelihood import MISFIT_MARGIN, AnyLikelihood
 from aodflow.dsp.estimation.space import length
 from aodflow.dsp.estimation.thresholds import PATH_FALSE_ALARM, SIGNAL_FALSE_ALARM
 from aodflow.dsp.types import BoolArray, RealArray
@@ -14,7 +14,6 @@ NOISIEST_BEAM = 30.0
 """How many times the others' noise one beam may have."""
 
 _LEAST_GAP = 2.5  # between two paths, in the sum of their deviations
-_MISFIT_MARGIN = 8.0  # the strongest direction of an even misfit rarely has more than this times the mean
 _BEAM_SUSPICION = 40.0  # in log-likelihood; the share behind it is a rough guide, so this is generous
 
 
@@ -42,9 +41,9 @@ class Checks:
         self.variance: RealArray = fit.variance * student.reshape(-1, 1, 1)
         self.large, variance = self.failed, self.variance
         if np.count_nonzero(misfit.likely):
-            per_direction = misfit.power / likelihood.misfit_directions(fit)
+            per_direction = likelihood.misfit_level(fit, misfit)
             self.large = self.failed | (misfit.certain & (misfit.power > TOLERATED_MISFIT * fit.signal))
-            self.needed = np.maximum(self.needed, np.minimum(_MISFIT_MARGIN * per_direction, misfit.power))
+            self.needed = np.maximum(self.needed, np.minimum(MISFIT_MARGIN * per_direction, misfit.power))
             self.unit += per_direction
             self.variance[self.failed] = 10.0
             variance = self.variance + fit.sensitivity * per_direction[:, None, None]

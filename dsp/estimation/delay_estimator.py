@@ -10,12 +10,13 @@ from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.base_estimator import BaseEstimator, GivenTolerance, check_band, judge_told
 from aodflow.dsp.estimation.batches import batches
 from aodflow.dsp.estimation.counting import counted_fits
-from aodflow.dsp.estimation.delay_likelihood import DelayLikelihood
+from aodflow.dsp.estimation.delay_likelihood import DelayFit, DelayLikelihood
 from aodflow.dsp.estimation.delay_model import DelayModel
 from aodflow.dsp.estimation.delay_spectrum import DelaySpectrum
+from aodflow.dsp.estimation.diffuse import allow_for_diffuse
 from aodflow.dsp.estimation.missing_beams import without_beams
 from aodflow.dsp.estimation.result import NO_PATH, Estimates, Status
-from aodflow.dsp.estimation.search import best_fit, first_fit
+from aodflow.dsp.estimation.search import Solution, best_fit, first_fit
 from aodflow.dsp.estimation.verdict import Verdict, judge
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.subcarriers import Subcarriers
@@ -115,12 +116,19 @@ class DelayEstimator(BaseEstimator):
         likelihood = DelayLikelihood(self._model, self._spectrum, data * (1 / sizes[rows, None, None]), self.tolerance)
         if self.paths:
             solution = best_fit(likelihood, first_fit(likelihood, likelihood.windows, self.paths))
-            yield rows, self._marked(self._report(judge_told(likelihood, solution), solution.checks.silent))
+            yield rows, self._finished(likelihood, solution, judge_told(likelihood, solution), solution.checks.silent)
             return
         for solution in counted_fits(likelihood, self._width):
             verdict = judge(likelihood, solution, True)
-            found = self._report(verdict, solution.checks.weak.all(axis=1) & ~verdict.poor)
-            yield rows[solution.fit.window], self._marked(found)
+            silent = solution.checks.weak.all(axis=1) & ~verdict.poor
+            yield rows[solution.fit.window], self._finished(likelihood, solution, verdict, silent)
+
+    def _finished(self, likelihood: DelayLikelihood, solution: Solution, verdict: Verdict, silent: BoolArray) -> Estimates:
+        assert isinstance(solution.fit, DelayFit)
+        allow_for_diffuse(likelihood, solution.fit, verdict)
+        found = self._report(verdict, silent)
+        found.first_path[:] = first_paths(found, self.subcarriers.beam_step * self.subcarriers.ns_per_step)
+        return found
 
     def _further_fields(self, verdict: Verdict) -> dict[str, RealArray]:
         scale = self.subcarriers.ns_per_step
@@ -129,15 +137,19 @@ class DelayEstimator(BaseEstimator):
             "delay_std_ns": scale * verdict.std[..., -1],
         }
 
-    def _marked(self, found: Estimates) -> Estimates:
-        """With the first path: the earliest trusted one, or the strongest of those that may have come with it."""
-        delays = np.where(found.trusted, found.delay_ns, np.inf)
-        resolution_ns = self.subcarriers.beam_step * self.subcarriers.ns_per_step
-        slack = np.minimum(3 * np.nan_to_num(found.delay_std_ns), _TOGETHER_BEAMS * resolution_ns)
-        together = found.trusted & (delays - slack <= np.min(delays + slack, axis=1, keepdims=True))
-        strongest = np.where(together, found.snr_db, -np.inf).argmax(axis=1)
-        found.first_path[:] = np.where(together.any(axis=1), strongest, NO_PATH)
-        return found
+
+def first_paths(found: Estimates, resolution_ns: float) -> IntArray:
+    """`Estimates.first_path`: the earliest trusted path, or the strongest of those that may have come with it.
+
+    There is none if a stronger path that is not trusted came before: the direct one is then more likely that.
+    """
+    delays, strengths = np.where(found.trusted, found.delay_ns, np.inf), np.nan_to_num(found.snr_db, nan=-np.inf)
+    slack = np.minimum(3 * np.nan_to_num(found.delay_std_ns), _TOGETHER_BEAMS * resolution_ns)
+    together = found.trusted & (delays - slack <= np.min(delays + slack, axis=1, keepdims=True))
+    first = np.where(together, strengths, -np.inf).argmax(axis=1)[:, None]
+    before = found.delay_ns < np.take_along_axis(delays, first, axis=1)
+    overtaken = before & ~found.trusted & (strengths > np.take_along_axis(strengths, first, axis=1))
+    return np.where(together.any(axis=1) & ~overtaken.any(axis=1), first[:, 0], NO_PATH)
 
 
 def _in_order(steps: RealArray) -> RealArray:
@@ -145,7 +157,8 @@ def _in_order(steps: RealArray) -> RealArray:
 
     Where that would cut through a group of paths, the line starts in the widest gap between them instead.
     """
-    steps = (steps - _EARLIEST) % (2 * np.pi) + _EARLIEST
+    steps = (np.where(np.isnan(steps), np.nanmax(steps, axis=1, keepdims=True), steps) - _EARLIEST) % (2 * np.pi)
+    steps += _EARLIEST
     ascending = np.sort(steps, axis=1)
     gaps = np.diff(ascending, axis=1, append=ascending[:, :1] + 2 * np.pi)
     last = np.where(gaps[:, -1] < -_EARLIEST, gaps.argmax(axis=1), -1)

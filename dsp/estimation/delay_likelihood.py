@@ -26,17 +26,20 @@ from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 _PEAKS_PER_AXIS = 3.0  # a peak may lie anywhere, and not only on a grid of independent places
 _PLAINLY_APART_BEAMS = 1.0
 _SAME_DIRECTION_BEAMS = 0.1
+_MOST_LIKENESS = 0.98  # beyond this, two paths imitate one path's derivative, with huge gains of opposite sign
 _KEPT_REMAINDERS = 256
 
 
 @dataclass
 class DelayFit(Fit):
-    """The last parameter of each path is its delay step. The added fields (fits,) are those of its `Remainder`."""
+    """The last parameter of each path is its delay step. The fields from `peak` on are those of its `Remainder`."""
 
+    slope_energy: RealArray
     peak: RealArray
+    clearest: RealArray
     strongest_delay: RealArray
     excess: RealArray
-    spread: RealArray
+    levels: RealArray
 
 
 class DelayLikelihood(Likelihood[DelayFit]):
@@ -50,7 +53,8 @@ class DelayLikelihood(Likelihood[DelayFit]):
         super().__init__(manifold, len(data), 1.0, tolerance, 0.0)
         self._model, self._spectrum, self._data = model, spectrum, data
         self._totals = np.array([np.vdot(window, window).real for window in data])
-        self._samples = len(subcarriers) * self.beams
+        self.subcarriers = len(subcarriers)
+        self._samples = self.subcarriers * self.beams
         self.space = Space([*manifold.space.beam_steps, subcarriers.beam_step])
         self.parameters_per_path = self.space.axes
         self.close_peaks = self.space.along_axes(spectrum.sidelobes[0] / subcarriers.beam_step)[-1]
@@ -63,16 +67,22 @@ class DelayLikelihood(Likelihood[DelayFit]):
     def _freedom(self, paths: int) -> float:
         return 2.0 * self._samples - paths * (2 + self.parameters_per_path)
 
-    def refine(self, windows: IntArray, start: RealArray) -> DelayFit:
+    def refine(self, windows: IntArray, start: RealArray, most_likeness: RealArray | float = _MOST_LIKENESS) -> DelayFit:
+        """A fit fails if a path comes closer than `most_likeness` (paths,) to one before it."""
         fits, paths, per_path = start.shape
 
-        def evaluate(rows: IntArray, values: RealArray) -> tuple[RealArray, RealArray, RealArray]:
+        def split_at(rows: IntArray, values: RealArray) -> DelayProjection:
             split = self._split(windows[rows], values.reshape(-1, paths, per_path))
+            split.cost[~(split.likeness < most_likeness).all(axis=1)] = np.inf
+            return split
+
+        def evaluate(rows: IntArray, values: RealArray) -> tuple[RealArray, RealArray, RealArray]:
+            split = split_at(rows, values)
             return split.cost, split.gradient, split.curvature
 
         limits, strides = np.tile([*self.manifold.limits, np.inf], paths), np.tile(self.space.beam_steps / 2, paths)
         flat = descend(evaluate, start.reshape(fits, -1), strides, -limits, limits, self._freedom(paths))
-        return self._statistics(windows, self._split(windows, flat.reshape(start.shape)))
+        return self._statistics(windows, split_at(np.arange(fits), flat))
 
     def _noise(self, cost: RealArray, total: RealArray, paths: int) -> RealArray:
         return np.maximum(2 * np.minimum(cost, total) / self._freedom(paths), ROUNDING_FLOOR * total)
@@ -89,7 +99,7 @@ class DelayLikelihood(Likelihood[DelayFit]):
             if len(self._remainders) >= _KEPT_REMAINDERS:
                 del self._remainders[next(iter(self._remainders))]
             noise = float(self._noise(cost, self._totals[window], paths))
-            found = self._spectrum.remainder(residual, noise, responses)
+            found = self._spectrum.remainder(residual, noise, responses, parameters[:, -1])
             self._remainders[key] = found._replace(gains=noise * found.gains.astype(float))
         return self._remainders[key]
 
@@ -97,13 +107,13 @@ class DelayLikelihood(Likelihood[DelayFit]):
         parameters, manifold = split.parameters, self.manifold
         shape, noise = parameters.shape, self._noise(split.cost, split.total, parameters.shape[1])
         left = [self._remainder(window, parameters[row], split, row) for row, window in enumerate(windows.tolist())]
-        peak, strongest_delay, excess, spread, noisier = map(np.array, list(zip(*left, strict=True))[2:])
+        peak, clearest, strongest_delay, excess, levels, noisier = map(np.array, list(zip(*left, strict=True))[2:])
         curvature = split.curvature
         inverse = solve_scaled(curvature, np.broadcast_to(np.eye(curvature.shape[1]), curvature.shape))
         sensitivity, sizes = np.maximum(diagonal(inverse), 0).reshape(shape), np.abs(diagonal(split.dual_gram))
         variance = sensitivity * (noise[:, None] * noisier / 2)[..., None]
         energy = squared(split.gains) / (sizes * noisier)
-        overlap = split.signature_gram / len(self._model.subcarriers) + 1e-9 * np.eye(shape[1])
+        overlap = split.signature_gram / self.subcarriers + 1e-9 * np.eye(shape[1])
         flat = parameters.reshape(-1, shape[2])
         shares = squared(unit_rows(manifold.response.at(flat[:, :-1])).conj() @ manifold.unit_grid_response.T)
         rival = np.maximum(manifold.rival_shares(flat, shares), self._spectrum.sidelobes[1].max(initial=0))
@@ -121,10 +131,12 @@ class DelayLikelihood(Likelihood[DelayFit]):
             independent=energy / np.abs(diagonal(np.linalg.inv(overlap))),
             rival=rival.reshape(shape[:2]),
             beam_share=np.zeros(energy.shape),  # one beam's noise has no delay, so it cannot pass for a path
+            slope_energy=split.slope_energy,
             peak=peak,
+            clearest=clearest,
             strongest_delay=strongest_delay,
             excess=excess,
-            spread=spread,
+            levels=levels,
         )
 
     def _remainders_of(self, windows: IntArray, fixed: RealArray) -> list[Remainder]:
@@ -140,7 +152,7 @@ class DelayLikelihood(Likelihood[DelayFit]):
         return self.gains(windows, fixed), places
 
     def suggested_counts(self, most: int) -> IntArray:
-        """Peak after peak, for as long as each is certain and far from the others; those need no comparing of fits."""
+        """Peak after peak, for as long as each stands out, far from the others; those need no comparing of fits."""
         windows, found = self.windows, np.empty((len(self.windows), 0, self.space.axes))
         while len(windows) and found.shape[1] < most:
             start = extended(self, windows, found)
@@ -149,7 +161,7 @@ class DelayLikelihood(Likelihood[DelayFit]):
                 break
             fit = self.refine(windows[apart], start[apart])
             self._plain_paths |= dict(zip(fit.window.tolist(), fit.parameters, strict=True))
-            more = self.misfit(fit).certain & np.isfinite(fit.cost)
+            more = (fit.clearest > self._peak_limit(fit, 1, CERTAIN)) & np.isfinite(fit.cost)
             windows, found = fit.window[more], fit.parameters[more]
         return np.array([len(self._plain_paths[window]) for window in self.windows.tolist()])
 
@@ -172,8 +184,8 @@ class DelayLikelihood(Likelihood[DelayFit]):
     def spare_beams(self, fit: DelayFit) -> int:
         return self.beams - 1
 
-    def misfit_directions(self, fit: DelayFit) -> RealArray:
-        return np.asarray(self.spare_beams(fit) * np.maximum(fit.spread, 1))
+    def misfit_level(self, fit: DelayFit, misfit: Misfit) -> RealArray:
+        return np.asarray(misfit.likely * fit.noise * fit.levels[np.arange(len(fit)), fit.energy.argmin(axis=1)])
 
     def freedom(self, fit: DelayFit) -> float:
         return self._freedom(fit.paths)
@@ -274,10 +286,7 @@ class DelayLikelihood(Likelihood[DelayFit]):
         with_paths = crossed * (probes.conj() @ responses.mT[:, None, None])
         duals = np.linalg.pinv(split.signature_gram * (responses.conj() @ responses.mT), rtol=1e-12, hermitian=True)
         gram = among - with_paths @ duals[:, None, None] @ with_paths.conj().mT
-        size, level = (
-            np.abs(trace(gram)) + 1e-100,
-            squared(split.along_slopes) / np.abs(diagonal(split.slope_gram) + 1e-100),
-        )
+        size = np.abs(trace(gram)) + 1e-100
 
         at_own_delay = left[:, :, 0] / np.sqrt(len(subcarriers))
         alone = at_own_delay + np.sqrt(len(subcarriers)) * split.gains[..., None] * responses
@@ -285,7 +294,7 @@ class DelayLikelihood(Likelihood[DelayFit]):
             seen / size,
             np.zeros(size.shape),
             np.maximum(size**2 / (squared(gram).sum(axis=(3, 4)) + 1e-200), 1),
-            level.reshape(size.shape),
+            fit.slope_energy,
             squared(at_own_delay).sum(axis=2),
             squared(alone).max(axis=2),
             np.zeros(fit.energy.shape),

@@ -22,7 +22,6 @@ ROUNDING_FLOOR = 1e-10
 """Energy below this share of a window's total may be the polynomials' error."""
 
 _POLYNOMIAL_ERROR = 1e-5
-_MOST_LIKENESS = 0.98  # beyond this, two paths imitate one path's derivative, with huge gains of opposite sign
 
 
 class DelayModel:
@@ -85,13 +84,14 @@ class DelayProjection:
 
         own, unknowns = gram[:, :, 0, :, 0], paths * (terms - 1)
         sizes = diagonal(own) + 1e-100
-        likeness = squared(own) / (sizes[..., None] * sizes[:, None]) - np.eye(paths)
-        self.distinct = likeness.max(axis=(1, 2)) < _MOST_LIKENESS
+        likeness = squared(own) / (sizes[..., None] * sizes[:, None])
+        self.likeness = np.triu(likeness, 1).max(axis=1)
+        """(fits, paths): the largest share of each path that one before it could explain."""
         self.dual_gram = np.linalg.inv(own + 1e-13 * sizes[..., None] * np.eye(paths))
         """The covariance of the gains in unit noise."""
         self.gains = (self.dual_gram @ seen[:, :, :1])[..., 0]
         explained = np.sum(self.gains.conj() * seen[:, :, 0], axis=1).real
-        self.cost = np.where(self.distinct, np.maximum(self.total - explained, ROUNDING_FLOOR * self.total), np.inf)
+        self.cost = np.maximum(self.total - explained, ROUNDING_FLOOR * self.total)
 
         mixed = gram[:, :, 0, :, 1:].reshape(fits, paths, unknowns)
         self.taken_up = self.dual_gram @ mixed
@@ -109,6 +109,12 @@ class DelayProjection:
     @property
     def curvature(self) -> RealArray:
         return np.asarray((self.slope_gains.conj()[..., None] * self.slope_gram * self.slope_gains[:, None]).real)
+
+    @property
+    def slope_energy(self) -> RealArray:
+        """Like `parameters`: the residual's energy along each derivative, of which a fit leaves half."""
+        sizes = np.abs(diagonal(self.slope_gram)) + 1e-100
+        return np.asarray(squared(self.along_slopes) / sizes).reshape(self.parameters.shape)
 
     @cached_property
     def signature_gram(self) -> ComplexArray:

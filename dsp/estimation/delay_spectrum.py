@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from aodflow.dsp.estimation.likelihood import squared
+from aodflow.dsp.estimation.likelihood import MISFIT_MARGIN, squared
 from aodflow.dsp.estimation.manifold import Manifold
 from aodflow.dsp.estimation.thresholds import LIKELY, mean_square_limit
 from aodflow.dsp.model.subcarriers import Subcarriers
@@ -16,6 +16,7 @@ from aodflow.dsp.types import AnyArray, ComplexArray, RealArray
 _OVERSAMPLING = 2
 _DELAYS_SCANNED = 12  # a path that can be detected at all is among the strongest few delays
 _MEDIAN_DEVIATIONS = 5.0  # by which a level must exceed the common one to count as different
+_LEAST_STANDING = 0.02  # keeps the peaks that do not stand out in order, behind those that do
 _CLOSE_SIDELOBE = 0.4
 
 
@@ -23,17 +24,19 @@ class Remainder(NamedTuple):
     """Energies are in units of the common noise, and allow for directions that have more of it."""
 
     gains: RealArray
-    """(points,): what one more path would explain at each direction of the grid, at its best delay."""
+    """(points,): how far one more path would stand out at each direction of the grid, at its best delay."""
     delay_steps: RealArray
     """(points,): that delay."""
     peak: float
-    """The largest of `gains`."""
+    """The most that one more path would explain."""
+    clearest: float
+    """The most by which one would stand out of the misfit at its delay."""
     strongest_delay: float
     """The most energy per beam at any one delay."""
     excess: float
     """The energy beyond noise at those delays where there is any."""
-    spread: float
-    """Over how many independent delays that lies."""
+    levels: RealArray
+    """(paths,): that energy for each beam, about each fitted path's delay."""
     noisier: RealArray
     """(paths,): how many times the common noise there is along each fitted path's response."""
 
@@ -67,8 +70,8 @@ class DelaySpectrum:
         levels = np.partition(some, some.shape[1] // 2, axis=1)[:, some.shape[1] // 2] / math.log(2)
         return np.where(levels > self._noise_limit, levels, 1)
 
-    def remainder(self, residual: ComplexArray, noise: float, responses: ComplexArray) -> Remainder:
-        """For the `noise` power in a sample, and the fitted paths' unit `responses` (paths, beams)."""
+    def remainder(self, residual: ComplexArray, noise: float, responses: ComplexArray, steps: RealArray) -> Remainder:
+        """For the `noise` power in a sample, and the fitted paths' unit `responses` (paths, beams) and delay `steps`."""
         cells, beams = self._subcarriers.cells, residual.shape[1]
         comb = np.zeros((beams, self._size), np.complex64)
         comb[:, slice(len(cells)) if cells[-1] < len(cells) else cells] = residual.T / math.sqrt(noise * len(cells))
@@ -79,16 +82,26 @@ class DelaySpectrum:
         crests = np.flatnonzero((profile > np.roll(profile, 1)) & (profile >= np.roll(profile, -1)))
         delays = crests[np.argsort(-profile[crests])[:_DELAYS_SCANNED]] if len(crests) else np.zeros(1, np.int64)
 
-        scan = squared(spectrum[:, delays].T @ self._matched)
-        best, expected = scan.argmax(axis=0), np.maximum(levels @ self._patterns, 1)
-        gains = scan.max(axis=0) / expected
+        scan = squared(spectrum[:, delays].T @ self._matched) / np.maximum(levels @ self._patterns, 1)
         # Interference is shared between beams, so the peak is judged by the level along its own response.
-        top = int(gains.argmax())
+        top = int(scan.max(axis=0).argmax())
         along = np.vstack([responses.conj().astype(np.complex64), self._matched[:, top]]) @ spectrum
         noisier = self._times_noise(squared(along))
-        peak = float(gains[top] * expected[top] / max(expected[top], noisier[-1]))
+        scan *= min(max(float(levels @ self._patterns[:, top]), 1) / noisier[-1], 1)
 
-        beyond = (profile[profile > self._delay_limit] - 1).astype(float) * len(cells) / self._size
-        spread = beyond.sum() ** 2 / (np.sum(beyond**2) + 1e-300) * len(cells) / self._size
-        steps = 2 * np.pi / self._size * delays[best]
-        return Remainder(gains, steps, peak, float(profile.max()), beams * float(beyond.sum()), spread, noisier[:-1])
+        # An error in the hardware leaves a misfit in all directions at a strong path's delay, and peaks in some.
+        beyond = np.where(profile > self._delay_limit, profile - 1, 0)
+        around = np.maximum(beams * beyond[delays] - scan.max(axis=1), 0) / (beams - 1)
+        standing = scan - MISFIT_MARGIN * around[:, None]
+        gains = np.maximum(standing, _LEAST_STANDING * scan)
+        nearby = np.rint(steps[:, None] * self._size / (2 * np.pi)).astype(int) + np.arange(-1, 2)
+        return Remainder(
+            gains.max(axis=0),
+            2 * np.pi / self._size * delays[gains.argmax(axis=0)],
+            float(scan.max()),
+            float(standing.max()),
+            float(profile.max()),
+            float(beyond.sum()) * beams * len(cells) / self._size,
+            beyond[nearby % self._size].max(axis=1),
+            noisier[:-1],
+        )

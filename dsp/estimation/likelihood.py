@@ -14,6 +14,8 @@ from aodflow.dsp.estimation.thresholds import student_factor
 from aodflow.dsp.model.tolerance import Tolerance
 from aodflow.dsp.types import AnyArray, BoolArray, ComplexArray, IntArray, RealArray
 
+MISFIT_MARGIN = 8.0
+"""The strongest direction of an even misfit rarely has more than this times the mean."""
 PRECISION_FLOOR = 1e-13
 """Power below this share of a window's total is rounding error."""
 BESIDE_BEAMS = np.array([-3, -2.5, -2, -1.5, -1, -0.5, 0.5, 1, 1.5, 2, 2.5, 3])
@@ -124,9 +126,9 @@ class Likelihood(ABC, Generic[_Fit]):
         """The directions in which what moves with one path's gain can be left unexplained."""
         return self.beams - fit.paths
 
-    def misfit_directions(self, fit: _Fit) -> RealArray | int:
-        """The directions over which the whole misfit is spread."""
-        return self.spare_beams(fit)
+    def misfit_level(self, fit: _Fit, misfit: Misfit) -> RealArray:
+        """(fits,): the misfit's power in each direction, where the weakest path has to stand out of it."""
+        return misfit.power / self.spare_beams(fit)
 
     @property
     def knows_noise(self) -> bool:

@@ -83,6 +83,9 @@ def distances(
         apart[np.isnan(parameters[:, 0]) | (several[some] & (lead > CLEAR_LEAD))] = np.inf
         # One path needs no excuse, but several must earn their place.
         better = lead > np.where(several[some], 0, CLEAR_LEAD)
+        # Beams that are misread for the strongest path are misread for all.
+        leading = groups.members[some, fit.power[groups.rows[some]].argmax(axis=1)]
+        distance[groups.rows[some][better & leading & np.isnan(parameters[:, 0])]] = np.inf
         np.maximum.at(
             distance, groups.rows[some], np.where((groups.members[some] & better[:, None])[..., None], apart, 0)
         )
