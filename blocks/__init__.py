@@ -1,6 +1,7 @@
 """Blocks, and what it takes to write one. Only the names exported here are public."""
 
 from aodflow.blocks.accumulator import CovarianceAccumulator
+from aodflow.blocks.angle_delay import AngleDelaySink
 from aodflow.blocks.block import Block, Source, param
 from aodflow.blocks.channel import Awgn, MisoChannel, PowerMeter
 from aodflow.blocks.collector import Collector
@@ -22,6 +23,7 @@ from aodflow.blocks.stream import Chunk, Kind, Tag
 from aodflow.blocks.tracking import BeamController, Tracker
 
 __all__ = [
+    "AngleDelaySink",
     "Awgn",
     "BeamController",
     "Block",

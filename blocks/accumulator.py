@@ -11,6 +11,7 @@ from aodflow.blocks.stream import FAULT, GAP, Chunk, Kind, Tag
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.samples.windows import Windower, Windows, WindowShape
+from aodflow.dsp.types import ComplexArray
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,8 @@ class CovarianceAccumulator(Block):
     snapshots: int = param(default=50, doc="A window's length, or its effective length", live=True, ge=1, le=2**24)
     window: WindowShape = param(default="block", doc="How windows overlap and weigh their snapshots")
     hop: int | None = param(default=None, doc="Snapshots between overlapping windows; by default a fifth", ge=1)
+
+    _gaps = False
 
     def check(self) -> None:
         if self.hop is not None and self.window == "block":
@@ -53,7 +56,7 @@ class CovarianceAccumulator(Block):
     def _begin(self, first: int) -> Windower:
         self._discarded += self._windower.held if self._windower else 0
         hop = self.snapshots if self.window == "block" else self.hop or max(1, self.snapshots // 5)
-        self._windower = Windower(self.window, self.snapshots, hop, first)
+        self._windower = Windower(self.window, self.snapshots, hop, first, self._gaps)
         return self._windower
 
     def _windower_for(self, chunk: Chunk) -> Windower:
@@ -75,6 +78,10 @@ class CovarianceAccumulator(Block):
         return windower
 
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
+        return (covariances for covariances, _ in self._with_rows(chunk))
+
+    def _with_rows(self, chunk: Chunk) -> Iterator[tuple[Chunk, ComplexArray]]:
+        """The output, and each window's own snapshots."""
         for piece in chunk.split_at(GAP):
             windower = self._windower_for(piece)
             for tag in piece.tags:
@@ -83,7 +90,7 @@ class CovarianceAccumulator(Block):
                 else:
                     self._waiting.append(tag)
             for windows in windower.feed(piece.data, piece.start):
-                yield self._records(windows, piece)
+                yield self._records(windows, piece), windows.rows
 
     def _records(self, windows: Windows, chunk: Chunk) -> Chunk:
         records = np.empty(len(windows.first), covariance_dtype(chunk.data.shape[1]))

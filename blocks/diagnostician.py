@@ -9,23 +9,30 @@ from typing import Any
 import numpy as np
 
 from aodflow.blocks.stream import Chunk, join_runs
-from aodflow.dsp.diagnosis.causes import SAMPLE_WINDOWS, diagnose
+from aodflow.dsp.diagnosis.causes import SAMPLE_WINDOWS, Diagnosis, diagnose
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.types import IntArray
 
+Find = Callable[..., Diagnosis | None]
+
 log = logging.getLogger(__name__)
+
+
+def _any_cause(failing: float, *sample: Any, **arguments: Any) -> Diagnosis | None:
+    return diagnose(*sample, **arguments)
 
 
 class Diagnostician:
     """Diagnoses the first windows, and then runs of failures, ever more rarely. Each cause is warned of once.
 
     The first diagnosis holds the stream up, so that even a short run gets it. Later ones have a thread of their own.
-    `arguments` gives the estimator's settings for a codebook, as keywords of `diagnose`.
+    `arguments` gives the estimator's settings for a codebook, as keywords of `diagnose`. `find` takes the place of that
+    function, and first gets the share of the sample that failed.
     """
 
-    def __init__(self, arguments: Callable[[Codebook], dict[str, Any]]) -> None:
-        self._arguments = arguments
+    def __init__(self, arguments: Callable[[Codebook], dict[str, Any]], find: Find = _any_cause) -> None:
+        self._arguments, self._find = arguments, find
         self._sample: list[Chunk] = []
         self._causes: set[str] = set()
         self._seen = self._due = 0
@@ -49,6 +56,7 @@ class Diagnostician:
         held = sum(map(len, self._sample))
         if len(chosen):
             kept = covariances.data[chosen[: SAMPLE_WINDOWS - held]]
+            kept["status"] = status[chosen[: len(kept)]]
             self._sample.append(replace(covariances, data=kept, start=held, tags=()))
         if held + len(chosen) >= SAMPLE_WINDOWS:
             self._begin()
@@ -71,7 +79,8 @@ class Diagnostician:
             self._thread.start()
 
     def _diagnose(self, sample: Chunk, arguments: dict[str, Any]) -> None:
-        found = diagnose(sample.data["matrix"], float(np.median(sample.data["snapshots"])), **arguments)
+        failing = float(np.mean(sample.data["status"] != Status.OK))
+        found = self._find(failing, sample.data["matrix"], float(np.median(sample.data["snapshots"])), **arguments)
         if found is not None and found.cause not in self._causes:
             self._causes.add(found.cause)
             log.warning("%s", found.message)

@@ -2,25 +2,62 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from aodflow.blocks.block import Block, param
 from aodflow.blocks.diagnostician import Diagnostician
 from aodflow.blocks.parameters import CalibrationOrFile, ToleranceOrText
 from aodflow.blocks.records import WINDOW_FIELDS, estimate_dtype
 from aodflow.blocks.stream import MAGNITUDES, Chunk, Kind
-from aodflow.dsp.estimation.estimator import Estimator, Method, check_settings
-from aodflow.dsp.estimation.result import Estimates, Status, shared_status
+from aodflow.dsp.estimation.estimator import Estimator, Method, check_method, check_settings
+from aodflow.dsp.estimation.result import NO_PATH, Estimates, Status, shared_status
 from aodflow.dsp.model.calibration import corrected
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.samples.magnitudes import needs_power_estimator
 
-_SETTINGS = ("max_paths", "tolerance", "conjugate", "near_field", "carrier_hz", "bandwidth_hz", "elevation_deg")
+
+class EstimatingBlock(Block):
+    """What the estimating blocks share."""
+
+    paths: int | None = param(default=None, doc="The number of paths; counted if not given", live=True, ge=1)
+    max_paths: int = param(default=8, doc="The most paths to count", ge=1, le=64)
+    calibration: CalibrationOrFile | None = param(default=None, doc="A calibration file for the array")
+    mirrored: bool = param(default=False, doc="The array is wired the other way")
+    tolerance: ToleranceOrText | None = param(default=None, doc="A table of the hardware's RMS errors")
+    conjugate: bool = param(default=False, doc="The data are `F^H a`, and not `F^T a`")
+    carrier_hz: float | None = param(default=None, doc="The frequency on the air")
+    elevation_deg: float | None = param(
+        default=None, doc="The paths' known elevation; a line's angles are then azimuths", gt=-90, lt=90
+    )
+    diagnose: bool = param(default=True, doc="Look for the cause when windows fail")
+
+    def _arguments(self, codebook: Codebook) -> dict[str, Any]:
+        """The keywords of the block's estimator."""
+        names = "paths", "max_paths", "tolerance", "conjugate", "carrier_hz", "elevation_deg"
+        actual = corrected(codebook, self.calibration, self.mirrored)
+        return {"codebook": actual} | {name: getattr(self, name) for name in names}
 
 
-class EspritSink(Block):
+def estimates_chunk(covariances: Chunk, found: Estimates, codebook: Codebook) -> Chunk:
+    """The records for these windows. A fault in a window's samples overrides its status, in `found` too."""
+    faults = covariances.data["status"]
+    if faults.any():
+        faulty = faults != Status.OK
+        found.put((faults == Status.BAD_SAMPLES) | (faults == Status.NO_SIGNAL), Estimates.blank(1, 1, Status.OK))
+        found.status[faulty], found.first_path[faulty] = faults[faulty], NO_PATH
+        found.path_status[faulty] = shared_status(faults[faulty], found.count[faulty], found.aod_deg.shape[1])
+    records = np.empty(len(covariances), estimate_dtype(found.aod_deg.shape[1]))
+    for name, _ in WINDOW_FIELDS:
+        records[name] = covariances.data[name]
+    for name, column in vars(found).items():
+        records[name] = column
+    return replace(covariances, kind=Kind.ESTIMATES, data=records, codebook=codebook)
+
+
+class EspritSink(EstimatingBlock):
     """Each window's angles, with error bars, SNRs, and a status for the window and for each path.
 
     It looks for the cause when most windows fail, and warns of what it finds. It never changes its own settings.
@@ -29,24 +66,13 @@ class EspritSink(Block):
     inputs = (Kind.COVARIANCES,)
     outputs = (Kind.ESTIMATES,)
 
-    paths: int | None = param(default=None, doc="The number of paths; counted if not given", live=True, ge=1)
-    estimator: Method = param(
+    estimator: Annotated[Method, BeforeValidator(check_method)] = param(
         default="esprit-refined", doc="`esprit` is exactly the paper's; `power` needs no phase between beams", live=True
     )
-    max_paths: int = param(default=8, doc="The most paths to count", ge=1, le=64)
-    calibration: CalibrationOrFile | None = param(default=None, doc="A calibration file for the array")
-    mirrored: bool = param(default=False, doc="The array is wired the other way")
-    tolerance: ToleranceOrText | None = param(default=None, doc="A table of the hardware's RMS errors")
-    conjugate: bool = param(default=False, doc="The data are `F^H a`, and not `F^T a`")
     near_field: bool = param(default=False, doc="Fit each path's range too; needs `carrier_hz`")
-    carrier_hz: float | None = param(default=None, doc="The frequency on the air")
     bandwidth_hz: float | None = param(
         default=None, doc="The band that a window spans, so that squint is expected", ge=0
     )
-    elevation_deg: float | None = param(
-        default=None, doc="The paths' known elevation; angles are then azimuths", gt=-90, lt=90
-    )
-    diagnose: bool = param(default=True, doc="Look for the cause when windows fail")
 
     def check(self) -> None:
         check_settings(self.estimator, self.near_field, self.carrier_hz, self.bandwidth_hz)
@@ -66,16 +92,15 @@ class EspritSink(Block):
             raise needs_power_estimator()
 
     def _arguments(self, codebook: Codebook) -> dict[str, Any]:
-        actual = corrected(codebook, self.calibration, self.mirrored)
-        settings = {name: getattr(self, name) for name in _SETTINGS}
-        return {"codebook": actual, "paths": self.paths, "method": self.estimator, **settings}
+        own = {"method": self.estimator, "near_field": self.near_field, "bandwidth_hz": self.bandwidth_hz}
+        return super()._arguments(codebook) | own
 
     def estimator_for(self, codebook: Codebook) -> Estimator:
         """The estimator that the block would use, or an `InputError` if the codebook cannot serve it."""
         return Estimator(**self._arguments(codebook))
 
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
-        codebook, faults = chunk.required_codebook(), chunk.data["status"]
+        codebook = chunk.required_codebook()
         for tag in chunk.tags:
             if tag.key == MAGNITUDES:
                 self._magnitudes = tag.value is True
@@ -84,19 +109,10 @@ class EspritSink(Block):
             self._current = codebook, self.estimator_for(codebook)
         estimator = self._current[1]
         found = estimator.estimate(chunk.data["matrix"], chunk.data["snapshots"])
-        if faults.any():
-            faulty = faults != Status.OK
-            found.put((faults == Status.BAD_SAMPLES) | (faults == Status.NO_SIGNAL), Estimates.blank(1, 1, Status.OK))
-            found.status[faulty] = faults[faulty]
-            found.path_status[faulty] = shared_status(faults[faulty], found.count[faulty], found.aod_deg.shape[1])
-        records = np.empty(len(chunk), estimate_dtype(found.aod_deg.shape[1]))
-        for name, _ in WINDOW_FIELDS:
-            records[name] = chunk.data[name]
-        for name, column in vars(found).items():
-            records[name] = column
+        estimates = estimates_chunk(chunk, found, estimator.codebook)
         if self.diagnose:
             self._diagnostician.watch(chunk, found.status)
-        yield replace(chunk, kind=Kind.ESTIMATES, data=records, codebook=estimator.codebook)
+        yield estimates
 
     def finish(self) -> tuple[Chunk, ...]:
         self._diagnostician.finish(wait=not self.stopping)

@@ -69,7 +69,10 @@ MAGNITUDES = "magnitudes"
 """If true, the snapshots from here on are each beam's magnitude, and have no phase."""
 
 SUBCARRIERS = "subcarriers"
-"""The snapshots from here on are frames of these subcarriers: `{spacing_hz, runs: [[first, last], ...]}`."""
+"""The snapshots from here on are frames of these subcarriers: `{spacing_hz, runs: [[first, last], ...]}`.
+
+With `lead_s`, the receiver's FFT begins that long before its timing, which adds as much to every delay.
+"""
 
 STATE_TAGS = frozenset({TRUTH, SYNC, WAVEFORM, MAGNITUDES, SUBCARRIERS})
 """Tags that hold until the next one of their key. A link repeats them for a late joiner and after a loss."""
@@ -87,7 +90,8 @@ def check_tag(tag: Tag) -> Tag:
             sound = _finite([time_s]) and _finite(angles)
             sound = sound and all(_finite(each) and len(each) == len(angles) for each in (rates, *more))
         case "subcarriers", {"spacing_hz": spacing_hz, "runs": list() as runs}:
-            sound = _finite([spacing_hz]) and all(_finite(run) and len(run) == 2 for run in runs)
+            sound = _finite([spacing_hz, tag.value.get("lead_s", 0)])
+            sound = sound and all(_finite(run) and len(run) == 2 for run in runs)
         case "sync", {"locked": bool(), "cfo_hz": cfo_hz}:
             sound = cfo_hz is None or _finite([cfo_hz])
         case "fault", {"items": int(), "status": status}:

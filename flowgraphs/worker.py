@@ -201,7 +201,8 @@ class Worker:
                     writer.send(piece)
 
     def _counted(self, chunk: Chunk) -> Chunk:
-        if self._left is not None and chunk.kind in _WINDOW_KINDS:
+        # A block with several outputs has made a window when the first of them gives it.
+        if self._left is not None and chunk.kind in _WINDOW_KINDS and chunk.kind not in self._plan.kinds[1:]:
             chunk = chunk.cut(0, self._left)
             self._left -= len(chunk)
         return chunk

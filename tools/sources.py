@@ -70,6 +70,8 @@ class Input:
     waveform: Waveform | None
     snapshots: int = DEFAULT_SNAPSHOTS
     stored: dict[str, dict[str, Any]] = field(default_factory=dict)
+    rows: int | None = None
+    """The rows of a file's matrix, or of each of its matrices."""
 
     def chain(self) -> dict[str, blocks.Block]:
         """The named blocks that lead to snapshots."""
@@ -155,4 +157,4 @@ def _snapshot_file(path: Path, options: SourceOptions) -> Input:
         rate=options.rate,
         values=options.values,
     )
-    return Input(source, codebook, None, min(DEFAULT_SNAPSHOTS, available))
+    return Input(source, codebook, None, min(DEFAULT_SNAPSHOTS, available), rows=file.rows_in_a_window(codebook.beams))

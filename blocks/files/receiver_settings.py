@@ -5,6 +5,7 @@ from collections.abc import Collection
 from typing import Any
 
 from aodflow.blocks.accumulator import CovarianceAccumulator
+from aodflow.blocks.angle_delay import AngleDelaySink
 from aodflow.blocks.block import Block
 from aodflow.blocks.estimator import EspritSink
 from aodflow.blocks.tracking import Tracker
@@ -12,7 +13,7 @@ from aodflow.dsp.model.calibration import Calibration
 from aodflow.dsp.model.codebook_packing import pack_table, unpack_table
 from aodflow.dsp.model.tolerance import Tolerance
 
-_STORED = (CovarianceAccumulator, EspritSink, Tracker)
+_STORED = (CovarianceAccumulator, EspritSink, AngleDelaySink, Tracker)
 _ALWAYS = (
     frozenset(
         "snapshots window hop paths estimator max_paths calibration mirrored".split()  # noqa: SIM905

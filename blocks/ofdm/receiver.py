@@ -7,10 +7,11 @@ import numpy as np
 
 from aodflow.blocks.block import Block, param
 from aodflow.blocks.parameters import CodebookOrFile, WaveformOrName
-from aodflow.blocks.stream import FAULT, GAP, SYNC, TRUTH, WAVEFORM, Chunk, Kind, Tag
+from aodflow.blocks.stream import FAULT, GAP, SUBCARRIERS, SYNC, TRUTH, WAVEFORM, Chunk, Kind, Tag
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.files.validation import parse_table
+from aodflow.dsp.model.subcarriers import Subcarriers
 from aodflow.dsp.ofdm.receiver import Found, FrameReceiver, Searched
 from aodflow.dsp.ofdm.waveform import Frame, Waveform
 from aodflow.dsp.types import ComplexArray
@@ -41,7 +42,10 @@ class OfdmReceiver(Block):
         self._frame: Frame | None = None
         self._due = self._number = 0
         self._origin_s = np.nan
-        self._waiting: list[Tag] = []
+        waveform = self.waveform
+        band = Subcarriers(waveform.spacing_hz, waveform.tones).packed()
+        lead_s = (waveform.prefix - waveform.window_start) / waveform.sample_rate
+        self._waiting = [Tag(0, SUBCARRIERS, band | {"lead_s": lead_s})]
         self._counts = {"locked": 0.0, "cfo_hz": 0.0, "frames": 0, "missed_frames": 0, "foreign_frames": 0}
 
     def counters(self) -> dict[str, float]:

@@ -123,7 +123,9 @@ class DelayEstimator(BaseEstimator):
             silent = solution.checks.weak.all(axis=1) & ~verdict.poor
             yield rows[solution.fit.window], self._finished(likelihood, solution, verdict, silent)
 
-    def _finished(self, likelihood: DelayLikelihood, solution: Solution, verdict: Verdict, silent: BoolArray) -> Estimates:
+    def _finished(
+        self, likelihood: DelayLikelihood, solution: Solution, verdict: Verdict, silent: BoolArray
+    ) -> Estimates:
         assert isinstance(solution.fit, DelayFit)
         allow_for_diffuse(likelihood, solution.fit, verdict)
         found = self._report(verdict, silent)

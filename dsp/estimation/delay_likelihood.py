@@ -67,7 +67,9 @@ class DelayLikelihood(Likelihood[DelayFit]):
     def _freedom(self, paths: int) -> float:
         return 2.0 * self._samples - paths * (2 + self.parameters_per_path)
 
-    def refine(self, windows: IntArray, start: RealArray, most_likeness: RealArray | float = _MOST_LIKENESS) -> DelayFit:
+    def refine(
+        self, windows: IntArray, start: RealArray, most_likeness: RealArray | float = _MOST_LIKENESS
+    ) -> DelayFit:
         """A fit fails if a path comes closer than `most_likeness` (paths,) to one before it."""
         fits, paths, per_path = start.shape
 

@@ -202,14 +202,21 @@ class Estimator(BaseEstimator):
         )
 
 
-def check_settings(method: str, near_field: bool, carrier_hz: float | None, bandwidth_hz: float | None) -> None:
-    """Raise an `InputError` for settings that cannot work with any codebook."""
+def check_method(method: Any) -> Any:
+    """The method, or an `InputError` unless it is one that works on covariances."""
     if method == ANGLE_DELAY:
         raise InputError(
-            "angle-delay needs each subcarrier, and not a covariance; use DelayEstimator or angle_delay_sink"
+            "angle-delay needs each subcarrier, and not a covariance; "
+            "use the block angle_delay_sink on the snapshots, or DelayEstimator"
         )
     if method not in get_args(Method):
-        raise unknown_name("estimator", method, (*get_args(Method), ANGLE_DELAY))
+        raise unknown_name("estimator", str(method), (*get_args(Method), ANGLE_DELAY))
+    return method
+
+
+def check_settings(method: str, near_field: bool, carrier_hz: float | None, bandwidth_hz: float | None) -> None:
+    """Raise an `InputError` for settings that cannot work with any codebook."""
+    check_method(method)
     if near_field and method in ("esprit", "music"):
         raise InputError(f"{method} knows only plane waves; for the near field use esprit-refined or power")
     if carrier_hz is None and (near_field or bandwidth_hz is not None):

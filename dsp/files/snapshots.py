@@ -60,6 +60,13 @@ class SnapshotFile:
         shape = self._matrix.shape
         return set(shape) if self._matrix.dtype.kind == "c" or self._values else {*shape, shape[-1] // 2}
 
+    def rows_in_a_window(self, beams: int) -> int | None:
+        """The snapshots of the one matrix in the file, or of each in a stack of them; None for raw samples."""
+        if self._matrix is None:
+            return None
+        shape = self._matrix.shape
+        return shape[1] if len(shape) == 3 or (len(shape) == 2 and shape[1] not in (beams, 2 * beams)) else shape[0]
+
     def pieces(self, codebook: Codebook, columns: Columns | None = None) -> Iterator[ComplexArray]:
         """The snapshots in order, each piece (snapshots, beams), in the file's precision."""
         if self._values is not None:

@@ -25,7 +25,7 @@ class Subcarriers:
 
     def __init__(self, spacing_hz: float, offsets: ArrayLike) -> None:
         self.spacing_hz, self.offsets = float(spacing_hz), np.array(offsets, float)
-        if not 1 <= self.spacing_hz < 1e11:
+        if not 0 < self.spacing_hz < 1e11:
             raise InputError(f"the subcarrier spacing is in Hz, as in 120e3, and cannot be {spacing_hz:g}")
         if self.offsets.ndim != 1 or len(self.offsets) < FEWEST_SUBCARRIERS:
             raise InputError(f"a delay needs at least {FEWEST_SUBCARRIERS} subcarriers, not {self.offsets.size}")

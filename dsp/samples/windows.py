@@ -18,7 +18,7 @@ _BATCH_VALUES = 2**17
 
 
 class Windows(NamedTuple):
-    """Windows of snapshots `first` up to `stop`, all of shape (windows,) but `matrix` (windows, beams, beams).
+    """Windows of snapshots `first` up to `stop`, each field (windows,), and `matrix` (windows, beams, beams).
 
     `centre` is the mean snapshot index and `snapshots` the effective count, both under the window's weights.
     """
@@ -29,17 +29,19 @@ class Windows(NamedTuple):
     snapshots: RealArray
     status: IntArray
     matrix: ComplexArray
+    rows: ComplexArray
+    """(windows, snapshots, beams): a view of each window's own snapshots, or for an exponential one of its last hop."""
 
 
 class Windower:
     """Windows of `length` snapshots, `hop` apart, from snapshot `start` on.
 
     An exponential window forgets at the rate that leaves it `length` effective snapshots, and leaves out
-    every hop with a fault.
+    every hop with a fault. With `gaps`, a snapshot that is all zero or all NaN is an unused subcarrier, and no fault.
     """
 
-    def __init__(self, shape: WindowShape, length: int, hop: int, start: int) -> None:
-        self.hop, self.next_first = hop, start
+    def __init__(self, shape: WindowShape, length: int, hop: int, start: int, gaps: bool = False) -> None:
+        self.hop, self.next_first, self._gaps = hop, start, gaps
         self._exponential = shape == "exponential"
         self._keep = (length - 1) / (length + 1)
         self._weights = self._keep ** np.arange(hop)[::-1] if self._exponential else np.full(length, 1 / length)
@@ -72,6 +74,12 @@ class Windower:
         while len(rows) >= span:
             part = rows[: (batch - 1) * self.hop + span]
             status = window_faults(part, span, self.hop)
+            if self._gaps and status.any():
+                part = np.where(np.isnan(part).all(axis=1, keepdims=True), 0, part)
+                for window in np.flatnonzero(status):
+                    whole = part[window * self.hop :][:span]
+                    if len(used := whole[whole.any(axis=1)]):
+                        status[window] = window_faults(used, len(used), len(used))[0]
             magnitudes = not part[0].imag.any() and not part.imag.any() and bool((part.real >= 0).all())
             if magnitudes:
                 status[status == Status.CLIPPED] = Status.OK  # readings in coarse steps share their largest value
@@ -84,9 +92,9 @@ class Windower:
             if magnitudes and not part.all():
                 present = sliding_window_view(part != 0, span, axis=0)[:: self.hop]
                 matrix = over_readings(matrix, present @ self._weights / self._weights.sum())
-            windows = Windows(
-                first, first + span, first + (span - 1) / 2, np.full(len(first), float(span)), status, matrix
-            )
+            own = sliding_window_view(part, span, axis=0)[:: self.hop].mT
+            lengths = np.full(len(first), float(span))
+            windows = Windows(first, first + span, first + (span - 1) / 2, lengths, status, matrix, own)
             yield self._forget(windows) if self._exponential else windows
             rows = rows[self.hop * len(status) :]
         self._held = rows

@@ -1,12 +1,9 @@
-import logging
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 from aodflow.tools import options
-
-log = logging.getLogger(__name__)
 
 
 def estimate(
@@ -19,9 +16,15 @@ def estimate(
     ],
     codebook: options.CodebookFile = None,
     paths: Annotated[int | None, Option(min=1, metavar="L", help="The number of paths; counted if not given.")] = None,
-    snapshots: Annotated[int | None, Option(min=1, help="A window's length; by default 50, or one OFDM frame.")] = None,
+    snapshots: Annotated[
+        int | None,
+        Option(min=1, help="A window's length; by default 50, one OFDM frame, or for angle-delay a file's matrix."),
+    ] = None,
     estimator: Annotated[
-        str | None, Option(help="esprit-refined (the default), esprit, music, or power for beams that share no phase.")
+        str | None,
+        Option(
+            help="esprit-refined (the default), esprit, music, power for beams that share no phase, or angle-delay for subcarriers."
+        ),
     ] = None,
     values: Annotated[str | None, Option(help="What a real matrix holds, for power: magnitude, power or db.")] = None,
     tolerance: Annotated[
@@ -70,9 +73,9 @@ def estimate(
 ) -> None:
     """Estimate angles from a file or a radio."""
     from aodflow import blocks
-    from aodflow.dsp import InputError
     from aodflow.dsp.samples.magnitudes import needs_power_estimator
     from aodflow.flowgraphs import Flowgraph
+    from aodflow.tools.estimating import EstimatorOptions, estimating_blocks, stored_block
     from aodflow.tools.running import Presentation, run_graph
     from aodflow.tools.sources import SourceOptions, open_input
 
@@ -82,50 +85,20 @@ def estimate(
             codebook, waveform, spacing, elements, columns, sample_format, rate, frequency, gain, key, timeout, values
         ),
     )
-
-    def build(type_: type[blocks.Block], defaults: dict[str, Any], **given: Any) -> Any:
-        """What is given wins over what a recording stored."""
-        stored = opened.stored.get(type_.type_name(), {})
-        return type_(
-            **defaults
-            | stored
-            | {name: value for name, value in given.items() if value is not None and value is not False}
-        )
-
-    covariance = build(
-        blocks.CovarianceAccumulator, {"snapshots": opened.snapshots}, snapshots=snapshots, window=window, hop=hop
-    )
-    esprit = build(
-        blocks.EspritSink,
-        {},
-        paths=paths,
-        estimator=estimator,
-        calibration=calibration,
-        mirrored=mirrored,
-        tolerance=tolerance,
-        conjugate=conjugate,
-        near_field=near_field,
-        carrier_hz=carrier,
-        elevation_deg=elevation,
-    )
-    if subcarrier_spacing is not None:
-        if opened.waveform is not None or covariance.window != "block":
-            raise InputError("--subcarrier-spacing is for block windows of snapshots; a waveform has its own")
-        if not subcarrier_spacing > 0:
-            raise InputError(f"--subcarrier-spacing is in Hz and above 0, not {subcarrier_spacing:g}")
-        esprit.bandwidth_hz = subcarrier_spacing * covariance.snapshots
-    elif opened.waveform is not None and esprit.carrier_hz is not None:
-        esprit.bandwidth_hz = opened.waveform.bandwidth_hz
-    elif carrier is not None and not esprit.near_field and esprit.bandwidth_hz is None:
-        log.warning("--carrier alone changes nothing; add --subcarrier-spacing for squint, or --near-field")
-    if values is not None and esprit.estimator != "power":
+    if values is not None and estimator != "power":
         raise needs_power_estimator()
-    esprit.check()
-    if opened.codebook is not None:
-        esprit.estimator_for(opened.codebook)  # refuses too few beams before a radio is waited for
-    graph = Flowgraph().chain(**opened.chain(), covariance=covariance, esprit=esprit)
+    shared: dict[str, object] = {
+        "paths": paths,
+        "calibration": calibration,
+        "mirrored": mirrored,
+        "tolerance": tolerance,
+    }
+    shared |= {"conjugate": conjugate, "carrier_hz": carrier, "elevation_deg": elevation}
+    asked = EstimatorOptions(estimator, snapshots, window, hop, near_field, subcarrier_spacing, shared)
+    estimating = estimating_blocks(opened, asked)
+    graph = Flowgraph().chain(**opened.chain(), **estimating)
     if track or blocks.Tracker.type_name() in opened.stored:
-        graph.chain("esprit", tracker=build(blocks.Tracker, {}))
+        graph.chain(list(estimating)[-1], tracker=stored_block(blocks.Tracker, opened))
     if record is not None:
         graph.chain(
             "relay" if "relay" in graph.blocks else "source",
