@@ -37,7 +37,7 @@ def choose(nominal: UniformArray, weights: ComplexArray, given: Measurements, mo
     """
     if model not in get_args(Model):
         raise unknown_name("model", model, get_args(Model))
-    unknown = GainFit(nominal.changed(gains=None), 1.0, 1.0)
+    unknown = GainFit(nominal.changed(gains=(1,) * nominal.elements), 1.0, 1.0)
     if not given.has_phases and model == "gains":
         raise InputError("powers alone do not give the elements' gains; leave out --model, or capture complex samples")
     if model == "measured" or not given.has_phases:

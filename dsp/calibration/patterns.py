@@ -20,7 +20,7 @@ _LEVELLING_HANDICAP = 1.1  # levelling loses the pattern's strength over angle, 
 
 
 class Preparation(NamedTuple):
-    """Whether each port's linear phase is taken out, and whether all captures are brought to one strength."""
+    """Whether each port's linear phase is taken out, and whether each capture's own strength is too."""
 
     unwound: bool
     levelled: bool
@@ -40,7 +40,7 @@ class PatternFit:
         self._to_ports = np.linalg.pinv(weights) if of_elements else np.eye(weights.shape[1])
         steps, rows = _steps(measurements), inner_rows(measurements.directions_deg)
         self._splines = Splines(box_around(steps), len(steps))
-        ways = [Preparation(*way) for way in itertools.product({False, of_elements}, (False, True))]
+        ways = [Preparation(*way) for way in itertools.product((False, True)[: 1 + of_elements], (False, True))]
         values = np.stack([self._prepared(measurements, way)[1] for way in ways], axis=1)
         counts, scores = importance(measurements, weights)[rows], {}
         for smoothing, predicted in self._splines.left_out(steps, values.reshape(len(steps), -1), rows):
@@ -60,35 +60,48 @@ class PatternFit:
         return places, aligned(steps, fields) if measurements.has_phases else fields
 
     def through(self, measurements: Measurements) -> MeasuredArray:
-        """The array that follows these of the measurements. It does not yet know where it may be used."""
-        (way, smoothing), steps = self._choice, _steps(measurements)
+        """The array that follows these of the measurements, without its aperture and its limits."""
+        way, smoothing = self._choice
         places, values = self._prepared(measurements, way)
         table = {
             "box": self._splines.box,
             "lengths": np.full(measurements.axes, _SHORTEST_LENGTH),
             "places": places,
-            "coefficients": self._splines.fit(steps, values, smoothing),
+            "coefficients": self._splines.fit(_steps(measurements), values, smoothing),
             "known": np.ones((1,) * measurements.axes),
             "beams": np.zeros(0) if self._of_elements else self._weights,
             "has_phases": np.array(measurements.has_phases),
         }
+        return MeasuredArray(self._nominal, table)
+
+    def array(self) -> MeasuredArray:
+        """The whole array, from all the measurements."""
+        way, steps = self._choice[0], _steps(self._measurements)
+        table = self.through(self._measurements).table
+        if way.levelled and not self._of_elements:
+            table["coefficients"] = self._with_strength(table["coefficients"])
         field, slopes = MeasuredArray(self._nominal, table).field_with_slopes(steps)
         if way.unwound:  # the ripple of the patterns is no part of the aperture
-            slopes = places * field[:, None]
+            slopes = table["places"] * field[:, None]
         # An even aperture of length L has a mean squared place of L^2 / 12.
         lengths = np.sqrt(12 * np.sum(np.abs(slopes) ** 2, axis=(0, 2)) / np.sum(np.abs(field) ** 2))
         table["lengths"] = np.maximum(lengths, _SHORTEST_LENGTH)
+        table["known"] = known_cells(steps, self._splines.box, 2 * np.pi / table["lengths"])
+        if not table["known"].any():
+            raise InputError("the directions enclose no area; measure a grid of azimuths and elevations")
         if not self._of_elements:  # SNRs are per element, so the strongest beam gets the gain of its weights
             table["coefficients"] *= np.abs(self._weights).sum(axis=0).max() / np.abs(field).max()
         return MeasuredArray(self._nominal, table)
 
-    def array(self) -> MeasuredArray:
-        """The array that follows all the measurements."""
-        array = self.through(self._measurements)
-        known = known_cells(_steps(self._measurements), self._splines.box, array.beam_steps)
-        if not known.any():
-            raise InputError("the directions enclose no area; measure a grid of azimuths and elevations")
-        return MeasuredArray(self._nominal, array.table | {"known": known})
+    def _with_strength(self, coefficients: ComplexArray) -> ComplexArray:
+        """Levelled beams with the trend of their strength put back, which tells main lobes from sidelobes."""
+        splines, measurements = self._splines, self._measurements
+        steps, rows = _steps(measurements), inner_rows(measurements.directions_deg)
+        logs = np.log(measurements.energies / measurements.energies.max())[:, None] / 2 + 0j
+        smoothing = min(splines.left_out(steps, logs, rows), key=lambda each: np.linalg.norm(each[1] - logs[rows]))[0]
+        points = splines.fine_grid()
+        trend = np.clip(splines.at(points, splines.fit(steps, logs, smoothing)).real, logs.real.min(), 0)
+        return splines.fit(points, np.exp(trend) * splines.at(points, coefficients), Smoothing(1, 0.0))
 
 
 def _errors(predicted: ComplexArray, values: ComplexArray, way: Preparation) -> RealArray:

@@ -33,6 +33,15 @@ class Splines:
         knots = min(_MOST_KNOTS[self.axes], math.ceil(_KNOTS_PER_POINT[self.axes] * points ** (1 / self.axes)))
         self.sizes = (knots + DEGREE,) * self.axes
 
+    def fine_grid(self) -> RealArray:
+        """Points (points, axes) that fix a spline with no smoothing."""
+        lines = map(np.linspace, *self.box, 2 * np.array(self.sizes))
+        return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, self.axes)
+
+    def at(self, points: RealArray, coefficients: ComplexArray) -> ComplexArray:
+        """The values (points, columns) of what `fit` gave."""
+        return np.asarray(self._basis(points) @ coefficients.reshape(math.prod(self.sizes), -1))
+
     def _basis(self, points: RealArray) -> Any:
         basis: Any = NdBSpline.design_matrix(np.ascontiguousarray(points), spline_knots(self.box, self.sizes), DEGREE)
         basis.resize((len(points), math.prod(self.sizes)))  # SciPy leaves off the last columns if they are empty

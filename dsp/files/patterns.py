@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.cells import number_in, parse_number, split_table
+from aodflow.dsp.files.cells import _COMMENT, number_in, parse_number, split_table
 from aodflow.dsp.files.delimited import Columns, _beam_order, _by_header, _numbers, paired
 from aodflow.dsp.files.matrices import TEXT_SUFFIXES, choose_array, open_arrays, split_variable
 from aodflow.dsp.files.text import read_text
@@ -21,6 +21,7 @@ _UNIT = r"[\W_]*(deg(ree)?s?|rad(ian)?s?)?\W*"
 _AZIMUTH = re.compile(r"(angles?|aod|az(im(uths?)?)?|theta)([\W_]*angles?)?" + _UNIT)
 _ELEVATION = re.compile(r"el(ev(ations?)?)?([\W_]*angles?)?" + _UNIT)
 _PORT = re.compile(r"(beam|element|port)[\W_]*(id|index|number|no)?")
+_SOURCE = re.compile(r"source|capture|path|file[\W_]*(name)?")
 _COUNTER = re.compile(r"|index|n|row|time.*|t")
 _MOST_ANGLES = 10**6
 
@@ -74,27 +75,46 @@ def read_angles(given: str) -> RealArray:
 def read_capture_list(path: Path) -> list[tuple[tuple[float, ...], str]]:
     """The direction and the source on each line of `ANGLE,SOURCE` or `AZIMUTH,ELEVATION,SOURCE`.
 
-    Files count from the list's own folder.
+    A header may name the columns, in any order. Files count from the list's own folder.
     """
     captures: list[tuple[tuple[float, ...], str]] = []
+    names: list[str] = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        unquoted = re.sub(r'"[^"]*"', "", line).strip()
-        delimiter = next((mark for mark in "\t;," if mark in unquoted), " ")
-        cells = next(csv.reader([line.strip()], delimiter=delimiter, skipinitialspace=True), [])
-        cells = [cell.strip() for cell in cells if cell.strip()]
-        if not cells or cells[0].startswith("#"):
+        delimiter = next((mark for mark in "\t;,|" if mark in re.sub(r'"[^"]*"', "", line).strip()), " ")
+        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+        if not any(cells) or _COMMENT.match(line):
             continue
         if not captures and all(parse_number(cell) is None for cell in cells):
-            if _ELEVATION.fullmatch(cells[0].lower()) or any(re.search(r"(\b|_)rad", cell.lower()) for cell in cells):
-                raise InputError(f"{path}, line {number}: give the azimuth first, and all angles in degrees")
+            lowered = [cell.lower() for cell in cells]
+            names = lowered if _named(_AZIMUTH, lowered, path) else names
             continue
-        if len(cells) not in (2, 3) or parse_number(cells[-1]) is not None:
+        if not captures:
+            angle_columns, source_column = _list_columns(names, cells, path)
+        cells += [""] * (max([source_column, *angle_columns]) + 1 - len(cells))
+        source = cells[source_column]
+        if len(angle_columns) not in (1, 2) or not source or parse_number(source) is not None:
             raise InputError(f"{path}, line {number} should be ANGLE,SOURCE or AZIMUTH,ELEVATION,SOURCE; mend it")
-        source = cells[-1] if "://" in cells[-1] else str(path.parent / cells[-1])
-        captures.append((tuple(number_in(cell, path, number).real for cell in cells[:-1]), source))
+        direction = [
+            float(_in_degrees(name, np.array(number_in(cells[column], path, number)), path))
+            for column, name in angle_columns.items()
+        ]
+        captures.append((tuple(direction), source if "://" in source else str(path.parent / source)))
     if not captures:
         raise InputError(f"{path} lists no captures; write ANGLE,SOURCE on each line")
     return captures
+
+
+def _list_columns(names: list[str], first_row: list[str], path: Path) -> tuple[dict[int, str], int]:
+    """The angles' columns with their names, and the source's column."""
+    last = max(column for column, cell in enumerate(first_row) if cell)
+    angles = {names.index(name): name for name in _angle_names(names, path)}
+    source = _named(_SOURCE, names, path)
+    return angles or dict.fromkeys(range(last), "the angles"), names.index(source) if source else last
+
+
+def _angle_names(names: Collection[str], path: Path) -> list[str]:
+    """The azimuth's name and then the elevation's, where there are such."""
+    return [name for kind in (_AZIMUTH, _ELEVATION) if (name := _named(kind, names, path))]
 
 
 def _named(pattern: re.Pattern[str], names: Collection[str], path: Path) -> str | None:
@@ -120,7 +140,7 @@ def _as_directions(angles: NDArray[Any], path: Path) -> RealArray:
 
 def _read_arrays(path: Path, variable: str | None, ports: int) -> tuple[RealArray | None, NDArray[Any]]:
     arrays = open_arrays(path)
-    names = [name for kind in (_AZIMUTH, _ELEVATION) if (name := _named(kind, arrays, path))]
+    names = _angle_names(arrays, path)
     rest = {name: array for name, array in arrays.items() if name not in names and (name != "F" or variable)}
     values = choose_array(rest, variable, path, "patterns").whole()
     angles = [_in_degrees(name, arrays[name].whole(), path) for name in names]
@@ -148,7 +168,7 @@ def _read_text_table(path: Path, width: int, needs_angles: bool) -> tuple[RealAr
     names, cells = _numbers(*split_table(read_text(path), path), path)
     if any(re.search(r"phase|(?<![a-z])(arg|ph)(?![a-z])", name) for name in names):
         raise InputError(f"{path} has columns of phases; save complex values, or columns re0, im0, re1, im1, ...")
-    angle_names = [name for kind in (_AZIMUTH, _ELEVATION) if (name := _named(kind, names, path))]
+    angle_names = _angle_names(names, path)
     if not angle_names:
         leading = cells.shape[1] - width if needs_angles and not names else 0
         if leading in (1, 2):

@@ -26,6 +26,8 @@ from aodflow.dsp.samples.magnitudes import Values, as_magnitudes
 CALIBRATION_VERSION = 2
 """The newest that we read. A line's gains are still written as version 1."""
 
+_UNLIKE_UNIFORM = 0.5  # of the signal, left by the best gains
+
 
 @dataclass(frozen=True)
 class Calibration:
@@ -34,6 +36,7 @@ class Calibration:
     `misfit` is the share of the captures' signal that those gains do not explain, and `phase_share` the part of that
     which lies in the elements' phases; all of it, if that is not known. `angles_deg` holds an angle for each capture,
     or a pair. Estimators use the `measured` response if there is one. `held_out` has the errors of what they use.
+    Where the measurements give no gains, those are ones and the misfit is 1.
     """
 
     array: UniformArray
@@ -53,7 +56,7 @@ class Calibration:
         if self.held_out is not None:
             return Tolerance.of_elements(self.held_out.gain_variance, self.held_out.phase_variance)
         angles = len(set(self.angles_deg))
-        if angles < 2 or not 0 <= self.misfit < 1 or not 0 <= self.phase_share <= 1:
+        if self.measured or angles < 2 or not 0 <= self.misfit < 1 or not 0 <= self.phase_share <= 1:
             return Tolerance()
         variance = self.misfit / (1 - self.misfit) * (angles + 1) / (angles - 1)
         return Tolerance.of_elements(variance * (1 - self.phase_share), variance * self.phase_share)
@@ -148,10 +151,12 @@ def calibrate_from_patterns(
     lacking = np.isnan(table).any(axis=1) | ~np.isfinite(vectors).all(axis=1) | ~(np.abs(vectors) > 1e-140).any(axis=1)
     found = without(found, lacking, "lacks a reading", "measure it again, or put in the meter's floor")
     found.vectors[:] /= np.abs(found.vectors).max()
-    if real and ports == "elements":
-        steering = nominal.steering(nominal.angles(found.for_axes(nominal.axes).directions_deg))
-        found.vectors[:] *= np.exp(1j * np.angle(steering))
-    return _calibration(found, choose(nominal, weights, found, model, table=True))
+    if not real or ports == "beams":
+        return _calibration(found, choose(nominal, weights, found, model, table=True))
+    steering = nominal.steering(nominal.angles(found.for_axes(nominal.axes).directions_deg))
+    found.vectors[:] *= np.exp(1j * np.angle(steering))
+    choice = choose(nominal, weights, found, "measured" if model == "auto" else model, table=True)
+    return _calibration(found, choice._replace(held_out=None))  # assumed phases would pass any test
 
 
 def _calibration(found: Measurements, choice: Choice) -> Calibration:
@@ -189,5 +194,8 @@ def corrected(codebook: Codebook, calibration: Calibration | None = None, mirror
     if array == codebook.array and not tolerance:
         return codebook
     actual = codebook.with_array(array)
+    if calibration and calibration.measured and calibration.misfit > _UNLIKE_UNIFORM:
+        # The intervals were worked out for a uniform array; the measured lobes say where the beams really look.
+        actual = Codebook(actual.weights, array, (), actual.record)
     actual.record |= {"tolerance": tolerance} if tolerance else {}
     return actual

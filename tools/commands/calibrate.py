@@ -104,5 +104,5 @@ def _print_measured(found: Any) -> None:
         edges = array.directions_deg(sweep[np.flatnonzero(np.diff(array.knows(sweep), prepend=False))])[1:-1, 0]
         for low, high in zip(edges[::2], edges[1::2], strict=False):
             print(f"not measured: {low:.1f} to {high:.1f} degrees")
-    if found.array.gains is not None:
+    if found.misfit < 1:
         print(f"one gain for each element, which designers use, leaves {found.misfit:.2%} of the signal unexplained")
