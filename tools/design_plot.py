@@ -22,7 +22,7 @@ def plot_design(codebook: Codebook, path: Path, force: bool) -> None:
     units = ["element"] if len(shape) == 1 else ["row", "column"]
     figure = Figure((11, 5.5 + 1.5 * len(shape)), layout="constrained")
     axes = figure.subplot_mosaic([["beams"] * (len(units) + 1), [*units, "objective"]], height_ratios=[len(shape), 1])
-    (_draw_patterns if len(shape) == 1 else _draw_coverage)(axes["beams"], codebook)
+    (_draw_patterns if codebook.array.axes == 1 else _draw_coverage)(axes["beams"], codebook)
     method = codebook.record.get("method", "codebook")
     axes["beams"].set_title(f"{method}: {codebook.beams} beams of {'x'.join(map(str, shape))} elements")
     for axis, unit in enumerate(units):
@@ -58,7 +58,7 @@ def _draw_coverage(axes: Axes, codebook: Codebook) -> None:
     for number, (left, right, low, high) in enumerate(codebook.intervals_deg):
         corners = [left, right, right, left, left], [low, low, high, high, low]
         axes.plot(*corners, ".-", color="gold", linewidth=2, label=None if number else "intervals")
-    axes.set(xlabel="azimuth (degrees)", ylabel="elevation (degrees)")
+    axes.set(xlabel="azimuth (degrees)", ylabel="elevation (degrees)", facecolor="0.85")  # grey where unknown
     axes.legend(loc="upper right", bbox_to_anchor=(1, -0.06), ncols=2, frameon=False, fontsize="small")
 
 

@@ -20,7 +20,7 @@ from aodflow.dsp.model.codebook_packing import unpack_codebook
 from aodflow.dsp.ofdm.waveform import Waveform
 
 RECORDING_VERSION = 2
-"""The newest that we read. A recording whose codebooks are all of uniform lines is still written as version 1."""
+"""The newest that we read. A recording that knows only uniform lines is still written as version 1."""
 DATATYPE = r"^c((f32|f64|i32|i16|u32|u16)_(le|be)|[iu]8)$"
 
 _PAIR = re.compile(r"\.sigmf-(meta|data)$", re.IGNORECASE)

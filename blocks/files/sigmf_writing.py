@@ -9,7 +9,7 @@ import numpy as np
 
 from aodflow.blocks.block import Block, param
 from aodflow.blocks.files.appending import RecordFile
-from aodflow.blocks.files.receiver_settings import receiver_settings
+from aodflow.blocks.files.receiver_settings import receiver_settings, settings_version
 from aodflow.blocks.files.sigmf_reading import DATATYPE, file_of
 from aodflow.blocks.ofdm.receiver import OfdmReceiver
 from aodflow.blocks.parameters import WaveformOrName
@@ -99,7 +99,7 @@ class SigmfSink(Block):
             "core:datatype": self.datatype,
             "core:num_channels": chunk.data[0].size,
             "core:recorder": "aodflow",
-            **_version_keys(1),
+            **_version_keys(settings_version(self._receiver or {})),
             "aodflow:kind": str(chunk.kind),
             "aodflow:codebooks": {},
         }

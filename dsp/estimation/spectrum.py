@@ -80,7 +80,9 @@ class PanelMap:
         from contourpy import contour_generator
 
         outlines: list[RealArray] = []
-        for powers in np.moveaxis(np.abs(self._responses[..., ::every]) ** 2, -1, 0):
+        beams = np.moveaxis(np.abs(self._responses[..., ::every]) ** 2, -1, 0)
+        least = _highest(beams) / 10  # a beam that points off the grid would show its sidelobes
+        for powers in (each for each in beams if _highest(each) > least):
             contours = contour_generator(self.azimuths_deg, self.elevations_deg, np.ma.masked_invalid(powers))
             outlines += map(np.asarray, contours.lines(_highest(powers) / 2))
         return outlines

@@ -21,7 +21,7 @@ from aodflow.blocks import (
 )
 from aodflow.blocks.radios.pmt import MalformedMessage
 from aodflow.blocks.records import track_dtype
-from aodflow.dsp import Codebook, InputError
+from aodflow.dsp import Calibration, Codebook, InputError
 from aodflow.dsp.files.results import read_results
 from aodflow.flowgraphs import wire
 from support.harness import assert_same_streams, drive, pull
@@ -131,3 +131,10 @@ def test_a_recording_has_version_2_from_its_first_panel_codebook():
         described = json.loads(Path(f"{version}.sigmf-meta").read_text())["global"]
         assert (described["aodflow:version"], described["core:extensions"][0]["version"]) == (version, f"{version}.0.0")
         assert_same_streams(pull(SigmfSource(path=f"{version}.sigmf-meta")), chunks)
+
+
+def test_a_recording_has_version_2_if_its_receivers_calibration_has():
+    sink, array = SigmfSink(path="out.sigmf-meta"), panel_codebook().array
+    sink.note_receiver([EspritSink(calibration=Calibration(array, ((0.0, 0.0),), 0.0))])
+    drive(sink, [_snapshots(codebook())])
+    assert json.loads(Path("out.sigmf-meta").read_text())["global"]["aodflow:version"] == 2
