@@ -25,6 +25,10 @@ def stream(kind):
         return pull(blocks.PrecoderSource(codebook=codebook()), 700)
     if kind == "panel":
         return pull(blocks.PrecoderSource(codebook=Codebook(np.eye(8), Upa(2, 4))), 300)
+    if kind == "subcarriers":
+        channel = blocks.MisoChannel(aod_deg=[20, 70], delay_ns=[0, 900], subcarriers=48, fading="static")
+        whole = through([stream("pilots")[0].cut(0, 300)], channel, blocks.Awgn())[0]
+        return [whole.cut(0, 110), whole.cut(120)]
     if kind == "snapshots":
         whole = through(stream("pilots"), blocks.MisoChannel(aod_deg=[20, 70], rate_deg_s=0.2), blocks.Awgn())[0]
         return [whole.cut(0, 333), whole.cut(380)]  # with a gap
@@ -51,6 +55,17 @@ def _file(type_, suffix):
 def _replaying(type_, **options):
     late = rays.TWO | {"Delay": [1e-7, 5e-6], "Phase": [1, 0]}
     return lambda: type_(path_list=rays.write("rays.json", [rays.TWO, late]), carrier_hz=28e9, **options)
+
+
+def _port(type_, kind):
+    """One output of a block that has two, whose chunks interleave as the cuts fall."""
+
+    def make():
+        block = type_()
+        block.work = lambda chunk: (each for each in type_.work(block, chunk) if each.kind == kind)
+        return block
+
+    return make
 
 
 def _content(block):
@@ -85,6 +100,10 @@ CASES = [
     (lambda: blocks.CovarianceAccumulator(window="exponential"), "snapshots", {}),
     (blocks.EspritSink, "covariances", {"tolerance": 1e-12}),
     (lambda: blocks.EspritSink(paths=2, estimator="music"), "covariances", {"tolerance": 1e-7}),
+    *(
+        (_port(blocks.AngleDelaySink, kind), "subcarriers", {"tolerance": 1e-6})
+        for kind in ("estimates", "covariances")
+    ),
     (blocks.Tracker, "estimates", {}),
     (blocks.BeamController, "tracks", {}),
     (lambda: blocks.Head(items=401), "snapshots", {}),
