@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from aodflow.tools.figures import save_figure
-from aodflow.tools.matching import BAR_OF, TRUTH_OF, matched_truth
+from aodflow.tools.matching import BAR_OF, TRUTH_OF, matched_truth, reference_path, with_aligned_truth
 
 Point = dict[str, Any]
 """A path, a true path or a track in one window: whichever values it has, by the names of the axes."""
@@ -22,6 +22,7 @@ _LABELS = {
     "aod_deg": "angle of departure (degrees)",
     "aod_deg error": "error (degrees)",
     "delay_ns": "delay (ns)",
+    "excess_ns": "delay after the first path (ns)",
     "snr_db": "SNR per element (dB)",
 }
 _PANEL_LABELS = {
@@ -31,6 +32,7 @@ _PANEL_LABELS = {
     "elevation_deg error": "elevation error\n(degrees)",
     "snr_db": "SNR per\nelement (dB)",
 }
+_VIEWS = {"elevation_deg": ("aod_deg", "elevation_deg"), "delay_ns": ("excess_ns", "aod_deg")}
 _PATH_STYLES: dict[str, dict[str, Any]] = {
     "estimate, 95% interval": {"color": "C0", "fmt": ".", "markersize": 3},
     "first trusted path": {"color": "C2", "fmt": "*", "markersize": 4},
@@ -55,7 +57,7 @@ def plot_run(rows: Sequence[dict[str, Any]], path: Path, force: bool) -> None:
     shown = [name for name in TRUTH_OF if any(name in row for row in rows)]
     # A delay has no error to show, since it counts from the receiver's own timing.
     errors = [f"{name} error" for name in shown if name != "delay_ns" and any(row.get(TRUTH_OF[name]) for row in rows)]
-    views = [view for view in (("aod_deg", "elevation_deg"), ("delay_ns", "aod_deg")) if set(view) <= set(shown)]
+    views = [_VIEWS[name] for name in shown if name in _VIEWS]
     stacked, heights = [*shown, *errors, "snr_db"], [2] * len(shown) + [1] * (len(errors) + 1)
     figure = Figure((14, 2 + 1.2 * sum(heights)) if views else (11, 2 * sum(heights)), layout="constrained")
     columns = figure.add_gridspec(1, 1 + bool(views), width_ratios=[3, 2][: 1 + bool(views)])
@@ -82,8 +84,9 @@ def plot_run(rows: Sequence[dict[str, Any]], path: Path, force: bool) -> None:
 def _gathered(rows: Sequence[dict[str, Any]], clock: str) -> _Run:
     run = _Run({label: [] for label in _PATH_STYLES}, [], defaultdict(list))
     trusted, first, doubtful = run.paths.values()
-    for row in rows:
+    for row in map(with_aligned_truth, rows):
         when, truths = {clock: row[clock]}, matched_truth(row)
+        origin_ns = row["delay_ns"][reference_path(row)] if row.get("delay_ns") else None
         for path, status in enumerate(row["path_status"]):
             point = when | {"snr_db": row["snr_db"][path]}
             for name in TRUTH_OF.keys() & row.keys():
@@ -91,12 +94,23 @@ def _gathered(rows: Sequence[dict[str, Any]], clock: str) -> _Run:
                 point[f"{name} bar"] = point[f"{name} error bar"] = _Z95 * (row[BAR_OF[name]][path] or np.nan)
                 if truths and TRUTH_OF[name] in row:
                     point[f"{name} error"] = point[name] - row[TRUTH_OF[name]][truths[path]]
-            (doubtful if status != "ok" else first if path == row.get("first_path") else trusted).append(point)
+            (doubtful if status != "ok" else first if path == row.get("first_path") else trusted).append(
+                _with_excess(point, origin_ns)
+            )
         for path in range(len(row.get("truth_deg", ()))):
-            run.truth.append(when | {name: row[truth][path] for name, truth in TRUTH_OF.items() if truth in row})
+            point = when | {name: row[truth][path] for name, truth in TRUTH_OF.items() if truth in row}
+            run.truth.append(_with_excess(point, origin_ns))
         for track in row.get("tracks", ()):
             run.tracks[track["id"]].append(when | track)
     return run
+
+
+def _with_excess(point: Point, origin_ns: float | None) -> Point:
+    """The receiver's timing may jump between windows, and the delay after the first path does not."""
+    if origin_ns is None or "delay_ns" not in point:
+        return {name: value for name, value in point.items() if name != "delay_ns"}
+    bar = {"excess_ns bar": point["delay_ns bar"]} if "delay_ns bar" in point else {}
+    return point | {"excess_ns": point["delay_ns"] - origin_ns} | bar
 
 
 def _draw(axes: Axes, run: _Run, x: str, y: str, truth_size: float = 0.6) -> None:

@@ -9,9 +9,13 @@ from aodflow.blocks.block import Block
 from aodflow.blocks.records import RowFormatter
 from aodflow.blocks.stream import Chunk, Kind
 from aodflow.dsp.types import RealArray
-from aodflow.tools.matching import BAR_OF, TRUTH_OF, matched_truth
+from aodflow.tools.matching import BAR_OF, TRUTH_OF, matched_truth, with_aligned_truth
 
-_UNITS = {"aod_deg": "degrees", "elevation_deg": "elevation, degrees", "delay_ns": "delay, ns"}
+_UNITS = {
+    "aod_deg": "degrees",
+    "elevation_deg": "elevation, degrees",
+    "delay_ns": "delay, ns; the truth is shifted to the first path",
+}
 
 
 class Scorer(Block):
@@ -31,7 +35,7 @@ class Scorer(Block):
         for row in self._formatter.rows(chunk):
             self._windows += 1
             if row["status"] == "ok" and len(row["aod_deg"]) == len(row.get("truth_deg", ())):
-                self._scored, self._last = self._scored + 1, _in_order_of_truth(row)
+                self._scored, self._last = self._scored + 1, _in_order_of_truth(with_aligned_truth(row))
                 for name, (truths, values, _) in self._last.items():
                     self._squares[name] = self._squares.get(name, 0.0) + np.subtract(values, truths) ** 2
 

@@ -14,7 +14,7 @@ from rich.text import Text
 
 from aodflow.blocks.files.results import ResultSink
 from aodflow.blocks.stream import Chunk
-from aodflow.tools.matching import BAR_OF, TRUTH_OF, matched_truth
+from aodflow.tools.matching import BAR_OF, TRUTH_OF, matched_truth, with_aligned_truth
 
 _LIVE_ROWS = 12
 _LIVE_LINES = 18
@@ -51,13 +51,13 @@ def _path_lines(row: dict[str, Any]) -> list[str]:
     for path, status in enumerate(row["path_status"]):
         text = f"{status:13}"
         for name in names:
-            digits, bar = 2 if name == "delay_ns" else 3, row[BAR_OF[name]][path]
+            digits, bar = 3 if name != "delay_ns" else 2 if abs(row[name][path]) < 1000 else 1, row[BAR_OF[name]][path]
             value = f"{row[name][path]:.{digits}f} ± {math.inf if bar is None else bar:.{digits}f}"
             text += f"{value:>16}" + ("*" if name == "delay_ns" and path == row["first_path"] else " ")
         text += f"{row['snr_db'][path]:6.1f}"
         if truths:
             text += " " + "".join(
-                f"{row[TRUTH_OF[name]][truths[path]]:8.2f}" for name in names if TRUTH_OF[name] in row
+                f" {row[TRUTH_OF[name]][truths[path]]:7.2f}" for name in names if TRUTH_OF[name] in row
             )
         lines.append(text)
     return lines
@@ -74,7 +74,9 @@ def _line(row: dict[str, Any]) -> str:
     if _further(row):
         if set(row["path_status"]) != {row["status"]}:
             notes.insert(0, f"(the window is {row['status']})")
-        return start + f"\n{'':{len(start)}}".join(_path_lines(row) + (["  ".join(notes)] if notes else []))
+        return start + f"\n{'':{len(start)}}".join(
+            _path_lines(with_aligned_truth(row)) + (["  ".join(notes)] if notes else [])
+        )
     cells = [_cell(row, path) for path in range(len(row["aod_deg"]))] or [f"{'-':>8}{'':18}"]
     if row.keys() & TRUTH_OF.values() == {"truth_deg"}:
         cells.append(", ".join(f"{angle:.3f}" for angle in row["truth_deg"]))

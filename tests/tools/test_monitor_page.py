@@ -175,7 +175,7 @@ def test_a_panel_shows_its_paths_by_direction_and_by_delay(page):
         assert page.value("plots.directions.tracks.data.y.map((track) => track.at(-1))") == [8.8, -12]
         assert page.value("plots.elevations.truth.data.angle.at(-1)") == -12
         delays = page.value("plots.delays.paths.data")
-        assert delays["delay"] == pytest.approx([30, 80], abs=2) and delays["marker"] == ["star", "circle"]
+        assert delays["delay"] == pytest.approx([0, 50], abs=2) and delays["marker"] == ["star", "circle"]
         assert page.find("#angles").text.count("first") == 1 and "el -11.399°" in page.find("#angles").text
         shown = [page.find(f"#{name}").is_displayed() for name in ("directions", "delays", "beams", "waterfall")]
         assert shown == [True, True, False, False]
@@ -202,4 +202,17 @@ def test_a_path_of_a_panel_follows_the_elevation_control(page):
         page.until("Math.abs(plots.directions.paths.data.y[1] + 12) + Math.abs(plots.directions.paths.data.y[0]) < 0.2")
         assert json.loads(watcher.answer("/api/control", b"{}").body)["elevation_deg"] == [0, -12]
         assert not page.find("#delays").is_displayed()
+        page.assert_clean(address)
+
+
+def test_the_ready_panel_shows_each_path_beside_its_own_truth(page):
+    with running("run", "panel", "--monitor=:0", stdout=subprocess.DEVNULL) as graph:
+        page.driver.get(address := monitor_address(graph))
+        page.until("plots.delays?.paths.data.marker.join() == 'circle,star'")
+        page.until("plots.directions.spectrum.data.x.length && plots.eigenvalues.data.level.length")
+        assert page.value("plots.delays.truth.data.delay") == pytest.approx([8000, 0])
+        assert page.value("document.querySelector('#angles td:last-child').textContent") == "-28.000°"
+        assert page.value("document.getElementById('now').scrollWidth == document.getElementById('now').clientWidth")
+        page.set("paths", 1)
+        page.until("plots.delays.paths.data.delay.length == 1")
         page.assert_clean(address)

@@ -11,6 +11,7 @@ from aodflow.blocks import CovarianceAccumulator, EspritSink, JsonlSink, Tag
 from aodflow.dsp import Codebook, Ula, Upa
 from aodflow.dsp.estimation.spectrum import PanelMap
 from aodflow.tools import design_plot, run_plot
+from aodflow.tools.matching import matched_truth, with_aligned_truth
 from aodflow.tools.monitor.drawings import drawing_of_codebook, drawing_of_window
 from aodflow.tools.monitor.history import History
 from aodflow.tools.monitor.metrics import metrics
@@ -20,6 +21,8 @@ from support.harness import drive
 from support.processes import aodflow
 from support.results import TRUTH, panel_codebook, panel_tracks
 from support.scenes import rows_of, snapshot_chunk, through
+
+EXCESS = "delay after the first path"
 
 
 def test_the_table_gives_each_path_a_line_and_stars_the_first():
@@ -37,10 +40,16 @@ def test_paths_of_one_azimuth_are_scored_against_their_own_truth():
     chunk.data["aod_deg"] = np.sort(10 + 0.2 * rng.standard_normal((len(chunk), 2)))
     for name, values in (("elevation_deg", [5, -12]), ("delay_ns", [30, 80])):
         chunk.data[name][::2], chunk.data[name][1::2] = values, values[::-1]
+    chunk.data["delay_ns"] += rng.uniform(-9000, 9000, (len(chunk), 1))  # the receiver's timing
     still = TRUTH | {"aod_deg": [10.0, 10.0], "rate_deg_s": [0.0, 0.0], "elevation_rate_deg_s": [0.0, 0.0]}
     drive(scorer := Scorer(), [chunk.with_tags(Tag(0, "truth", still))])
     rmses = [float(line.split()[-1]) for line in scorer.summary().splitlines() if "±" in line]
     assert rmses == pytest.approx([0.2, 0.2, 0, 0, 0, 0], abs=0.1)
+
+
+def test_the_receivers_timing_does_not_match_a_path_to_the_wrong_truth():
+    row = {"aod_deg": [-28.0], "delay_ns": [300.0], "truth_deg": [-28.0, 15.0], "truth_delay_ns": [8000.0, 0.0]}
+    assert matched_truth(row) == [0] and with_aligned_truth(row)["truth_delay_ns"] == [300, -7700]
 
 
 def _figure(monkeypatch, module, draw, *arguments):
@@ -53,9 +62,9 @@ def _figure(monkeypatch, module, draw, *arguments):
 @pytest.mark.parametrize(
     ("unknown", "views"),
     [
-        ((), {("azimuth", "elevation"), ("delay", "azimuth")}),
+        ((), {("azimuth", "elevation"), (EXCESS, "azimuth")}),
         (("delay_ns",), {("azimuth", "elevation")}),
-        (("elevation_deg",), {("delay", "angle of departure")}),
+        (("elevation_deg",), {(EXCESS, "angle of departure")}),
         (("elevation_deg", "delay_ns"), set()),
     ],
 )
@@ -66,9 +75,9 @@ def test_a_run_is_drawn_with_the_views_that_its_rows_allow(monkeypatch, unknown,
     drawn = _figure(monkeypatch, run_plot, run_plot.plot_run, rows_of([chunk]))
     assert {labels for labels in drawn if labels[0] not in ("", "time")} == views
     assert (("", "elevation") in drawn) == ("elevation_deg" not in unknown)
-    for view in (view for view in views if view[0] == "delay"):
-        (first,) = (bars for bars in drawn[view].containers if "first" in bars.get_label())
-        assert first[0].get_xdata() == pytest.approx([30, 80] + [30] * 16, abs=2)
+    for view in (view for view in views if view[0] == EXCESS):
+        delays = {bars.get_label().split()[0]: list(bars[0].get_xdata()) for bars in drawn[view].containers}
+        assert delays["first"] == [0] * 18 and delays["estimate,"] == pytest.approx([50] * 17, abs=3)
 
 
 def test_the_plot_command_draws_a_panels_run():

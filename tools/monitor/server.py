@@ -20,7 +20,7 @@ from aodflow.dsp.errors import InputError
 
 _MOST_BODY_BYTES = 4096
 _MOST_CONNECTIONS = 64
-_SCRIPTS = ("monitor.js", "figures.js", "plots.js", "directions.js", "delays.js")
+_SCRIPTS = ("monitor.js", "figures.js", "matching.js", "plots.js", "directions.js", "delays.js")
 _OWN_FILES = {"/": "index.html"} | {f"/{name}": name for name in (*_SCRIPTS, "monitor.css")}
 _BOKEH_FILES = ("/bokeh.min.js", "/bokeh-api.min.js")
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}

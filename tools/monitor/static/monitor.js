@@ -1,6 +1,7 @@
 // Polls the graph's state and shows it. Every name from outside is set as text, never as markup.
 
-import { BAR_OF, TRUTH_OF, Z95 } from "./figures.js";
+import { BAR_OF, Z95 } from "./figures.js";
+import { nearest, truePaths } from "./matching.js";
 import { Plots } from "./plots.js";
 
 const POLL_MS = 200, PATIENCE_MS = 3000, KEPT_ROWS = 800, TRAIL_ROWS = 300;
@@ -37,21 +38,16 @@ function fillTable(id, rows) {
   }
 }
 
-// The track or true path that is nearest to a path. A delay only parts those of one direction.
-function nearest(row, path, candidates) {
-  const apart = (each, name) => each[name] - row[name]?.[path] || 0;
-  const distance = (each) => Math.hypot(apart(each, "aod_deg"), apart(each, "elevation_deg"), apart(each, "delay_ns") / 50);
-  return [...(candidates ?? [])].sort((a, b) => distance(a) - distance(b))[0];
-}
-
 // The table's lines for one path: its angle, and then its elevation and its delay if it has them.
 function linesOf(row, path) {
-  const truths = row.truth_deg?.map((_, index) => Object.fromEntries(Object.entries(TRUTH_OF).map(([name, truth]) => [name, row[truth]?.[index]])));
-  const track = nearest(row, path, row.tracks), truth = nearest(row, path, truths);
+  const track = nearest(row, path, row.tracks), truth = nearest(row, path, truePaths(row));
   const status = row.path_status[path], range = row.range_m?.[path], first = path === row.first_path;
-  const bar = (name) => (row[BAR_OF[name]][path] === null ? "±∞" : `±${(Z95 * row[BAR_OF[name]][path]).toPrecision(2)}`);
+  const bar = (name) => {
+    const reach = Z95 * (row[BAR_OF[name]][path] ?? Infinity);
+    return `±${reach < 10 ? reach.toPrecision(2) : reach.toFixed(0)}`;
+  };
   const degrees = (angle) => (angle === undefined ? "-" : `${angle.toFixed(3)}°`);
-  const nanoseconds = (delay) => (delay === undefined ? "-" : `${delay.toFixed(1)} ns`);
+  const nanoseconds = (delay) => (delay === undefined ? "-" : `${delay.toFixed(Math.abs(delay) < 1000 ? 1 : 0)} ns`);
   const lines = [[
     degrees(row.aod_deg[path]), `${bar("aod_deg")}°`, `${row.snr_db[path].toFixed(1)} dB`,
     track ? `#${track.id} ${track.rate_deg_s.toFixed(1)}°/s` : "-", degrees(truth?.aod_deg),
@@ -60,7 +56,7 @@ function linesOf(row, path) {
     const rate = track?.elevation_rate_deg_s;
     lines.push([`el ${degrees(row.elevation_deg[path])}`, `${bar("elevation_deg")}°`, "", rate === undefined ? "" : `${rate.toFixed(1)}°/s`, degrees(truth?.elevation_deg)]);
   }
-  if (row.delay_ns) lines.push([`${nanoseconds(row.delay_ns[path])}${first ? ", first" : ""}`, `${bar("delay_ns")} ns`, "", "", nanoseconds(truth?.delay_ns)]);
+  if (row.delay_ns) lines.push([nanoseconds(row.delay_ns[path]), `${bar("delay_ns")} ns`, first ? "★ first" : "", "", nanoseconds(truth?.delay_ns)]);
   const notes = [range ? `${range.toPrecision(3)} m` : "", status === "ok" ? "" : status];
   lines[0][0] = `${lines[0][0]}\n${notes.join(" ").trim()}`.trim();
   const look = status !== "ok" ? "doubtful" : first ? "first" : "";
