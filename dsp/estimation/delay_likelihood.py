@@ -3,6 +3,7 @@
 A whole window is one snapshot to it, so powers here are energies, summed over the subcarriers.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,7 +52,7 @@ class DelayLikelihood(Likelihood[DelayFit]):
     def __init__(self, model: DelayModel, spectrum: DelaySpectrum, data: ComplexArray, tolerance: Tolerance) -> None:
         manifold, subcarriers = model.manifold, model.subcarriers
         super().__init__(manifold, len(data), 1.0, tolerance, 0.0)
-        self._model, self._spectrum, self._data = model, spectrum, data
+        self.model, self._spectrum, self._data = model, spectrum, data
         self._totals = np.array([np.vdot(window, window).real for window in data])
         self.subcarriers = len(subcarriers)
         self._samples = self.subcarriers * self.beams
@@ -62,7 +63,7 @@ class DelayLikelihood(Likelihood[DelayFit]):
         self._plain_paths: dict[int, RealArray] = {}
 
     def _split(self, windows: IntArray, parameters: RealArray) -> DelayProjection:
-        return DelayProjection(self._model, self._data, self._totals, windows, parameters)
+        return DelayProjection(self.model, self._data, self._totals, windows, parameters)
 
     def _freedom(self, paths: int) -> float:
         return 2.0 * self._samples - paths * (2 + self.parameters_per_path)
@@ -218,15 +219,17 @@ class DelayLikelihood(Likelihood[DelayFit]):
     def noise_power(self, fit: DelayFit, misfit: Misfit) -> RealArray:
         return misfit.noise
 
-    def _left_at(self, fit: DelayFit, split: DelayProjection, delay_steps: RealArray) -> ComplexArray:
+    def residuals(self, fit: DelayFit) -> Iterator[tuple[ComplexArray, ComplexArray]]:
+        """What each fit leaves (subcarriers, beams), and its paths' gains."""
+        split = self._split(fit.window, fit.parameters)
+        for row, window in enumerate(fit.window.tolist()):
+            yield self._data[window] - split.explained(row), split.gains[row]
+
+    def _left_at(self, fit: DelayFit, delay_steps: RealArray) -> ComplexArray:
         """The residual's inner product with the signature of each delay (fits, delays): (fits, delays, beams)."""
-        signatures = self._model.subcarriers.signatures
-        return np.array(
-            [
-                signatures(delay_steps[row]).conj() @ (self._data[window] - split.explained(row))
-                for row, window in enumerate(fit.window.tolist())
-            ]
-        )
+        signatures = self.model.subcarriers.signatures
+        pairs = zip(delay_steps, self.residuals(fit), strict=True)
+        return np.array([signatures(steps).conj() @ residual for steps, (residual, _) in pairs])
 
     def _responses(self, parameters: RealArray) -> ComplexArray:
         """At the carrier, which is near enough for judging what a fit leaves."""
@@ -234,7 +237,7 @@ class DelayLikelihood(Likelihood[DelayFit]):
 
     def fixed_bound(self, fit: DelayFit) -> RealArray:
         split = self._split(fit.window, fit.parameters)
-        left, gram = self._left_at(fit, split, fit.parameters[..., -1]), split.signature_gram
+        left, gram = self._left_at(fit, fit.parameters[..., -1]), split.signature_gram
         return trace(left.conj().mT @ np.linalg.pinv(gram, rtol=0.05, hermitian=True) @ left)
 
     def span(self, fit: DelayFit) -> ComplexArray:
@@ -270,10 +273,10 @@ class DelayLikelihood(Likelihood[DelayFit]):
         return np.asarray(np.sum(shifts**2, axis=2).reshape(fit.parameters.shape))
 
     def surroundings(self, fit: DelayFit) -> Surroundings:
-        split, subcarriers = self._split(fit.window, fit.parameters), self._model.subcarriers
+        split, subcarriers = self._split(fit.window, fit.parameters), self.model.subcarriers
         shifts = np.append(0, BESIDE_BEAMS) * subcarriers.beam_step
         delays = (fit.parameters[..., -1:] + shifts).reshape(len(fit), -1)
-        left = self._left_at(fit, split, delays).reshape(len(fit), fit.paths, len(shifts), self.beams)
+        left = self._left_at(fit, delays).reshape(len(fit), fit.paths, len(shifts), self.beams)
         # Probes are (fits, paths, axes, distances). Those beside a path in direction have its own delay.
         shift = (np.arange(self.space.axes) == self.manifold.axes)[:, None] * np.arange(1, len(shifts))
         probes = self._responses(
@@ -304,7 +307,7 @@ class DelayLikelihood(Likelihood[DelayFit]):
 
     def other_readings(self, fit: DelayFit, noise_level: RealArray, misfitting: BoolArray) -> RealArray:
         split, responses = self._split(fit.window, fit.parameters), self._responses(fit.parameters).mT
-        left = self._left_at(fit, split, fit.parameters[..., -1]) * split.gains.conj()[..., None]
+        left = self._left_at(fit, fit.parameters[..., -1]) * split.gains.conj()[..., None]
         only_in_delay = self.manifold.space.gaps(fit.parameters) < _SAME_DIRECTION_BEAMS
         mixture = Mixture(responses, split.gain_covariance, responses @ split.gain_covariance + left.mT, only_in_delay)
         distance = coherent_distances(self.manifold, fit, mixture, noise_level, misfitting, one_snapshot)

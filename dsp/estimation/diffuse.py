@@ -1,7 +1,8 @@
 """Diffuse scatter: the many faint rays of a real channel, which are no paths to report but pull on those that are.
 
 The rays that can be seen are fitted beside the paths, which takes their pull away. Those that hide within a path's
-own beam and delay cannot be seen. They are taken to be as dense as the ones around it, and widen its error bars.
+own beam and delay cannot be seen. They are taken to be as dense as the ones around it: the
+path is corrected for what little shows of them, and its error bars are widened for the rest.
 """
 
 from collections.abc import Iterator
@@ -9,8 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from aodflow.dsp.estimation.delay_likelihood import DelayFit, DelayLikelihood
+from aodflow.dsp.estimation.hidden_rays import pull_on
 from aodflow.dsp.estimation.likelihood import squared
-from aodflow.dsp.estimation.space import length
+from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.estimation.space import Space, length
 from aodflow.dsp.estimation.verdict import Verdict
 from aodflow.dsp.types import BoolArray, IntArray, RealArray
 
@@ -21,27 +24,53 @@ _OWN_DELAY_BEAMS = 0.25
 _SAME_DIRECTION_BEAMS = 0.2
 _RINGING_SHARE, _RINGING_BEAMS = 0.05, 3.0
 _FAINT_SHARE = 0.1
+_HIDDEN_SHARE = 0.3  # of the energy of the rays that are found near a path
 _FEWEST_RAYS = 3  # fewer faint ones are just paths
 _FARTHEST_MOVE_BEAMS = 0.25  # a path that moves further has changed places with a ray
 
 
 def allow_for_diffuse(likelihood: DelayLikelihood, fit: DelayFit, verdict: Verdict) -> None:
     """Correct the verdict on `fit`, in place."""
+    space, paths = likelihood.space, fit.paths
     for rows, rays in _with_rays(likelihood, fit):
-        moved = rays.parameters[:, : fit.paths]
-        steady = length(likelihood.space.offsets(moved, fit.parameters[rows])) < _FARTHEST_MOVE_BEAMS
+        density, moved = _density(likelihood, rays, paths), rays.parameters[:, :paths].copy()
+        scattered = density[..., 0] * _HIDDEN_SHARE * _volume(space) > rays.noise[:, None]
+        for row, (residual, gains) in enumerate(likelihood.residuals(rays)):
+            for path in np.flatnonzero(scattered[row]).tolist():
+                cloud = density[row, path, 0] * _HIDDEN_SHARE * _volume(space), rays.noise[row]
+                moved[row, path] -= pull_on(
+                    likelihood.model, space, residual, rays.parameters[row], gains, path, *cloud
+                )
+        steady = length(space.offsets(moved, fit.parameters[rows])) < _FARTHEST_MOVE_BEAMS
         verdict.parameters[rows] = np.where(steady[..., None], moved, fit.parameters[rows])
-        hidden = fit.sensitivity[rows] * _hidden_energy(likelihood, rays, fit.paths)
-        verdict.std[rows] = np.sqrt(verdict.std[rows] ** 2 + hidden)
-    verdict.parameters[_ringing(likelihood, fit)] = np.nan
+        # What lies along a slope a quarter turn from the path cannot move it, but is a sample of what does.
+        in_quadrature = np.maximum(rays.slope_energy[:, :paths] - rays.noise[:, None, None] / 2, 0)
+        hidden = density + in_quadrature * density.any(axis=2, keepdims=True)
+        verdict.std[rows] = np.sqrt(verdict.std[rows] ** 2 + fit.sensitivity[rows] * hidden)
+        in_a_cloud = np.zeros(verdict.status.shape, np.bool_)
+        in_a_cloud[rows] = _seems_ahead(space, verdict[rows], density.any(axis=2))
+        verdict.mark(in_a_cloud, Status.WEAK_PATH)
+    verdict.parameters[_ringing(space, verdict)] = np.nan
 
 
-def _ringing(likelihood: DelayLikelihood, fit: DelayFit) -> BoolArray:
+def _ahead(space: Space, verdict: Verdict, share: float, beams: RealArray | float) -> BoolArray:
+    """(fits, paths, paths): whether one path comes up to this many beams before another, with under this share of it."""
+    lead = space.pair_offsets(verdict.parameters, verdict.parameters)[..., -1]
+    return np.asarray((lead > 0) & (lead < beams) & (verdict.snr[..., None] < share * verdict.snr[:, None]))
+
+
+def _seems_ahead(space: Space, verdict: Verdict, scattered: BoolArray) -> BoolArray:
+    """(fits, paths): faint ones that may be part of the scatter of a path which they only seem to precede."""
+    std = space.in_beams(verdict.std)[..., -1]
+    slack = np.minimum(3 * (std[..., None] + std[:, None]), 1)
+    return np.asarray((_ahead(space, verdict, _FAINT_SHARE, slack) & scattered[:, None]).any(axis=2))
+
+
+def _ringing(space: Space, verdict: Verdict) -> BoolArray:
     """(fits, paths): faint copies of a path just before it. A radio's filters make them, and they would seem first."""
-    offsets = likelihood.space.pair_offsets(fit.parameters, fit.parameters)
-    just_before = (offsets[..., -1] > 0) & (offsets[..., -1] < _RINGING_BEAMS)
-    faint = fit.power[..., None] < _RINGING_SHARE * fit.power[:, None]
-    return np.asarray((just_before & faint & (length(offsets[..., :-1]) < _SAME_DIRECTION_BEAMS)).any(axis=2))
+    aside = length(space.pair_offsets(verdict.parameters, verdict.parameters)[..., :-1])
+    copies = _ahead(space, verdict, _RINGING_SHARE, _RINGING_BEAMS) & (aside < _SAME_DIRECTION_BEAMS)
+    return np.asarray(copies.any(axis=2))
 
 
 def _with_rays(likelihood: DelayLikelihood, fit: DelayFit) -> Iterator[tuple[IntArray, DelayFit]]:
@@ -73,19 +102,19 @@ def _next_ray(likelihood: DelayLikelihood, rays: DelayFit, paths: int) -> tuple[
     return np.hstack([rays.parameters, places[each, best, None]]), worthwhile & (rays.paths < _MOST_RAYS)
 
 
-def _hidden_energy(likelihood: DelayLikelihood, rays: DelayFit, paths: int) -> RealArray:
-    """(fits, paths, axes): how much scatter may lie along each slope of the first `paths`, where it moves them.
+def _volume(space: Space) -> float:
+    """Of the neighbourhood in which rays are counted, in resolution cells."""
+    return float((2 * np.pi) ** (space.axes / 2))
 
-    There are two signs of it: the energy of much fainter rays in each resolution cell nearby, and what lies along the
-    slope a quarter turn from the path, where no move can take it up.
-    """
+
+def _density(likelihood: DelayLikelihood, rays: DelayFit, paths: int) -> RealArray:
+    """(fits, paths, axes): the energy of much fainter rays in each cell near the first `paths`, if they have scatter."""
     space, responses = likelihood.space, likelihood.manifold.response.at(rays.parameters[..., :-1])
     energy = rays.power * squared(responses).sum(axis=2) * likelihood.subcarriers
     faint = energy[:, None] < _FAINT_SHARE * energy[:, :paths, None]
     offsets = space.pair_offsets(rays.parameters[:, :paths], rays.parameters)
-    nearby = faint * energy[:, None] * np.exp(-(length(offsets) ** 2) / 2) / (2 * np.pi) ** (space.axes / 2)
+    nearby = faint * energy[:, None] * np.exp(-(length(offsets) ** 2) / 2) / _volume(space)
     # Echoes from the very same direction, as a filter makes them, say nothing of a spread in direction.
     aside = np.minimum(length(offsets[..., :-1]) / _SAME_DIRECTION_BEAMS, 1) ** 2
     density = np.stack([np.sum(nearby * aside, axis=2)] * (space.axes - 1) + [nearby.sum(axis=2)], axis=2)
-    in_quadrature = np.maximum(rays.slope_energy[:, :paths] - rays.noise[:, None, None] / 2, 0)
-    return np.asarray((density + in_quadrature) * (faint.sum(axis=2) >= _FEWEST_RAYS)[..., None])
+    return np.asarray(density * (faint.sum(axis=2) >= _FEWEST_RAYS)[..., None])
