@@ -1,5 +1,6 @@
 """The mathematics: NumPy in, NumPy out. Only the names exported here are public."""
 
+from aodflow.dsp.calibration.held_out import HeldOut
 from aodflow.dsp.design.designer import design_codebook
 from aodflow.dsp.design.spec import Design
 from aodflow.dsp.diagnosis.causes import Diagnosis, diagnose
@@ -11,8 +12,9 @@ from aodflow.dsp.estimation.result import Estimates, Status
 from aodflow.dsp.files.codebooks import load_codebook, phase_codes, save_codebook
 from aodflow.dsp.model.array import Ula, Upa
 from aodflow.dsp.model.bounds import angle_delay_crb, crb_deg
-from aodflow.dsp.model.calibration import Calibration, calibrate, corrected
+from aodflow.dsp.model.calibration import Calibration, calibrate, calibrate_from_patterns, corrected
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.model.measured_array import MeasuredArray
 from aodflow.dsp.model.subcarriers import Subcarriers
 from aodflow.dsp.model.tolerance import Tolerance
 from aodflow.dsp.ofdm.waveform import Waveform, beam_table, load_waveform
@@ -29,7 +31,9 @@ __all__ = [
     "Diagnosis",
     "Estimates",
     "Estimator",
+    "HeldOut",
     "InputError",
+    "MeasuredArray",
     "Status",
     "Subcarriers",
     "Tolerance",
@@ -41,6 +45,7 @@ __all__ = [
     "beam_table",
     "beamspace_esprit",
     "calibrate",
+    "calibrate_from_patterns",
     "corrected",
     "crb_deg",
     "design_codebook",

@@ -16,8 +16,8 @@ _EVERY_SHIFT_BEAMS, _MOST_SHIFT = 32, 3
 
 
 def all_readings(given: Trial) -> Iterator[Trial]:
-    yield from misread_codebooks(given, shifts=True)
     array, settings = given.codebook.array, given.settings
+    yield from misread_codebooks(given, shifts=True)
     if not isinstance(array, UniformArray):
         return
     if isinstance(array, Ula):
@@ -68,7 +68,8 @@ def misread_codebooks(given: Trial, shifts: bool) -> Iterator[Trial]:
         yield given.changed("transposed", finding, f"{remedy}, and add --conjugate", weights.conj().T)
     remedy = "put the codebook's columns in the order in which the beams are sent"
     yield given.changed("reversed", "the data fit the beams in reversed order", remedy, weights[:, ::-1])
-    for shift in range(1, beams if shifts else 0):
+    # Shifted beams look like another direction, which on a measured array may be one that it does not know.
+    for shift in range(1, beams if shifts and isinstance(given.codebook.array, UniformArray) else 0):
         if beams <= _EVERY_SHIFT_BEAMS or min(shift, beams - shift) <= _MOST_SHIFT:
             finding = f"the data fit the beams shifted, so that each snapshot starts with beam {shift} (from 0)"
             yield given.changed(

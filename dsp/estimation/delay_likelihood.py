@@ -260,7 +260,7 @@ class DelayLikelihood(Likelihood[DelayFit]):
     _declared_errors = staticmethod(coherent_errors.declared)
 
     def error_variance(self, fit: DelayFit) -> RealArray:
-        """An error in a path's response moves the gradient by as much as each derivative shares that path's signature."""
+        """An error in a path's response moves the gradient as far as each derivative shares its signature."""
         split, response = self._split(fit.window, fit.parameters), self.manifold.response
         # For each path's signature, its inner product with every shape: (fits, signatures, paths, terms, beams).
         shared = np.einsum("flirb,flrm->fmlib", split.shapes.conj(), split.crossings.sum(axis=4))

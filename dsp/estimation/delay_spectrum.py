@@ -55,7 +55,7 @@ class DelaySpectrum:
 
     @cached_property
     def sidelobes(self) -> tuple[RealArray, RealArray]:
-        """Where gaps in the band give a delay false peaks, in delay steps, and the share of a path that each explains."""
+        """Where gaps in the band give a delay false peaks, in delay steps, and the share that each explains."""
         size = 4 * self._size
         comb = np.bincount(self._subcarriers.cells, minlength=size) / len(self._subcarriers)
         shares = squared(fft.rfft(comb))
@@ -71,7 +71,7 @@ class DelaySpectrum:
         return np.where(levels > self._noise_limit, levels, 1)
 
     def remainder(self, residual: ComplexArray, noise: float, responses: ComplexArray, steps: RealArray) -> Remainder:
-        """For the `noise` power in a sample, and the fitted paths' unit `responses` (paths, beams) and delay `steps`."""
+        """For the `noise` in a sample, and the fitted paths' unit `responses` (paths, beams) and delay `steps`."""
         cells, beams = self._subcarriers.cells, residual.shape[1]
         comb = np.zeros((beams, self._size), np.complex64)
         comb[:, slice(len(cells)) if cells[-1] < len(cells) else cells] = residual.T / math.sqrt(noise * len(cells))

@@ -54,7 +54,7 @@ def allow_for_diffuse(likelihood: DelayLikelihood, fit: DelayFit, verdict: Verdi
 
 
 def _ahead(space: Space, verdict: Verdict, share: float, beams: RealArray | float) -> BoolArray:
-    """(fits, paths, paths): whether one path comes up to this many beams before another, with under this share of it."""
+    """(fits, paths, paths): whether one path is up to this many beams before another, with under this share of it."""
     lead = space.pair_offsets(verdict.parameters, verdict.parameters)[..., -1]
     return np.asarray((lead > 0) & (lead < beams) & (verdict.snr[..., None] < share * verdict.snr[:, None]))
 
@@ -108,7 +108,7 @@ def _volume(space: Space) -> float:
 
 
 def _density(likelihood: DelayLikelihood, rays: DelayFit, paths: int) -> RealArray:
-    """(fits, paths, axes): the energy of much fainter rays in each cell near the first `paths`, if they have scatter."""
+    """(fits, paths, axes): the energy of much fainter rays in each cell near the first `paths`, or zero if few."""
     space, responses = likelihood.space, likelihood.manifold.response.at(rays.parameters[..., :-1])
     energy = rays.power * squared(responses).sum(axis=2) * likelihood.subcarriers
     faint = energy[:, None] < _FAINT_SHARE * energy[:, :paths, None]

@@ -7,13 +7,13 @@ from pathlib import Path
 from aodflow.dsp.errors import InputError
 
 # A spreadsheet's error, such as #N/A, is a bad value and no comment.
-_COMMENT = re.compile(r'[\s"]*#(?![A-Z/0]+[!?]|N/A)')
+COMMENT = re.compile(r'[\s"]*#(?![A-Z/0]+[!?]|N/A)')
 
 
 def split_table(text: str, path: Path) -> tuple[list[str], dict[int, list[str]]]:
     """The header in lower case, which is the last line of words above the numbers, and the rows by line."""
     lines = text.split("\n")
-    body = [line for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)]
+    body = [line for line in lines if re.search(r"\d", line) and not COMMENT.match(line)]
     if not body:
         raise InputError(f"{path} holds no numbers")
     sample = [re.sub(r'"[^"]*"', "", line).strip() for line in body[-50:]]
@@ -28,11 +28,11 @@ def split_table(text: str, path: Path) -> tuple[list[str], dict[int, list[str]]]
             cells = [cell.strip() for cell in cells]
             while cells and not cells[-1]:
                 cells.pop()
-            if not cells or (rows and _COMMENT.match(cells[0])):
+            if not cells or (rows and COMMENT.match(cells[0])):
                 continue
             # pandas names unnamed columns 0, 1, 2...
             counted = len(cells) > 2 and list(filter(None, cells)) == [str(n) for n in range(sum(map(bool, cells)))]
-            if rows or not (counted or _COMMENT.match(cells[0]) or all(parse_number(cell) is None for cell in cells)):
+            if rows or not (counted or COMMENT.match(cells[0]) or all(parse_number(cell) is None for cell in cells)):
                 rows[reader.line_num] = cells
             elif len(cells) > 1 or not header:
                 header = [cell.strip("# ").lower() for cell in cells]

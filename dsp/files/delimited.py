@@ -39,7 +39,7 @@ def read_delimited(path: Path) -> NDArray[Any]:
     """The file's matrix: complex if its cells or its header say so, and otherwise real."""
     text = read_text(path)
     header, rows = split_table(text, path)
-    header, cells = _numbers(header, rows, path)
+    header, cells = numbers_in(header, rows, path)
     if codes := _PHASE_CODES.search(text):
         version, bits, *shape = map(int, codes.groups())
         check_version(version, PHASE_CODES_VERSION, str(path))
@@ -48,10 +48,10 @@ def read_delimited(path: Path) -> NDArray[Any]:
         return np.asarray(np.exp(2j * np.pi * cells.real / 2**bits))
     if header and header[0] in _COUNTERS and not cells[:, 0].imag.any():
         header, cells = header[1:], cells[:, 1:]
-    return cells[:, _beam_order(header)] if cells.imag.any() else _by_header(cells.real, header, path)
+    return cells[:, numbered_order(header)] if cells.imag.any() else paired_by_header(cells.real, header, path)
 
 
-def _numbers(header: list[str], rows: dict[int, list[str]], path: Path) -> tuple[list[str], ComplexArray]:
+def numbers_in(header: list[str], rows: dict[int, list[str]], path: Path) -> tuple[list[str], ComplexArray]:
     """The values and their columns' names, if they have any. A named column of notes is left out."""
     notes = {
         column
@@ -68,7 +68,7 @@ def _numbers(header: list[str], rows: dict[int, list[str]], path: Path) -> tuple
     return names if len(names) == len(values[0]) else [], np.array(values)
 
 
-def _beam_order(names: list[str]) -> slice | list[int]:
+def numbered_order(names: list[str]) -> slice | list[int]:
     """The order of columns that are numbered alike, such as beam2, beam0, beam1; otherwise as they are."""
     numbered = [found for name in names if (found := re.fullmatch(r"(\D*)(\d+)(\D*)", name))]
     if len(numbered) < len(names) or len({(found[1], found[3]) for found in numbered}) != 1:
@@ -76,15 +76,15 @@ def _beam_order(names: list[str]) -> slice | list[int]:
     return sorted(range(len(names)), key=lambda column: int(numbered[column][2]))
 
 
-def _by_header(parts: RealArray, names: list[str], path: Path) -> NDArray[Any]:
+def paired_by_header(parts: RealArray, names: list[str], path: Path) -> NDArray[Any]:
     marks = [_PART.search(name) for name in names]
     if not marks or not all(marks):
         # A number that is used twice may name a real and an imaginary part.
-        return parts[:, _beam_order(names)] if len(set(names)) == len(names) else parts
+        return parts[:, numbered_order(names)] if len(set(names)) == len(names) else parts
     kinds = [mark[1] for mark in marks if mark]
     imaginary = np.array([kind == "q" if "q" in kinds else kind.startswith("i") for kind in kinds])
     stems = np.array([re.sub(r"[\W_]", "", _PART.sub("", name, count=1)) for name in names])
-    real, imag = (np.flatnonzero(side)[_beam_order(stems[side].tolist())] for side in (~imaginary, imaginary))
+    real, imag = (np.flatnonzero(side)[numbered_order(stems[side].tolist())] for side in (~imaginary, imaginary))
     if stems[real].tolist() != stems[imag].tolist():
         raise InputError(f"{path} does not name an imaginary column for each real one; mend its header")
     return paired(parts[:, [*real, *imag]], "split")

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.cells import _COMMENT, number_in, parse_number, split_table
-from aodflow.dsp.files.delimited import Columns, _beam_order, _by_header, _numbers, paired
+from aodflow.dsp.files.cells import COMMENT, number_in, parse_number, split_table
+from aodflow.dsp.files.delimited import Columns, numbered_order, numbers_in, paired, paired_by_header
 from aodflow.dsp.files.matrices import TEXT_SUFFIXES, choose_array, open_arrays, split_variable
 from aodflow.dsp.files.text import read_text
 from aodflow.dsp.types import RealArray
@@ -82,7 +82,7 @@ def read_capture_list(path: Path) -> list[tuple[tuple[float, ...], str]]:
     for number, line in enumerate(read_text(path).split("\n"), 1):
         delimiter = next((mark for mark in "\t;,|" if mark in re.sub(r'"[^"]*"', "", line).strip()), " ")
         cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
-        if not any(cells) or _COMMENT.match(line):
+        if not any(cells) or COMMENT.match(line):
             continue
         if not captures and all(parse_number(cell) is None for cell in cells):
             lowered = [cell.lower() for cell in cells]
@@ -165,7 +165,7 @@ def _read_arrays(path: Path, variable: str | None, ports: int) -> tuple[RealArra
 
 def _read_text_table(path: Path, width: int, needs_angles: bool) -> tuple[RealArray | None, NDArray[Any]]:
     """With no names for them, the one or two columns before the `width` of the patterns are the angles."""
-    names, cells = _numbers(*split_table(read_text(path), path), path)
+    names, cells = numbers_in(*split_table(read_text(path), path), path)
     if any(re.search(r"phase|(?<![a-z])(arg|ph)(?![a-z])", name) for name in names):
         raise InputError(f"{path} has columns of phases; save complex values, or columns re0, im0, re1, im1, ...")
     angle_names = _angle_names(names, path)
@@ -185,8 +185,8 @@ def _read_text_table(path: Path, width: int, needs_angles: bool) -> tuple[RealAr
 
 def _values(cells: NDArray[Any], names: list[str], path: Path) -> NDArray[Any]:
     if cells.imag.any():
-        return cells[:, _beam_order(names)] if names else cells
-    return _by_header(cells.real, names, path) if names else cells.real
+        return cells[:, numbered_order(names)] if names else cells
+    return paired_by_header(cells.real, names, path) if names else cells.real
 
 
 def _widened(

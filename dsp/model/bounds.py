@@ -60,7 +60,7 @@ def angle_delay_crb(
     subcarriers: Subcarriers,
     carrier_hz: float | None = None,
 ) -> tuple[RealArray, RealArray]:
-    """The least standard deviations of the paths' angles in degrees, shaped like `angles_deg`, and of their delays in ns.
+    """The least standard deviations of the angles in degrees, shaped like `angles_deg`, and of the delays in ns.
 
     Each path has a fixed, unknown complex gain at the carrier and the array's centre, over noise of unit power. The
     angles are (paths,), or on a panel (paths, 2). With `carrier_hz`, each subcarrier has its own response.

@@ -19,7 +19,7 @@ def steering(shape, directions_deg, spacing=0.5, centred=False):
 
 def grid_beams(shape, u, v):
     """Beams steered to every pair of these direction cosines."""
-    rows, columns = (np.exp(-1j * np.pi * np.outer(np.arange(size), at)) for size, at in zip(shape, (v, u), strict=True))
+    rows, columns = (np.exp(-1j * np.pi * np.outer(range(size), at)) for size, at in zip(shape, (v, u), strict=True))
     return np.kron(rows, columns)
 
 

@@ -30,7 +30,7 @@ def windows(count: int, snapshots: int) -> ComplexArray:
 def frames(count: int) -> ComplexArray:
     """Noisy frames back to back, about 200 kHz off carrier, that loop with no seam."""
     frame = Frame(Waveform(), codebook())
-    gains = codebook().array.steering(AOD_DEG) @ beam_table(codebook())[:, frame.schedule]
+    gains = codebook().array.nominal.steering(AOD_DEG) @ beam_table(codebook())[:, frame.schedule]
     paths = np.repeat(gains, frame.waveform.symbol_samples, axis=1) * frame.samples
     samples = np.tile(paths[0] + np.roll(paths[1], 5), count)
     cycles = round(200e3 / frame.waveform.sample_rate * len(samples))

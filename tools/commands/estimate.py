@@ -23,7 +23,7 @@ def estimate(
     estimator: Annotated[
         str | None,
         Option(
-            help="esprit-refined (the default), esprit, music, power for beams that share no phase, or angle-delay for subcarriers."
+            help="esprit-refined (the default), esprit, music, power (without phases) or angle-delay (on subcarriers)."
         ),
     ] = None,
     values: Annotated[str | None, Option(help="What a real matrix holds, for power: magnitude, power or db.")] = None,
