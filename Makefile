@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-LAYERS := dsp sim blocks flowgraphs tools
+LAYERS := formats dsp sim blocks flowgraphs tools
 
 .PHONY: install demo test lint bench
 

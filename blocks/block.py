@@ -13,7 +13,7 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from aodflow.blocks.stream import Chunk, Kind
 from aodflow.dsp.errors import InputError, unknown_name
-from aodflow.dsp.files.validation import explain
+from aodflow.formats.validation import explain
 
 REQUIRED: Any = inspect.Parameter.empty
 

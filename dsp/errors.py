@@ -1,21 +1,9 @@
-"""The error and the warning that every layer raises."""
+"""The errors and the warning of the mathematics."""
 
-import difflib
-from collections.abc import Iterable
+from aodflow.formats.errors import InputError, unknown_name
 
-
-class InputError(ValueError):
-    """A mistake in what the user gave. The message names the cause and the remedy."""
+__all__ = ["AmbiguityWarning", "InputError", "unknown_name"]
 
 
 class AmbiguityWarning(UserWarning):
     """The array has grating lobes, so several angles give the same measurement."""
-
-
-def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:
-    """The error for a misspelt name, with the nearest known one or else all of them."""
-    choices = sorted(known)
-    nearest = difflib.get_close_matches(name.lower(), choices, n=1)
-    if nearest:
-        return InputError(f"unknown {what} {name!r}; did you mean {nearest[0]!r}?")
-    return InputError(f"unknown {what} {name!r}; the choices are: {', '.join(choices) or 'none'}")

@@ -1,12 +1,5 @@
 """Array aliases."""
 
-from typing import Any
+from aodflow.formats.types import AnyArray, BoolArray, ComplexArray, IntArray, RealArray
 
-import numpy as np
-from numpy.typing import NDArray
-
-ComplexArray = NDArray[np.complexfloating[Any, Any]]
-AnyArray = NDArray[np.inexact[Any]]
-RealArray = NDArray[np.floating[Any]]
-IntArray = NDArray[np.integer[Any]]
-BoolArray = NDArray[np.bool_]
+__all__ = ["AnyArray", "BoolArray", "ComplexArray", "IntArray", "RealArray"]

@@ -6,6 +6,7 @@ from aodflow.flowgraphs.graph import Flowgraph
 from aodflow.flowgraphs.keys import generate_keys
 from aodflow.flowgraphs.loader import load_flowgraph, ready_flowgraphs
 from aodflow.flowgraphs.run import BlockError, Run
+from aodflow.flowgraphs.sources import open_source
 
 __all__ = [
     "BlockError",
@@ -16,5 +17,6 @@ __all__ = [
     "block_types",
     "generate_keys",
     "load_flowgraph",
+    "open_source",
     "ready_flowgraphs",
 ]

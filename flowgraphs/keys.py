@@ -9,9 +9,9 @@ import zmq.utils.z85
 
 from aodflow.blocks.radios.sockets import Socket
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.atomic import atomic_write, check_writable
-from aodflow.dsp.files.text import read_text
-from aodflow.dsp.files.validation import check_version
+from aodflow.formats.atomic import atomic_write, check_writable
+from aodflow.formats.text import read_text
+from aodflow.formats.validation import check_version
 
 KEY_VERSION = 1
 _DOMAIN = "aodflow"

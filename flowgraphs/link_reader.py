@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import zmq
 
-from aodflow.blocks.radios.pmt import MalformedMessage
 from aodflow.blocks.radios.sockets import Socket
 from aodflow.blocks.stream import GAP, Chunk, Tag
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.flowgraphs import wire
 from aodflow.flowgraphs.link_end import QUEUE_BYTES, QUEUE_MESSAGES, EndSpec, LinkEnd
+from aodflow.formats.pmt import MalformedMessage
 
 _POLL_EVERY_S = 0.1
 

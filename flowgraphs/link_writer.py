@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import zmq
 
-from aodflow.blocks.radios.pmt import MalformedMessage
 from aodflow.blocks.radios.sockets import Socket
 from aodflow.blocks.stream import STATE_TAGS, Chunk, Tag
 from aodflow.flowgraphs import wire
 from aodflow.flowgraphs.link_end import QUEUE_BYTES, QUEUE_MESSAGES, EndSpec, LinkEnd
+from aodflow.formats.pmt import MalformedMessage
 
 _TAKEOVER_S = 1.0
 _FORGET_S = 30.0

@@ -13,14 +13,14 @@ from pydantic import Field
 from aodflow.blocks.block import Block
 from aodflow.blocks.stream import Kind
 from aodflow.dsp.errors import InputError, unknown_name
-from aodflow.dsp.files.text import read_toml
-from aodflow.dsp.files.validation import Table, check_version, parse_table
 from aodflow.dsp.model.calibration import Calibration
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.waveform import PRESETS, Waveform
 from aodflow.flowgraphs.catalogue import block_type, import_object
 from aodflow.flowgraphs.graph import Flowgraph
 from aodflow.flowgraphs.planning import Mode
+from aodflow.formats.text import read_toml
+from aodflow.formats.validation import Table, check_version, parse_table
 
 FLOWGRAPH_VERSION = 1
 READY_FOLDER = Path(__file__).with_name("ready")

@@ -8,7 +8,6 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-from aodflow.blocks.radios.pmt import MalformedMessage
 from aodflow.blocks.records import (
     CONTROL_DTYPE,
     RECORD_VERSION,
@@ -22,6 +21,7 @@ from aodflow.dsp.estimation.result import NO_PATH, Status
 from aodflow.dsp.model.array import MAX_ELEMENTS
 from aodflow.dsp.model.codebook import MAX_BEAMS, Codebook
 from aodflow.dsp.model.codebook_packing import needs_version_2, pack_codebook, unpack_codebook
+from aodflow.formats.pmt import MalformedMessage
 
 WIRE_VERSION = 2
 """The newest that we read. A message carries the oldest version that can hold it, so that older peers still work."""

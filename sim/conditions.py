@@ -10,10 +10,10 @@ from pydantic import Field, model_validator
 
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.base_estimator import check_band
-from aodflow.dsp.files.validation import Table, parse_table
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.response import Response
 from aodflow.dsp.types import ComplexArray, RealArray
+from aodflow.formats.validation import Table, parse_table
 from aodflow.sim.geometry import check_known, cone_deg, field_weights, pairs
 from aodflow.sim.motion import per_path
 from aodflow.sim.radio.impairments import gain_errors, required_uniform

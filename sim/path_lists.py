@@ -11,10 +11,10 @@ import numpy as np
 
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.base_estimator import check_band
-from aodflow.dsp.files.text import read_text
 from aodflow.dsp.model.array import Array
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.types import ComplexArray, RealArray
+from aodflow.formats.text import read_text
 from aodflow.sim.band import band_frequencies, delay_turns, squinted_sum
 from aodflow.sim.geometry import check_known, field_weights, pairs, plane_fields
 

@@ -13,8 +13,9 @@ import aodflow.dsp  # noqa: F401  (Numba's kernels must be loaded as they are, n
 
 with atheris.instrument_imports(include=["aodflow"]):
     from aodflow.blocks import Kind, Tag
-    from aodflow.blocks.radios import framing, gr_decoder, gr_messages, pmt
+    from aodflow.blocks.radios import framing, gr_decoder
     from aodflow.flowgraphs import wire
+    from aodflow.formats import gr_messages, pmt
 
 HEADER, *FRAMES = msgpack.unpackb((Path(__file__).parent / "fixtures" / "v1" / "message.msgpack").read_bytes())
 TAGS = [Tag(0, "rx_rate", 1e6), Tag(1, "rx_time", (pmt.Uint64(1), 0.5)), Tag(2, "k", {"a": [1j, None]})]

@@ -14,7 +14,7 @@ from support.needs import ROOT, need, program
 from support.processes import json_rows
 from support.scenes import assert_right
 
-LAYERS = ("dsp", "sim", "blocks", "flowgraphs", "tools")
+LAYERS = ("formats", "dsp", "sim", "blocks", "flowgraphs", "tools")
 
 
 def _run(*command, **options):

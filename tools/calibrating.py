@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow import blocks
+from aodflow.blocks.sources.options import SourceOptions
 from aodflow.dsp.calibration.choice import MIRRORED_LEAD
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.result import Status
@@ -22,7 +23,7 @@ from aodflow.dsp.samples.covariance import sample_covariance
 from aodflow.dsp.samples.magnitudes import as_magnitudes
 from aodflow.dsp.types import ComplexArray, RealArray
 from aodflow.flowgraphs import Flowgraph
-from aodflow.tools.sources import SourceOptions, open_input
+from aodflow.flowgraphs.sources import open_input
 
 Capture = tuple[tuple[float, ...], str]
 """A direction in degrees, and a SOURCE."""

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, TypeVar
 
 from aodflow import blocks
 from aodflow.blocks.estimator import EstimatingBlock
+from aodflow.blocks.sources.opened import Input
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.delay_estimator import ANGLE_DELAY
-from aodflow.tools.sources import Input
 
 _Block = TypeVar("_Block", bound=blocks.Block)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.atomic import atomic_write, check_writable
+from aodflow.formats.atomic import atomic_write, check_writable
 
 
 def check_picture_name(path: Path, force: bool) -> None:

@@ -26,21 +26,5 @@ Stats = Annotated[
 StatsFile = Annotated[Path | None, Option(help="Write those figures to this JSON file.")]
 Workers = Annotated[int | None, Option(min=1, help="Local processes; by default one per core.")]
 
-CodebookFile = Annotated[Path | None, Option("--codebook", help="The codebook that was transmitted.")]
-Spacing = Annotated[float | None, Option(help="Element spacing in wavelengths, in place of the codebook's.")]
-Elements = Annotated[
-    str | None, Option(metavar="N|ROWSxCOLUMNS", help="The array's size, for a bare matrix; a panel's as in 8x8.")
-]
-ColumnPairs = Annotated[
-    str | None, Option("--columns", help="interleaved or split: how real and imaginary columns pair up.")
-]
-WaveformName = Annotated[
-    str | None, Option("--waveform", help="The source is IQ with these frames: fr2, narrow or a TOML file.")
-]
-SampleFormatName = Annotated[str | None, Option("--sample-format", help="cf32, ci16, ci8 or cu8, for raw samples.")]
-Rate = Annotated[float | None, Option(help="Samples per second of IQ, or snapshots per second.")]
-Frequency = Annotated[float | None, Option(help="Tune the radio to this many Hz.")]
-Gain = Annotated[float | None, Option(help="The radio's gain in dB.")]
-Key = Annotated[str, Option(help="The key to subscribe to, with gr-sub.", show_default=False)]
 Mirrored = Annotated[bool, Option("--mirrored", help="The array is wired the other way: flip the angle convention.")]
 CalibrationFile = Annotated[Path | None, Option("--calibration", help="A file from `aodflow calibrate`.")]

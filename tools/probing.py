@@ -11,19 +11,20 @@ from aodflow.blocks import Chunk, GrSource, Kind
 from aodflow.blocks.files.sigmf_reading import Recording, is_sigmf
 from aodflow.blocks.radios.addresses import host_and_port
 from aodflow.blocks.radios.source import RadioSource
+from aodflow.blocks.sources.options import SourceOptions
+from aodflow.blocks.sources.radios import radio_source
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.files.codebooks import load_codebook
-from aodflow.dsp.files.matrices import MATRIX_SUFFIXES, open_arrays
-from aodflow.dsp.files.raw import RAW_SUFFIXES, SampleFormat, looks_like_floats, sample_bytes
 from aodflow.dsp.files.snapshots import raw_pieces
-from aodflow.dsp.files.text import check_readable
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.receiver import Found, FrameReceiver
 from aodflow.dsp.ofdm.waveform import PRESETS, Waveform, load_waveform
 from aodflow.dsp.samples.faults import window_faults
 from aodflow.dsp.types import ComplexArray
-from aodflow.tools.sources import SourceOptions, radio_source
+from aodflow.formats.matrices import MATRIX_SUFFIXES, open_arrays
+from aodflow.formats.raw import RAW_SUFFIXES, SampleFormat, looks_like_floats, sample_bytes
+from aodflow.formats.text import check_readable
 
 Finding = tuple[str, str]
 
@@ -143,12 +144,12 @@ def _recording(path: Path, options: SourceOptions, codebooks: list[Codebook]) ->
 
 
 def _stream(source: str, options: SourceOptions, codebooks: list[Codebook], seconds: float) -> Iterator[Finding]:
-    block = radio_source(source, options, None, iq=True)
-    block.check()
-    if not isinstance(block, RadioSource):
+    if source.startswith(("tcp://", "ipc://")):
         raise InputError(
             f"{source} is an aodflow link, which describes itself; use aodflow estimate or aodflow monitor on it"
         )
+    block = radio_source(source, options, None, iq=True)
+    block.check()
     block.start()
     chunks: list[Chunk] = []
     count, deadline, first, last = 0, time.monotonic() + seconds, 0.0, 0.0

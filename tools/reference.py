@@ -9,10 +9,10 @@ from typing import Any, Literal, get_args, get_origin
 from aodflow.blocks.block import REQUIRED, Block, Parameter
 from aodflow.blocks.stream import Kind
 from aodflow.dsp.errors import unknown_name
-from aodflow.dsp.files.text import read_toml
 from aodflow.dsp.ofdm.waveform import Waveform
 from aodflow.flowgraphs.catalogue import block_types
 from aodflow.flowgraphs.loader import ready_flowgraphs
+from aodflow.formats.text import read_toml
 
 
 def _ports(type_: type[Block]) -> str:

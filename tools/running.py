@@ -14,10 +14,10 @@ from aodflow.blocks.files.appending import STANDARD_OUTPUT
 from aodflow.blocks.files.results import CsvSink, JsonlSink, ResultSink
 from aodflow.blocks.stream import Kind
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.atomic import atomic_write, check_writable
 from aodflow.flowgraphs.endpoints import LinkIn
 from aodflow.flowgraphs.graph import Flowgraph
 from aodflow.flowgraphs.run import Run
+from aodflow.formats.atomic import atomic_write, check_writable
 from aodflow.tools.monitor.attaching import attachable
 from aodflow.tools.monitor.server import MonitorServer
 from aodflow.tools.monitor.watcher import Watcher

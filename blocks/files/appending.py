@@ -5,7 +5,7 @@ import stat
 from collections.abc import Iterable
 from pathlib import Path
 
-from aodflow.dsp.files.atomic import check_writable
+from aodflow.formats.atomic import check_writable
 
 STANDARD_OUTPUT = Path("-")
 _ATOMIC_PIPE_BYTES = 4096

@@ -9,8 +9,8 @@ from aodflow.blocks.block import Block, param
 from aodflow.blocks.files.appending import STANDARD_OUTPUT, RecordFile
 from aodflow.blocks.records import RowFormatter
 from aodflow.blocks.stream import Chunk, Kind
-from aodflow.dsp.files.atomic import check_writable
 from aodflow.dsp.files.results import csv_lines
+from aodflow.formats.atomic import check_writable
 
 
 class ResultSink(Block):

@@ -12,13 +12,13 @@ from aodflow.blocks.files.appending import RecordFile
 from aodflow.blocks.parameters import CodebookOrFile
 from aodflow.blocks.stream import MAGNITUDES, Chunk, Kind, Tag
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.atomic import check_writable
-from aodflow.dsp.files.delimited import Columns
-from aodflow.dsp.files.matrices import split_variable
-from aodflow.dsp.files.raw import SampleFormat, encode_samples, format_of
 from aodflow.dsp.files.snapshots import SnapshotFile, iq_pieces
-from aodflow.dsp.files.text import check_readable
 from aodflow.dsp.samples.magnitudes import Values
+from aodflow.formats.atomic import check_writable
+from aodflow.formats.delimited import Columns
+from aodflow.formats.matrices import split_variable
+from aodflow.formats.raw import SampleFormat, encode_samples, format_of
+from aodflow.formats.text import check_readable
 
 log = logging.getLogger(__name__)
 

@@ -13,11 +13,11 @@ from aodflow.blocks.files.receiver_settings import restored_settings
 from aodflow.blocks.parameters import CodebookOrFile
 from aodflow.blocks.stream import CHUNK_VALUES, GAP, Chunk, Kind, Tag, check_tag
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.text import check_readable, read_text
-from aodflow.dsp.files.validation import check_version, parse_table
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.codebook_packing import unpack_codebook
 from aodflow.dsp.ofdm.waveform import Waveform
+from aodflow.formats.text import check_readable, read_text
+from aodflow.formats.validation import check_version, parse_table
 
 RECORDING_VERSION = 2
 """The newest that we read. A recording that knows only uniform lines is still written as version 1."""

@@ -15,9 +15,9 @@ from aodflow.blocks.ofdm.receiver import OfdmReceiver
 from aodflow.blocks.parameters import WaveformOrName
 from aodflow.blocks.stream import BEAM, WAVEFORM, Chunk, Kind
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.atomic import atomic_write, check_writable
-from aodflow.dsp.files.raw import quantised
 from aodflow.dsp.model.codebook_packing import needs_version_2, pack_codebook
+from aodflow.formats.atomic import atomic_write, check_writable
+from aodflow.formats.raw import quantised
 
 _MOST_WAITING_BYTES = 2**25
 

@@ -10,11 +10,11 @@ from aodflow.blocks.parameters import CodebookOrFile, WaveformOrName
 from aodflow.blocks.stream import FAULT, GAP, SUBCARRIERS, SYNC, TRUTH, WAVEFORM, Chunk, Kind, Tag
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.result import Status
-from aodflow.dsp.files.validation import parse_table
 from aodflow.dsp.model.subcarriers import Subcarriers
 from aodflow.dsp.ofdm.receiver import Found, FrameReceiver, Searched
 from aodflow.dsp.ofdm.waveform import Frame, Waveform
 from aodflow.dsp.types import ComplexArray
+from aodflow.formats.validation import parse_table
 
 _REMEMBERED_CODEBOOKS = 4
 

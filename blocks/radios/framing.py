@@ -10,8 +10,8 @@ from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.beam_order import fitting_starts
 from aodflow.dsp.estimation.estimator import estimate_aod
 from aodflow.dsp.estimation.result import Status
-from aodflow.dsp.files.raw import SampleFormat, decode_samples, sample_bytes
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.formats.raw import SampleFormat, decode_samples, sample_bytes
 
 _JUDGED_SNAPSHOTS = 32
 _SNAPSHOTS_BETWEEN_CHECKS = 2000

@@ -8,11 +8,11 @@ from itertools import pairwise
 import numpy as np
 
 from aodflow.blocks.radios.framing import Framer
-from aodflow.blocks.radios.gr_messages import GrMessage, parse_message
-from aodflow.blocks.radios.pmt import MalformedMessage
 from aodflow.blocks.stream import Chunk, Tag
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.raw import SampleFormat, looks_like_floats, sample_bytes
+from aodflow.formats.gr_messages import GrMessage, parse_message
+from aodflow.formats.pmt import MalformedMessage
+from aodflow.formats.raw import SampleFormat, looks_like_floats, sample_bytes
 
 _MOST_HELD = 16
 _MOST_HELD_BYTES = 2**22

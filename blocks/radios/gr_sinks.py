@@ -9,12 +9,12 @@ import zmq
 
 from aodflow.blocks.block import Block, param
 from aodflow.blocks.radios.addresses import tcp_address
-from aodflow.blocks.radios.gr_messages import pack_header
-from aodflow.blocks.radios.pmt import Uint64, encode
 from aodflow.blocks.radios.sockets import Socket, attach, socket_type
 from aodflow.blocks.records import RowFormatter
 from aodflow.blocks.stream import BEAM, CHUNK_VALUES, Chunk, Kind, Tag
-from aodflow.dsp.files.raw import SampleFormat, encode_samples
+from aodflow.formats.gr_messages import pack_header
+from aodflow.formats.pmt import Uint64, encode
+from aodflow.formats.raw import SampleFormat, encode_samples
 
 _SOCKETS = {"gr-pub": zmq.XPUB, "gr-push": zmq.PUSH, "gr-rep": zmq.REP}
 _POLL_MS = 50

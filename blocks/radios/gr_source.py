@@ -10,12 +10,12 @@ from aodflow.blocks.block import param
 from aodflow.blocks.radios.addresses import tcp_address
 from aodflow.blocks.radios.framing import Framer
 from aodflow.blocks.radios.gr_decoder import GrDecoder
-from aodflow.blocks.radios.gr_messages import MOST_MESSAGE_BYTES
 from aodflow.blocks.radios.sockets import Socket, attach, redial, socket_type
 from aodflow.blocks.radios.source import POLL_S, RadioSource
 from aodflow.blocks.stream import Chunk, Kind
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.raw import SampleFormat
+from aodflow.formats.gr_messages import MOST_MESSAGE_BYTES
+from aodflow.formats.raw import SampleFormat
 
 _SOCKETS = {"gr-sub": zmq.SUB, "gr-pull": zmq.PULL, "gr-req": zmq.DEALER}
 _PARTNERS = {"gr-sub": "PUB", "gr-pull": "PUSH", "gr-req": "REP"}

@@ -7,9 +7,9 @@ from aodflow.dsp.design.grid_procedure import GridDesigner
 from aodflow.dsp.design.grids import with_axes
 from aodflow.dsp.design.procedure import Designer, Progress
 from aodflow.dsp.design.spec import Design
-from aodflow.dsp.files.validation import parse_table
 from aodflow.dsp.model.array import Array, uniform_array
 from aodflow.dsp.model.codebook import Codebook, checked_intervals
+from aodflow.formats.validation import parse_table
 
 
 def design_codebook(

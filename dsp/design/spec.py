@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.validation import Table
 from aodflow.dsp.model.array import parse_shape
 from aodflow.dsp.model.codebook import MAX_BEAMS, Interval, checked_intervals
+from aodflow.formats.validation import Table
 
 DesignMethod = Literal["sum", "dft", "sum-diff", "esprit-oriented", "min-esprit-error", "min-crb", "min-power-crb"]
 

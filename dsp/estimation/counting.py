@@ -152,7 +152,7 @@ def _split(likelihood: AnyLikelihood, fit: Fit) -> BoolArray:
 
 
 def _unsound(likelihood: AnyLikelihood, fit: Fit, checks: Checks) -> BoolArray:
-    return checks.weak | _split(likelihood, fit) | (checks.std.max(axis=2) > _MOST_STD_BEAMS)
+    return np.asarray(checks.weak | _split(likelihood, fit) | (checks.std.max(axis=2) > _MOST_STD_BEAMS))
 
 
 def standing(likelihood: AnyLikelihood, fit: Fit, checks: Checks) -> Standing:

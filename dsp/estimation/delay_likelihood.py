@@ -88,7 +88,7 @@ class DelayLikelihood(Likelihood[DelayFit]):
         return self._statistics(windows, split_at(np.arange(fits), flat))
 
     def _noise(self, cost: RealArray, total: RealArray, paths: int) -> RealArray:
-        return np.maximum(2 * np.minimum(cost, total) / self._freedom(paths), ROUNDING_FLOOR * total)
+        return np.asarray(np.maximum(2 * np.minimum(cost, total) / self._freedom(paths), ROUNDING_FLOOR * total))
 
     def _remainder(self, window: int, parameters: RealArray, split: DelayProjection | None, row: int) -> Remainder:
         """What paths (paths, parameters) leave. A fit's scan for one more path repeats this, so it is kept."""
@@ -156,7 +156,8 @@ class DelayLikelihood(Likelihood[DelayFit]):
 
     def suggested_counts(self, most: int) -> IntArray:
         """Peak after peak, for as long as each stands out, far from the others; those need no comparing of fits."""
-        windows, found = self.windows, np.empty((len(self.windows), 0, self.space.axes))
+        windows: IntArray = self.windows
+        found: RealArray = np.empty((len(windows), 0, self.space.axes))
         while len(windows) and found.shape[1] < most:
             start = extended(self, windows, found)
             apart = length(self.space.offsets(start[:, -1:], found)).min(axis=1, initial=np.inf) > _PLAINLY_APART_BEAMS
@@ -251,7 +252,7 @@ class DelayLikelihood(Likelihood[DelayFit]):
     def difference(self, larger: DelayFit, smaller: DelayFit) -> ComplexArray:
         wide, narrow = (self._split(each.window, each.parameters) for each in (larger, smaller))
         differences = np.array([wide.explained(row) - narrow.explained(row) for row in range(len(larger))])
-        return np.asarray(np.linalg.qr(differences, mode="r").mT)
+        return np.asarray(np.linalg.qr(differences, mode="r")).mT
 
     def error_shapes(self, fit: DelayFit) -> ErrorShapes:
         gains = self._split(fit.window, fit.parameters).gain_covariance

@@ -48,7 +48,7 @@ def allow_for_diffuse(likelihood: DelayLikelihood, fit: DelayFit, verdict: Verdi
         hidden = density + in_quadrature * density.any(axis=2, keepdims=True)
         verdict.std[rows] = np.sqrt(verdict.std[rows] ** 2 + fit.sensitivity[rows] * hidden)
         in_a_cloud = np.zeros(verdict.status.shape, np.bool_)
-        in_a_cloud[rows] = _seems_ahead(space, verdict[rows], density.any(axis=2))
+        in_a_cloud[rows] = _seems_ahead(space, verdict[rows], density[..., -1] > 0)
         verdict.mark(in_a_cloud, Status.WEAK_PATH)
     verdict.parameters[_ringing(space, verdict)] = np.nan
 

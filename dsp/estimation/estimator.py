@@ -191,7 +191,7 @@ class Estimator(BaseEstimator):
         peaks, own = manifold.unwrap(verdict.parameters, std)[0], manifold.unwrap(own_steps, std)[0]
         verdict.parameters[:] = own = np.take_along_axis(own, manifold.space.pairing(peaks, own)[..., None], axis=1)
         astray = np.abs(own - peaks) > np.maximum(manifold.space.beam_steps / 4, 5 * std)
-        verdict.mark(astray.any(axis=2), Status.POOR_FIT)
+        verdict.mark(np.asarray(astray.any(axis=2)), Status.POOR_FIT)
         std[:] = np.hypot(std, own - peaks)
 
     def _further_fields(self, verdict: Verdict) -> dict[str, RealArray]:

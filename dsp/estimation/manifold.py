@@ -139,7 +139,7 @@ class Manifold:
         """How many paths the beams that are left after removing the edges can hold, along every axis."""
         if self.array is not self.array.nominal:
             return 0
-        return min(round(np.trace(projector).real) for projector, _ in self.shifts)
+        return min(round(float(np.trace(projector).real)) for projector, _ in self.shifts)
 
     def stack(self, covariances: ArrayLike) -> tuple[ComplexArray, tuple[int, ...]]:
         """Covariances (..., beams, beams) as a plain stack (windows, beams, beams), and the shape (...)."""
@@ -168,7 +168,7 @@ class Manifold:
     def _lobe_steps(self) -> RealArray:
         """(lobes, axes): from a step to each of its grating lobes."""
         most = math.ceil(self.endfire / (2 * np.pi) + 0.5)
-        return 2 * np.pi * np.array(list(itertools.product(range(-most, most + 1), repeat=self.axes)))
+        return np.array(list(itertools.product(2 * np.pi * np.arange(-most, most + 1), repeat=self.axes)))
 
     def _in_intervals(self, steps: RealArray) -> BoolArray:
         """Half a beam beyond an interval, the beam at its end still sees a path well."""

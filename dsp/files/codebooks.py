@@ -13,14 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.atomic import atomic_write
-from aodflow.dsp.files.delimited import Columns, paired, phase_codes_heading
-from aodflow.dsp.files.matrices import TEXT_SUFFIXES, Stored, choose_array, open_arrays, split_variable
-from aodflow.dsp.files.validation import check_version
 from aodflow.dsp.model.array import parse_shape, uniform_array
 from aodflow.dsp.model.codebook import MAX_WEIGHTS, Codebook
 from aodflow.dsp.model.codebook_packing import measured_fields, measured_in, needs_version_2
 from aodflow.dsp.types import ComplexArray, IntArray
+from aodflow.formats.atomic import atomic_write
+from aodflow.formats.delimited import Columns, paired, phase_codes_heading
+from aodflow.formats.matrices import TEXT_SUFFIXES, Stored, choose_array, open_arrays, split_variable
+from aodflow.formats.validation import check_version
 
 CODEBOOK_VERSION = 2
 """The newest that we read. A uniform line's codebook is still written as version 1."""

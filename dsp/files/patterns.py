@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.cells import COMMENT, number_in, parse_number, split_table
-from aodflow.dsp.files.delimited import Columns, numbered_order, numbers_in, paired, paired_by_header
-from aodflow.dsp.files.matrices import TEXT_SUFFIXES, choose_array, open_arrays, split_variable
-from aodflow.dsp.files.text import read_text
 from aodflow.dsp.types import RealArray
+from aodflow.formats.cells import COMMENT, number_in, parse_number, split_table
+from aodflow.formats.delimited import Columns, numbered_order, numbers_in, paired, paired_by_header
+from aodflow.formats.matrices import TEXT_SUFFIXES, choose_array, open_arrays, split_variable
+from aodflow.formats.text import read_text
 
 _UNIT = r"[\W_]*(deg(ree)?s?|rad(ian)?s?)?\W*"
 _AZIMUTH = re.compile(r"(angles?|aod|az(im(uths?)?)?|theta)([\W_]*angles?)?" + _UNIT)

@@ -11,10 +11,10 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, model_validator
 
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.result import OPTIONAL_PER_PATH, Status
-from aodflow.dsp.files.atomic import atomic_write
-from aodflow.dsp.files.cells import number_in, split_table
-from aodflow.dsp.files.text import read_text
-from aodflow.dsp.files.validation import check_version, parse_table
+from aodflow.formats.atomic import atomic_write
+from aodflow.formats.cells import number_in, split_table
+from aodflow.formats.text import read_text
+from aodflow.formats.validation import check_version, parse_table
 
 RESULT_VERSION = 1
 TABLE_VERSION = 1

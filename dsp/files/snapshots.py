@@ -11,13 +11,13 @@ import numpy as np
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.estimator import estimate_aod
 from aodflow.dsp.estimation.result import Status
-from aodflow.dsp.files.delimited import Columns, paired
-from aodflow.dsp.files.matrices import MATRIX_SUFFIXES, Stored, choose_array, open_arrays, split_variable
-from aodflow.dsp.files.raw import SampleFormat, decode_samples, format_of, looks_like_floats, sample_bytes
-from aodflow.dsp.files.text import check_readable
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.samples.magnitudes import Values, as_magnitudes
 from aodflow.dsp.types import ComplexArray
+from aodflow.formats.delimited import Columns, paired
+from aodflow.formats.matrices import MATRIX_SUFFIXES, Stored, choose_array, open_arrays, split_variable
+from aodflow.formats.raw import SampleFormat, decode_samples, format_of, looks_like_floats, sample_bytes
+from aodflow.formats.text import check_readable
 
 _PIECE_VALUES = 2**17
 

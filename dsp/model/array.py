@@ -79,7 +79,7 @@ class Array(ABC):
     @cached_property
     def beam_steps(self) -> RealArray:
         """(axes,): the step from a beam's peak to its first null."""
-        return 2 * np.pi / np.array(self.lengths, float)
+        return np.asarray(2 * np.pi / np.array(self.lengths, float))
 
     @cached_property
     def element_gains(self) -> ComplexArray:

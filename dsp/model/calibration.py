@@ -13,15 +13,15 @@ from aodflow.dsp.calibration.choice import Choice, Model, choose
 from aodflow.dsp.calibration.held_out import HeldOut
 from aodflow.dsp.calibration.measurements import Measurements, checked_directions, of_covariances, without
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.atomic import atomic_write
-from aodflow.dsp.files.matrices import open_arrays
-from aodflow.dsp.files.validation import check_version
 from aodflow.dsp.model.array import Array, UniformArray, uniform_array
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.codebook_packing import measured_fields, measured_in
 from aodflow.dsp.model.measured_array import MeasuredArray
 from aodflow.dsp.model.tolerance import Tolerance
 from aodflow.dsp.samples.magnitudes import Values, as_magnitudes
+from aodflow.formats.atomic import atomic_write
+from aodflow.formats.matrices import open_arrays
+from aodflow.formats.validation import check_version
 
 CALIBRATION_VERSION = 2
 """The newest that we read. A line's gains are still written as version 1."""

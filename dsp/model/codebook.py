@@ -144,7 +144,8 @@ class Codebook:
         if array is array.nominal:
             return array.nominal.steering_derivative(angles_deg) @ self.unit_weights
         by_step = array.field_with_slopes(array.steps(directions))[1] @ self.effective_weights
-        return np.asarray(array.angles((array.step_slopes(directions).mT @ by_step).mT))
+        by_angle = array.step_slopes(directions).mT @ by_step
+        return np.asarray(by_angle[..., 0, :] if array.axes == 1 else by_angle)
 
     def with_array(self, array: Array) -> "Codebook":
         """The same weights on another array, such as a calibrated one. The intervals follow the beams."""

@@ -65,7 +65,7 @@ class Subcarriers:
     @property
     def frequencies_hz(self) -> RealArray:
         """From the carrier."""
-        return self.offsets * self.spacing_hz
+        return np.asarray(self.offsets * self.spacing_hz)
 
     @property
     def bandwidth_hz(self) -> float:
@@ -85,5 +85,5 @@ class Subcarriers:
         # As a product of two short tables, which is several times faster than an exponential for each.
         coarse = np.exp(-1j * steps[..., None] * (self.places[0] + np.arange(0, self.cells[-1] + 1, _BLOCK)))
         fine = np.exp(-1j * steps[..., None] * np.arange(_BLOCK))
-        comb = (coarse[..., None] * fine[..., None, :]).reshape(*steps.shape, coarse.shape[-1] * _BLOCK)
+        comb: ComplexArray = (coarse[..., None] * fine[..., None, :]).reshape(*steps.shape, coarse.shape[-1] * _BLOCK)
         return comb[..., : len(self)] if self.cells[-1] < len(self) else comb[..., self.cells]

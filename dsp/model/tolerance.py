@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, Field
 
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.validation import Table, parse_table
+from aodflow.formats.validation import Table, parse_table
 
 _NEPERS_PER_DB = math.log(10) / 20
 

@@ -11,11 +11,11 @@ from pydantic import ConfigDict, Field, model_validator
 
 from aodflow.dsp.design.phases import rounded
 from aodflow.dsp.errors import unknown_name
-from aodflow.dsp.files.text import read_toml
-from aodflow.dsp.files.validation import Table, check_version, parse_table
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.wide_beams import wide_phases
 from aodflow.dsp.types import ComplexArray, IntArray
+from aodflow.formats.text import read_toml
+from aodflow.formats.validation import Table, check_version, parse_table
 
 WAVEFORM_VERSION = 1
 PREAMBLE_SYMBOLS = 4

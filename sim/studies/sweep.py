@@ -18,13 +18,13 @@ from aodflow.dsp.design.designer import build_codebook
 from aodflow.dsp.design.spec import Design
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.estimator import Method
-from aodflow.dsp.files.atomic import check_writable
 from aodflow.dsp.files.codebooks import load_codebook
 from aodflow.dsp.files.results import save_table
-from aodflow.dsp.files.text import read_toml
-from aodflow.dsp.files.validation import Table, check_version, parse_table
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.tolerance import Tolerance
+from aodflow.formats.atomic import check_writable
+from aodflow.formats.text import read_toml
+from aodflow.formats.validation import Table, check_version, parse_table
 from aodflow.sim.band import DEFAULT_SPACING_HZ
 from aodflow.sim.conditions import Conditions
 from aodflow.sim.motion import per_path

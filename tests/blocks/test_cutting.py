@@ -9,10 +9,10 @@ import pytest
 import zmq
 
 from aodflow import blocks
-from aodflow.blocks.radios.gr_messages import parse_message
 from aodflow.dsp import Codebook
 from aodflow.dsp.model.array import Upa
 from aodflow.flowgraphs import block_types
+from aodflow.formats.gr_messages import parse_message
 from support import rays, scenes
 from support.harness import assert_cut_invariant, assert_same_streams, drive, pull, recut
 from support.processes import free_port

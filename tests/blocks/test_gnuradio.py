@@ -10,8 +10,8 @@ import pytest
 
 from aodflow import blocks
 from aodflow.dsp import save_codebook
-from aodflow.dsp.files.raw import encode_samples
 from aodflow.flowgraphs import Flowgraph, load_flowgraph
+from aodflow.formats.raw import encode_samples
 from support.needs import ROOT, program, system_python_with
 from support.processes import aodflow, free_port, json_rows, running
 from support.scenes import assert_right, codebook, on_air, snapshots, transmitted

@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aodflow.blocks import Kind, Tag
-from aodflow.blocks.radios import pmt
 from aodflow.blocks.radios.framing import Framer
 from aodflow.blocks.radios.gr_decoder import GrDecoder
-from aodflow.blocks.radios.gr_messages import pack_header, parse_message
 from aodflow.blocks.stream import join_runs
 from aodflow.dsp import InputError
+from aodflow.formats import pmt
+from aodflow.formats.gr_messages import pack_header, parse_message
 from support.damage import damaged
 from support.scenes import assert_right, codebook, estimated, snapshots
 

@@ -19,11 +19,11 @@ from aodflow.blocks import (
     Tag,
     Tracker,
 )
-from aodflow.blocks.radios.pmt import MalformedMessage
 from aodflow.blocks.records import track_dtype
 from aodflow.dsp import Calibration, Codebook, InputError
 from aodflow.dsp.files.results import read_results
 from aodflow.flowgraphs import wire
+from aodflow.formats.pmt import MalformedMessage
 from support.harness import assert_same_streams, drive, pull
 from support.needs import ROOT
 from support.results import TRUTH, panel_codebook, panel_tracks

@@ -8,9 +8,9 @@ import numpy as np
 import zmq
 
 from aodflow import blocks
-from aodflow.blocks.radios.gr_messages import MOST_MESSAGE_BYTES
 from aodflow.dsp import save_codebook
 from aodflow.flowgraphs import Flowgraph
+from aodflow.formats.gr_messages import MOST_MESSAGE_BYTES
 from support.processes import aodflow, free_port, json_rows
 from support.scenes import assert_right, codebook, on_air
 

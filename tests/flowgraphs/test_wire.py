@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aodflow.blocks import Chunk, CovarianceAccumulator, EspritSink, Kind, Tag, Tracker
-from aodflow.blocks.radios.pmt import MalformedMessage
 from aodflow.flowgraphs import wire
+from aodflow.formats.pmt import MalformedMessage
 from support.damage import damaged, mutated
 from support.harness import assert_same_streams
 from support.scenes import rows_of, snapshot_chunk, through

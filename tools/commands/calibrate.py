@@ -6,12 +6,14 @@ from typing import Annotated, Any
 from typer import Option
 
 from aodflow.tools import options
+from aodflow.tools.source_options import takes_source_options
 
 _DOUBTFUL_MISFIT = 0.1
 
 log = logging.getLogger(__name__)
 
 
+@takes_source_options
 def calibrate(
     output: Annotated[Path, Option("--output", "-o", help="The calibration file, .npz.")],
     capture: Annotated[
@@ -28,29 +30,22 @@ def calibrate(
     angles: Annotated[
         str | None, Option(metavar="FIRST:LAST:STEP|FILE", help="The table's angles, if it does not hold them.")
     ] = None,
-    values: Annotated[str | None, Option(help="What real numbers are: magnitude, power or db.")] = None,
     model: Annotated[
         str, Option(help="gains, one for each element, or a measured response; auto goes by held-out angles.")
     ] = "auto",
-    codebook: options.CodebookFile = None,
     mirrored: options.Mirrored = False,
     windows: Annotated[int, Option(min=1, help="The most windows to take from each capture.")] = 200,
-    waveform: options.WaveformName = None,
-    sample_format: options.SampleFormatName = None,
-    spacing: options.Spacing = None,
-    elements: options.Elements = None,
-    columns: options.ColumnPairs = None,
     force: options.Force = False,
+    *,
+    given: Any,
 ) -> None:
     """Find the element gains, or the array's whole response, from captures or patterns at known angles."""
     from aodflow.dsp import InputError
-    from aodflow.dsp.files.atomic import check_writable
     from aodflow.dsp.files.patterns import read_capture_list
+    from aodflow.formats.atomic import check_writable
     from aodflow.tools.calibrating import from_captures, from_table, parse_capture
-    from aodflow.tools.sources import SourceOptions
 
     check_writable(output, force)
-    given = SourceOptions(codebook, waveform, spacing, elements, columns, sample_format, values=values)
     if sum(map(bool, (capture or capture_list, beam_patterns, element_patterns))) != 1:
         raise InputError("give one of --capture (or --capture-list), --beam-patterns and --element-patterns")
     if table := beam_patterns or element_patterns:

@@ -18,8 +18,8 @@ def conditions(
     """Simulate lab conditions, and tabulate trust, error and coverage."""
     from threadpoolctl import threadpool_limits
 
-    from aodflow.dsp.files.atomic import check_writable
     from aodflow.dsp.files.results import save_table
+    from aodflow.formats.atomic import check_writable
     from aodflow.sim.studies.conditions_table import conditions_table
     from aodflow.tools.progress import progress_bar
 

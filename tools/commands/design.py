@@ -51,8 +51,8 @@ def design(
     from threadpoolctl import threadpool_limits
 
     from aodflow.dsp import Calibration, corrected, design_codebook, save_codebook
-    from aodflow.dsp.files.atomic import check_writable
     from aodflow.dsp.files.codebooks import check_codebook_name
+    from aodflow.formats.atomic import check_writable
     from aodflow.tools.progress import progress_bar
 
     intervals = [_interval(text) for text in interval]

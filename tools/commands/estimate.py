@@ -1,11 +1,13 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from aodflow.tools import options
+from aodflow.tools.source_options import takes_source_options
 
 
+@takes_source_options
 def estimate(
     source: Annotated[
         str,
@@ -14,7 +16,6 @@ def estimate(
             "(gr-sub://, gr-pull://, gr-req://, soapy://, rtl-tcp://, tcp://)."
         ),
     ],
-    codebook: options.CodebookFile = None,
     paths: Annotated[int | None, Option(min=1, metavar="L", help="The number of paths; counted if not given.")] = None,
     snapshots: Annotated[
         int | None,
@@ -26,7 +27,6 @@ def estimate(
             help="esprit-refined (the default), esprit, music, power (without phases) or angle-delay (on subcarriers)."
         ),
     ] = None,
-    values: Annotated[str | None, Option(help="What a real matrix holds, for power: magnitude, power or db.")] = None,
     tolerance: Annotated[
         str | None,
         Option(
@@ -53,16 +53,6 @@ def estimate(
     track: Annotated[bool, Option("--track", help="Add tracks with stable ids.")] = False,
     calibration: options.CalibrationFile = None,
     mirrored: options.Mirrored = False,
-    waveform: options.WaveformName = None,
-    rate: options.Rate = None,
-    frequency: options.Frequency = None,
-    gain: options.Gain = None,
-    key: options.Key = "",
-    timeout: Annotated[float | None, Option(help="End when a radio is silent for this many seconds.")] = None,
-    sample_format: options.SampleFormatName = None,
-    spacing: options.Spacing = None,
-    elements: options.Elements = None,
-    columns: options.ColumnPairs = None,
     record: Annotated[Path | None, Option(help="Also record the source, as NAME.sigmf-meta or NAME.sigmf.")] = None,
     output_format: options.OutputFormat = None,
     output: options.ResultFile = None,
@@ -70,22 +60,19 @@ def estimate(
     monitor: options.Monitor = None,
     stats: options.Stats = False,
     stats_file: options.StatsFile = None,
+    *,
+    given: Any,
 ) -> None:
     """Estimate angles from a file or a radio."""
     from aodflow import blocks
     from aodflow.dsp.samples.magnitudes import needs_power_estimator
     from aodflow.flowgraphs import Flowgraph
+    from aodflow.flowgraphs.sources import open_input
     from aodflow.tools.estimating import EstimatorOptions, estimating_blocks, stored_block
     from aodflow.tools.running import Presentation, run_graph
-    from aodflow.tools.sources import SourceOptions, open_input
 
-    opened = open_input(
-        source,
-        SourceOptions(
-            codebook, waveform, spacing, elements, columns, sample_format, rate, frequency, gain, key, timeout, values
-        ),
-    )
-    if values is not None and estimator != "power":
+    opened = open_input(source, given)
+    if given.values is not None and estimator != "power":
         raise needs_power_estimator()
     shared: dict[str, object] = {
         "paths": paths,
@@ -102,7 +89,7 @@ def estimate(
     if record is not None:
         graph.chain(
             "relay" if "relay" in graph.blocks else "source",
-            recorder=blocks.SigmfSink(path=record, force=force, frequency_hz=frequency),
+            recorder=blocks.SigmfSink(path=record, force=force, frequency_hz=given.frequency),
         )
     endless = windows is None and "://" in source
     run_graph(graph, Presentation(source, output_format, output, force, monitor, stats, stats_file, endless), windows)

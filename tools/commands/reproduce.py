@@ -16,8 +16,8 @@ def reproduce(
 ) -> None:
     """Draw every result figure of the paper, as PNG with CSV, with our results beside its own."""
     from aodflow.dsp import InputError
-    from aodflow.dsp.files.atomic import check_writable
     from aodflow.dsp.files.results import save_table
+    from aodflow.formats.atomic import check_writable
     from aodflow.sim.studies.executors import run_tasks
     from aodflow.sim.studies.paper import QUICK, Effort, paper_tasks
     from aodflow.tools.plots import PAPER_FIGURES, plot_paper_figure

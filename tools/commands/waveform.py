@@ -22,10 +22,10 @@ def waveform(
     from aodflow import blocks
     from aodflow.blocks.files.sigmf_reading import is_sigmf
     from aodflow.dsp import beam_table, load_codebook, load_waveform, phase_codes
-    from aodflow.dsp.files.atomic import check_writable
     from aodflow.dsp.files.results import save_table
     from aodflow.dsp.ofdm.waveform import Frame
     from aodflow.flowgraphs import Flowgraph
+    from aodflow.formats.atomic import check_writable
 
     frame = Frame(load_waveform(name), load_codebook(codebook))
     numerology, table, bits = frame.waveform, beam_table(frame.codebook), frame.codebook.record.get("bits")

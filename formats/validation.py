@@ -5,7 +5,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from aodflow.dsp.errors import InputError, unknown_name
+from aodflow.formats.errors import InputError, unknown_name
 
 
 class Table(BaseModel):

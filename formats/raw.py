@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from aodflow.dsp.errors import InputError
-from aodflow.dsp.types import ComplexArray
+from aodflow.formats.errors import InputError
+from aodflow.formats.types import ComplexArray
 
 SampleFormat = Literal["cf32", "ci16", "ci8", "cu8"]
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from aodflow.dsp.errors import InputError
+from aodflow.formats.errors import InputError
 
 
 def check_writable(path: Path, force: bool) -> None:

@@ -4,7 +4,7 @@ import csv
 import re
 from pathlib import Path
 
-from aodflow.dsp.errors import InputError
+from aodflow.formats.errors import InputError
 
 # A spreadsheet's error, such as #N/A, is a bad value and no comment.
 COMMENT = re.compile(r'[\s"]*#(?![A-Z/0]+[!?]|N/A)')

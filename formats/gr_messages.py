@@ -4,8 +4,8 @@ import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from aodflow.blocks.radios.pmt import Decoder, MalformedMessage, encode
 from aodflow.blocks.stream import Tag
+from aodflow.formats.pmt import Decoder, MalformedMessage, encode
 
 MOST_MESSAGE_BYTES = 32 * 2**20  # srsRAN sends up to 25 MB
 MOST_TAGS = 2**16

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aodflow.dsp.errors import InputError, unknown_name
-from aodflow.dsp.files.delimited import read_delimited
-from aodflow.dsp.files.text import check_readable
+from aodflow.formats.delimited import read_delimited
+from aodflow.formats.errors import InputError, unknown_name
+from aodflow.formats.text import check_readable
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 MATRIX_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", *TEXT_SUFFIXES)

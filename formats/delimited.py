@@ -7,11 +7,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.cells import number_in, parse_number, split_table
-from aodflow.dsp.files.text import read_text
-from aodflow.dsp.files.validation import check_version
-from aodflow.dsp.types import ComplexArray, RealArray
+from aodflow.formats.cells import number_in, parse_number, split_table
+from aodflow.formats.errors import InputError
+from aodflow.formats.text import read_text
+from aodflow.formats.types import ComplexArray, RealArray
+from aodflow.formats.validation import check_version
 
 Columns = Literal["interleaved", "split"]
 """Real and imaginary parts alternate, or all the real ones come first."""

@@ -1,0 +1,34 @@
+"""An open source."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from aodflow.blocks.block import Block, Source
+from aodflow.blocks.ofdm.receiver import OfdmReceiver
+from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.ofdm.waveform import Waveform
+
+DEFAULT_SNAPSHOTS = 50
+
+
+@dataclass
+class Input:
+    """A source, of IQ if it has a `waveform`. `snapshots` is its natural window; `stored` a recording's settings."""
+
+    source: Source
+    codebook: Codebook | None
+    waveform: Waveform | None
+    snapshots: int = DEFAULT_SNAPSHOTS
+    stored: dict[str, dict[str, Any]] = field(default_factory=dict)
+    rows: int | None = None
+    """The rows of a file's matrix, or of each of its matrices."""
+    between: dict[str, Block] = field(default_factory=dict)
+    """Named blocks that follow the source."""
+
+    def chain(self) -> dict[str, Block]:
+        """The named blocks that lead to snapshots."""
+        chain: dict[str, Block] = {"source": self.source, **self.between}
+        if self.waveform is not None:
+            known = [self.codebook] if self.codebook and "relay" in chain else []
+            chain["receiver"] = OfdmReceiver(waveform=self.waveform, codebooks=known)
+        return chain
