@@ -58,7 +58,7 @@ class DelayLikelihood(Likelihood[DelayFit]):
         self._samples = self.subcarriers * self.beams
         self.space = Space([*manifold.space.beam_steps, subcarriers.beam_step])
         self.parameters_per_path = self.space.axes
-        self.close_peaks = self.space.along_axes(spectrum.sidelobes[0] / subcarriers.beam_step)[-1]
+        self.close_peaks = self.space.along_axes(spectrum.sidelobe_steps / subcarriers.beam_step)[-1]
         self._remainders: dict[tuple[int, bytes], Remainder] = {}
         self._plain_paths: dict[int, RealArray] = {}
 
@@ -119,7 +119,7 @@ class DelayLikelihood(Likelihood[DelayFit]):
         overlap = split.signature_gram / self.subcarriers + 1e-9 * np.eye(shape[1])
         flat = parameters.reshape(-1, shape[2])
         shares = squared(unit_rows(manifold.response.at(flat[:, :-1])).conj() @ manifold.unit_grid_response.T)
-        rival = np.maximum(manifold.rival_shares(flat, shares), self._spectrum.sidelobes[1].max(initial=0))
+        rival = np.maximum(manifold.rival_shares(flat, shares), self._spectrum.sidelobe_shares.max(initial=0))
         return DelayFit(
             window=windows.copy(),
             cost=split.cost,
@@ -296,13 +296,15 @@ class DelayLikelihood(Likelihood[DelayFit]):
 
         at_own_delay = left[:, :, 0] / np.sqrt(len(subcarriers))
         alone = at_own_delay + np.sqrt(len(subcarriers)) * split.gains[..., None] * responses
+        # The beams' order is judged on the strongest path. Beside a faint one, noise alone would seem out of order.
+        strongest = fit.energy == fit.energy.max(axis=1, keepdims=True)
         return Surroundings(
             seen / size,
             np.zeros(size.shape),
             np.maximum(size**2 / (squared(gram).sum(axis=(3, 4)) + 1e-200), 1),
             fit.slope_energy,
             squared(at_own_delay).sum(axis=2),
-            squared(alone).max(axis=2),
+            squared(alone).max(axis=2) * strongest,
             np.zeros(fit.energy.shape),
         )
 

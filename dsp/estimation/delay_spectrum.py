@@ -1,7 +1,6 @@
 """What a fit leaves of a window, over delay and direction: where the next path is, and whether it is only noise."""
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from aodflow.dsp.estimation.thresholds import LIKELY, mean_square_limit
 from aodflow.dsp.model.subcarriers import Subcarriers
 from aodflow.dsp.types import AnyArray, ComplexArray, RealArray
 
-_OVERSAMPLING = 2
+_OVERSAMPLING, _FINE_OVERSAMPLING = 2, 8
 _DELAYS_SCANNED = 12  # a path that can be detected at all is among the strongest few delays
 _MEDIAN_DEVIATIONS = 5.0  # by which a level must exceed the common one to count as different
 _LEAST_STANDING = 0.02  # keeps the peaks that do not stand out in order, behind those that do
@@ -41,32 +40,34 @@ class Remainder(NamedTuple):
     """(paths,): how many times the common noise there is along each fitted path's response."""
 
 
+def _false_peaks(subcarriers: Subcarriers) -> tuple[RealArray, RealArray]:
+    """Where gaps in the band give a delay false peaks, in delay steps, and the share of a path that each explains."""
+    size = fft.next_fast_len(_FINE_OVERSAMPLING * (int(subcarriers.cells[-1]) + 1))
+    shares = squared(fft.rfft(np.bincount(subcarriers.cells, minlength=size) / len(subcarriers)))
+    peaks = 1 + np.flatnonzero((shares[1:] > shares[:-1]) & (shares[1:] >= np.append(shares[2:], 0)))
+    peaks = peaks[np.argsort(-shares[peaks])[:2]]
+    peaks = peaks[shares[peaks] > _CLOSE_SIDELOBE]
+    return 2 * np.pi / size * np.append(peaks, -peaks), np.tile(shares[peaks], 2)
+
+
 class DelaySpectrum:
     """Scans residuals (subcarriers, beams). It works in single precision, so their size must be near 1."""
 
     def __init__(self, manifold: Manifold, subcarriers: Subcarriers) -> None:
-        self._manifold, self._subcarriers = manifold, subcarriers
-        self._size = fft.next_fast_len(_OVERSAMPLING * (int(subcarriers.cells[-1]) + 1))
+        self._subcarriers = subcarriers
+        self.sidelobe_steps, self.sidelobe_shares = _false_peaks(subcarriers)
+        # A coarse scan could lose more of the true peak than it leads a false one by.
+        self._oversampling = _FINE_OVERSAMPLING if len(self.sidelobe_steps) else _OVERSAMPLING
+        self._size = fft.next_fast_len(self._oversampling * (int(subcarriers.cells[-1]) + 1))
         self._matched = np.ascontiguousarray(manifold.unit_grid_response.conj().T * manifold.visible, np.complex64)
         self._patterns = squared(self._matched)
         count = len(subcarriers)
         self._noise_limit = 1 + _MEDIAN_DEVIATIONS / (math.log(2) * math.sqrt(count))
         self._delay_limit = float(mean_square_limit(2 * manifold.codebook.beams, LIKELY / count))
 
-    @cached_property
-    def sidelobes(self) -> tuple[RealArray, RealArray]:
-        """Where gaps in the band give a delay false peaks, in delay steps, and the share that each explains."""
-        size = 4 * self._size
-        comb = np.bincount(self._subcarriers.cells, minlength=size) / len(self._subcarriers)
-        shares = squared(fft.rfft(comb))
-        peaks = 1 + np.flatnonzero((shares[1:] > shares[:-1]) & (shares[1:] >= np.append(shares[2:], 0)))
-        peaks = peaks[np.argsort(-shares[peaks])[:2]]
-        peaks = peaks[shares[peaks] > _CLOSE_SIDELOBE]
-        return 2 * np.pi / size * np.append(peaks, -peaks), np.tile(shares[peaks], 2)
-
     def _times_noise(self, powers: AnyArray) -> RealArray:
         """The level of each row of powers over the noise, from its median, which a few paths do not move."""
-        some = powers[:, ::_OVERSAMPLING]
+        some = powers[:, :: self._oversampling]
         levels = np.partition(some, some.shape[1] // 2, axis=1)[:, some.shape[1] // 2] / math.log(2)
         return np.where(levels > self._noise_limit, levels, 1)
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from aodflow.tools.bench import footprint, kernels, streams
+from aodflow.tools.bench import delays, footprint, kernels, streams
 from aodflow.tools.bench.gnuradio_runs import GnuRadio
 from aodflow.tools.bench.timing import alternate, median_ratio
 
@@ -24,6 +24,7 @@ RATIOS: dict[str, tuple[str, str, float | None]] = {
     "simulate_vs_gr_channel": ("simulate", "gr_channel", 2),
     "esprit_vs_doa_py": ("esprit", "doa_py", 15),
     "refined_vs_doa_py": ("refined", "doa_py", 5),
+    "angle_delay_vs_numpy": ("angle_delay", "plain_angle_delay", None),
     "design_vs_kronecker": ("design", "kronecker", 20),
 }
 """Each ratio's two rates, and its goal."""
@@ -58,6 +59,8 @@ def run_benchmark(quick: bool, progress: Callable[[float], None]) -> dict[str, A
             "esprit": partial(kernels.estimator, "esprit"),
             "doa_py": kernels.doa_py if kernels.has_doa_py() else None,
             "refined": partial(kernels.estimator, "esprit-refined"),
+            "angle_delay": delays.angle_delay,
+            "plain_angle_delay": delays.plain_angle_delay,
         },
         {"design": lambda _: race.ours(), "kronecker": lambda _: race.kronecker()},
     ]
