@@ -2,9 +2,8 @@
 
 import struct
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from aodflow.blocks.stream import Tag
 from aodflow.formats.pmt import Decoder, MalformedMessage, encode
 
 MOST_MESSAGE_BYTES = 32 * 2**20  # srsRAN sends up to 25 MB
@@ -14,16 +13,24 @@ _MAGIC = b"\xf0\x5f\x01"
 _LONGEST_KEY = 255
 
 
+class GrTag(NamedTuple):
+    """A note on the sender's item number `item`. The value is any that `pmt.encode` takes."""
+
+    item: int
+    key: str
+    value: Any
+
+
 class GrMessage(NamedTuple):
     """`offset` counts the sender's items before this message; None if it has no header."""
 
     offset: int | None
-    tags: list[Tag]
+    tags: list[GrTag]
     payload: memoryview
 
 
-def pack_header(offset: int, tags: Sequence[Tag]) -> bytes:
-    packed = (struct.pack("<Q", tag.item) + encode(tag.key) + encode(tag.value) + encode(False) for tag in tags)
+def pack_header(offset: int, tags: Sequence[tuple[int, str, Any]]) -> bytes:
+    packed = (struct.pack("<Q", item) + encode(key) + encode(value) + encode(False) for item, key, value in tags)
     return _MAGIC + struct.pack("<QQ", offset, len(tags)) + b"".join(packed)
 
 
@@ -42,5 +49,5 @@ def parse_message(frames: Sequence[bytes | memoryview]) -> GrMessage:
     for _ in range(count):
         item, key, value, _ = decoder.unpack("<Q"), decoder.value(), decoder.value(), decoder.value()
         if isinstance(key, str):
-            tags.append(Tag(item, key, value))
+            tags.append(GrTag(item, key, value))
     return GrMessage(offset, tags, data[decoder.position :])

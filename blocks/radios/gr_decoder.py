@@ -8,9 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from aodflow.blocks.radios.framing import Framer
-from aodflow.blocks.stream import Chunk, Tag
+from aodflow.blocks.stream import Chunk
 from aodflow.dsp.errors import InputError
-from aodflow.formats.gr_messages import GrMessage, parse_message
+from aodflow.formats.gr_messages import GrMessage, GrTag, parse_message
 from aodflow.formats.pmt import MalformedMessage
 from aodflow.formats.raw import SampleFormat, looks_like_floats, sample_bytes
 
@@ -147,7 +147,7 @@ class GrDecoder:
                 taken = at
         yield from self.framer.feed(message.payload[taken:], self.sample_format)
 
-    def _lost_by(self, tag: Tag, unit: int) -> int | None:
+    def _lost_by(self, tag: GrTag, unit: int) -> int | None:
         """The items that the radio lost before this `rx_time`, or None if that cannot be known."""
         match tag.value:
             case (int(seconds), float(fraction)) if abs(fraction) < 1e9:
