@@ -72,7 +72,7 @@ class Likelihood(ABC, Generic[_Fit]):
     has_phases: bool
     """Whether a beam gives a complex number, or only a real one."""
     searches_misfits = True
-    """Whether a misfit casts doubt on the place of every path, and not only on that of the weakest."""
+    """Whether a misfit casts doubt on the place of every path, and not only on a weak one that is not proven."""
 
     def __init__(
         self, manifold: Manifold, count: int, snapshots: float, tolerance: Tolerance, fractional_bandwidth: float

@@ -53,8 +53,9 @@ def best_fit(likelihood: AnyLikelihood, fit: Fit) -> Solution:
     rows = np.flatnonzero(unsure.any(axis=1) | checks.misfit.certain)
     if not len(rows):
         return Solution(fit, checks, rival_distance)
-    weakest = np.arange(fit.paths) == fit.energy.argmin(axis=1)[:, None]
-    movable = unsure | (weakest & checks.misfit.certain[:, None]) | likelihood.searches_misfits
+    # A path that is proven must not give its place to an error of the hardware that happens to be stronger.
+    suspect = (np.arange(fit.paths) == fit.energy.argmin(axis=1)[:, None]) & ~checks.proven
+    movable = unsure | (suspect & checks.misfit.certain[:, None]) | likelihood.searches_misfits
     for part in _scan_batches(likelihood, rows, fit.paths):
         fit[part], rival_distance[part] = _Search(likelihood, fit[part], movable[part]).run()
     return Solution(fit, Checks(likelihood, fit), rival_distance)
