@@ -5,9 +5,11 @@ from aodflow.blocks.angle_delay import AngleDelaySink
 from aodflow.blocks.block import Block, Source, param
 from aodflow.blocks.channel import Awgn, MisoChannel, PowerMeter
 from aodflow.blocks.collector import Collector
+from aodflow.blocks.conditioning import IqSwap, Resampler
 from aodflow.blocks.estimator import EspritSink
+from aodflow.blocks.files.iq_samples import IqFileSource
 from aodflow.blocks.files.results import CsvSink, JsonlSink
-from aodflow.blocks.files.samples import IqFileSink, IqFileSource, SnapshotFileSink, SnapshotFileSource
+from aodflow.blocks.files.samples import IqFileSink, SnapshotFileSink, SnapshotFileSource
 from aodflow.blocks.files.sigmf_reading import SigmfSource
 from aodflow.blocks.files.sigmf_writing import SigmfSink
 from aodflow.blocks.ofdm.emulation import RadioFrontEnd, TappedDelayChannel
@@ -37,6 +39,7 @@ __all__ = [
     "Head",
     "IqFileSink",
     "IqFileSource",
+    "IqSwap",
     "JsonlSink",
     "Kind",
     "MisoChannel",
@@ -47,6 +50,7 @@ __all__ = [
     "PrecoderSource",
     "RadioFrontEnd",
     "Relay",
+    "Resampler",
     "RtlTcpSource",
     "SigmfSink",
     "SigmfSource",

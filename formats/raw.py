@@ -1,5 +1,6 @@
 """Headerless complex samples, as radios and their recorders give them."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
@@ -7,9 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.formats.errors import InputError
+from aodflow.formats.text import check_readable
 from aodflow.formats.types import ComplexArray
 
-SampleFormat = Literal["cf32", "ci16", "ci8", "cu8"]
+SampleFormat = Literal["cf32", "ci16", "ci8", "cu8", "cf64"]
+
+PIECE_SAMPLES = 2**17
 
 # A part's type, its zero level and its full scale.
 _FORMATS: dict[SampleFormat, tuple[str, float, float]] = {
@@ -17,13 +21,27 @@ _FORMATS: dict[SampleFormat, tuple[str, float, float]] = {
     "ci16": ("<i2", 0.0, 32768.0),
     "ci8": ("i1", 0.0, 128.0),
     "cu8": ("u1", 127.5, 128.0),
+    "cf64": ("<f8", 0.0, 1.0),
 }
 RAW_SUFFIXES: dict[str, SampleFormat] = {
     **dict.fromkeys((".cf32", ".fc32", ".cfile"), "cf32"),
     **dict.fromkeys((".ci16", ".cs16", ".sc16"), "ci16"),
     **dict.fromkeys((".ci8", ".cs8"), "ci8"),
     ".cu8": "cu8",
+    **dict.fromkeys((".cf64", ".fc64"), "cf64"),
 }
+
+_JUDGED_BYTES = 2**16
+_LEAST_SIGNAL_BYTES = 512
+_MOST_SILENT_BYTES = 2**26
+_GROUP_BYTES = 16  # a whole number of samples in every format
+_SCALE_BYTES = 256  # the signal's level is taken as steady over so many
+
+
+class WrongFormat(InputError):
+    """The bytes are not of the format that they were said to be. They seem to be `seeming`."""
+
+    seeming: SampleFormat | None = None
 
 
 def format_of(path: Path, given: SampleFormat | None) -> SampleFormat:
@@ -31,10 +49,15 @@ def format_of(path: Path, given: SampleFormat | None) -> SampleFormat:
     found = given or RAW_SUFFIXES.get(path.suffix.lower())
     if found is None:
         raise InputError(
-            f"the extension of {path} names no known format; use .npy, .npz, .mat, .csv, .sigmf-meta, "
-            ".cf32, .ci16 or .cu8, or give --sample-format"
+            f"the extension of {path} names no known format; use .npy or .sigmf-meta, or for raw samples .cf32, "
+            ".ci16, .ci8 or .cu8" + ("; to read it as raw samples, give --sample-format" if path.exists() else "")
         )
     return found
+
+
+def part_type(sample_format: SampleFormat) -> str:
+    """NumPy's type for I, and for Q."""
+    return _FORMATS[sample_format][0]
 
 
 def sample_bytes(sample_format: SampleFormat) -> int:
@@ -45,9 +68,10 @@ def decode_samples(raw: bytes | memoryview, sample_format: SampleFormat) -> NDAr
     """Whole samples as complex64, integers scaled to a full scale of 1."""
     part, zero, scale = _FORMATS[sample_format]
     parts = np.require(np.frombuffer(raw, part), requirements="A")  # a header leaves samples unaligned
-    if sample_format != "cf32":
+    if parts.dtype.kind != "f":
         parts = (parts - np.float32(zero)) * np.float32(1 / scale)
-    return parts.view(np.complex64)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return parts.astype(np.float32, copy=False).view(np.complex64)
 
 
 def encode_samples(samples: ComplexArray, sample_format: SampleFormat) -> memoryview:
@@ -72,10 +96,104 @@ def quantised(samples: ComplexArray, part: np.dtype[Any], zero: float | None = N
 
 def looks_like_floats(raw: bytes | memoryview, order: str = "<") -> bool:
     """Whether the bytes can be single-precision samples. Anything else read so has wild exponents."""
-    words = np.frombuffer(raw[: len(raw) // 4 * 4], f"{order}u4")[:65536]
+    words = _signal(raw).view(f"{order}u4")
     exponents = (words >> 23) & 0xFF
     exponents = exponents[(words << 1 != 0) & (exponents != 0xFF)]  # zeros and NaN say nothing
     if len(exponents) < 16:
         return True
     low, high = np.percentile(exponents, [10, 90])
     return bool(low > 0 and high - low < 60)
+
+
+def seeming_format(raw: bytes | memoryview) -> SampleFormat | None:
+    """The format that bytes from the start of a sample seem to have, or None while too few of them carry signal.
+
+    It is the one in which they are cheapest to describe as a signal about zero: read otherwise, they are near random.
+    """
+    signal = _signal(raw)
+    if len(signal) < _LEAST_SIGNAL_BYTES:
+        return None
+    return min(_FORMATS, key=lambda name: _bits_per_byte(signal, *_FORMATS[name][:2]))
+
+
+def _signal(raw: bytes | memoryview) -> NDArray[np.uint8]:
+    """The first bytes that are not silence, which is one byte repeated. Samples stay aligned."""
+    groups = np.frombuffer(raw, np.uint8, len(raw) // _GROUP_BYTES * _GROUP_BYTES).reshape(-1, _GROUP_BYTES)
+    kept, step = np.zeros(0, np.uint8), _JUDGED_BYTES // _GROUP_BYTES
+    for first in range(0, len(groups), step):
+        some = groups[first : first + step]
+        kept = np.append(kept, some[(some != some[:, :1]).any(axis=1)])
+        if len(kept) >= _JUDGED_BYTES:
+            break
+    return kept[:_JUDGED_BYTES]
+
+
+def _bits_per_byte(signal: NDArray[np.uint8], part: str, zero: float = 0.0) -> float:
+    """The length of a code for the bytes that takes them for Laplace-distributed numbers of the type `part`."""
+    parts = signal[: len(signal) // _SCALE_BYTES * _SCALE_BYTES].reshape(-1, _SCALE_BYTES).view(part)
+    with np.errstate(all="ignore"):
+        sizes = np.nan_to_num(np.abs(parts.astype(float) - zero), nan=np.inf)
+        scales = np.sort(sizes, axis=1)[:, [sizes.shape[1] * 3 // 4]] / np.log(4)
+        if parts.dtype.kind == "f":
+            steps = np.where(sizes > 0, sizes, scales) * np.finfo(parts.dtype).eps / np.sqrt(2)
+        else:
+            scales, steps = np.maximum(scales, 0.5), np.ones(1)
+        bits = np.log2(2 * scales / steps) + sizes / scales / np.log(2)
+    outlier = 8 * parts.itemsize + 6  # spelt out in full, after a mark
+    return float(np.fmin(bits, outlier).mean() / parts.itemsize)
+
+
+def first_signal(path: Path, offset: int = 0) -> bytes:
+    """Enough of a file's bytes from `offset` to judge their format by, however long it starts with silence."""
+    kept = b""
+    with path.open("rb") as file:
+        file.seek(offset)
+        while len(kept) < _JUDGED_BYTES and file.tell() < offset + _MOST_SILENT_BYTES and (raw := file.read(2**18)):
+            kept += _signal(raw).tobytes()
+    return kept
+
+
+def floats_are_big_endian(raw: bytes, name: object, remedy: str = "give --sample-format {}") -> bool:
+    """The byte order of what should be single-precision samples, or a `WrongFormat` about `name` if they are not."""
+    if looks_like_floats(raw):
+        return False
+    seeming, signal = seeming_format(raw), _signal(raw)
+    if looks_like_floats(raw, ">") and (
+        seeming is None or _bits_per_byte(signal, ">f4") < _bits_per_byte(signal, *_FORMATS[seeming][:2])
+    ):
+        return True
+    if seeming == "cf32":  # of a very wide range
+        return False
+    kind = "double precision (complex128, cf64)" if seeming == "cf64" else seeming
+    error = WrongFormat(
+        f"{name} does not hold single-precision complex samples"
+        + (f", and seems to hold {kind}; {remedy.format(seeming)}" if seeming else "; give the right --sample-format")
+    )
+    error.seeming = seeming
+    raise error
+
+
+def reread(samples: ComplexArray) -> tuple[SampleFormat, SampleFormat, NDArray[np.complex64]] | None:
+    """If decoded samples (items,) seem to be bytes of another format: the one used, that one, and its samples."""
+    samples = np.ascontiguousarray(samples, np.complex64)
+    exact: tuple[SampleFormat, ...] = ("cu8", "ci8", "ci16")
+    with np.errstate(all="ignore"):
+        used = next(
+            (each for each in exact if (decode_samples(encode_samples(samples, each), each) == samples).all()), None
+        )
+    raw = encode_samples(samples, used or "cf32")
+    seeming = seeming_format(raw)
+    if seeming is None or seeming == (used or "cf32"):
+        return None
+    return used or "cf32", seeming, decode_samples(raw[: len(raw) // _GROUP_BYTES * _GROUP_BYTES], seeming)
+
+
+def raw_pieces(path: Path, sample_format: SampleFormat, samples: int = PIECE_SAMPLES) -> Iterator[ComplexArray]:
+    """A raw file's samples, `samples` at a time. Big-endian floats are recognised."""
+    check_readable(path)
+    size = sample_bytes(sample_format)
+    swapped = sample_format == "cf32" and floats_are_big_endian(first_signal(path), path)
+    with path.open("rb") as file:
+        while len(raw := file.read(samples * size)) >= size:
+            piece = decode_samples(raw[: len(raw) // size * size], sample_format)
+            yield piece.byteswap() if swapped else piece

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from aodflow.blocks.files.samples import IqFileSource
+from aodflow.blocks.files.iq_samples import IqFileSource
 from aodflow.blocks.files.sigmf_reading import Recording, SigmfSource
 from aodflow.blocks.sources.opened import Input
 from aodflow.blocks.sources.options import SourceOptions

@@ -1,0 +1,158 @@
+"""Why IQ samples give no frame: the receiver is tried on other readings of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from aodflow.dsp.diagnosis.frame_period import repeat_period
+from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.ofdm.receiver import Found, FrameReceiver
+from aodflow.dsp.ofdm.waveform import PREAMBLE_SYMBOLS, PRESETS, Waveform, load_waveform
+from aodflow.dsp.samples.rate_conversion import converted
+from aodflow.dsp.types import ComplexArray
+from aodflow.formats.raw import reread
+
+NO_KNOWN_CAUSE = (
+    "the signal may be absent, too weak, on another frequency or of another waveform; `aodflow probe` shows its level"
+)
+
+_TRIED_FRAMES = 3.2
+_USUAL_BEAMS = 16
+_MOST_RATIO = 64
+_MOST_CLOCK_OFFSET = 150e-6  # a little beyond what the receiver follows
+_SWAPPED = "I and Q are swapped, or the spectrum is inverted; add --swap-iq, or leave it out if it was given"
+
+
+def frames_in(samples: ComplexArray, waveform: Waveform, codebooks: Sequence[Codebook]) -> list[Found]:
+    """Every frame in `samples` (items,), whether or not it names one of the codebooks."""
+    receiver = FrameReceiver(waveform)
+    for codebook in codebooks:
+        receiver.know(codebook, len(codebooks))
+    with np.errstate(all="ignore"):  # a wrong reading may hold any numbers
+        return [step for step in [*receiver.feed(samples), *receiver.finish()] if isinstance(step, Found)]
+
+
+def frame_period(waveform: Waveform, codebooks: Sequence[Codebook]) -> int:
+    """The samples from one frame of the first codebook to the next; with none, of a usual codebook."""
+    beams = codebooks[0].beams if codebooks else _USUAL_BEAMS
+    return (PREAMBLE_SYMBOLS + 2 * beams) * waveform.symbol_samples + waveform.idle_samples
+
+
+def loudest(samples: ComplexArray, count: int) -> ComplexArray:
+    """The `count` consecutive samples of `samples` (items,) with about the most power."""
+    step = max(1, count // 8)
+    if len(samples) <= count + step:
+        return samples
+    with np.errstate(all="ignore"):
+        sizes = np.nan_to_num(np.abs(samples[: len(samples) // step * step]), posinf=0).reshape(-1, step)
+    sums = np.convolve(sizes.sum(axis=1, dtype=float), np.ones(8), "valid")
+    first = step * int(np.argmax(sums >= 0.95 * sums.max()))
+    return samples[first : first + count]
+
+
+def holds_frames(samples: ComplexArray, waveform: Waveform, codebooks: Sequence[Codebook]) -> bool:
+    """Whether the loudest few frames' worth of `samples` (items,) show frames beyond doubt."""
+    found = frames_in(loudest(samples, int(_TRIED_FRAMES * frame_period(waveform, codebooks))), waveform, codebooks)
+    return len(found) > 1 or any(each.sounding is not None for each in found)
+
+
+def preset_in(samples: ComplexArray, codebooks: Sequence[Codebook], rate: float | None = None) -> str | None:
+    """The preset whose frames are in `samples` (items,), as they are or resampled from `rate` per second."""
+    for name in PRESETS:
+        waveform = load_waveform(name)
+        if holds_frames(samples, waveform, codebooks):
+            return name
+        if rate and rate != waveform.sample_rate and waveform.bandwidth_hz <= rate < _MOST_RATIO * waveform.sample_rate:
+            if holds_frames(converted(samples, rate, waveform.sample_rate), waveform, codebooks):
+                return name
+    return None
+
+
+@dataclass
+class FrameTrial:
+    """`samples` (items,) as the receiver got them. `source_rate` is what they were resampled from, if they were."""
+
+    samples: ComplexArray
+    waveform: Waveform
+    codebooks: Sequence[Codebook]
+    source_rate: float | None = None
+
+    def cause(self) -> str | None:
+        """Why they give no frame, with the remedy; None if no other reading gives one either."""
+        if not len(self.samples):
+            return "the source holds no samples"
+        if not np.nan_to_num(self.samples).any():
+            return "every sample is zero or NaN; check the sender's gain and that its input is connected"
+        return next(self._causes(), None)
+
+    def clock_fault(self) -> str | None:
+        """For frames that are found: a warning if their period shows a rate that the receiver cannot follow."""
+        expected, reach = frame_period(self.waveform, self.codebooks), self.waveform.symbol_samples
+        seen = repeat_period(self.samples[: 4 * expected], expected - reach, expected + reach)
+        if not self.codebooks or seen is None or abs(seen - expected) < max(0.3, _MOST_CLOCK_OFFSET * expected):
+            return None
+        return self._wrong_rate(seen, expected)
+
+    def _holds(self, samples: ComplexArray) -> bool:
+        return holds_frames(samples, self.waveform, self.codebooks)
+
+    def _causes(self) -> Iterator[str]:
+        """Those that a trial proves come first."""
+        samples, swapped = self.samples, self.samples.conj()
+        if self._holds(swapped):
+            yield _SWAPPED
+        misread = reread(samples)
+        if misread is not None and (self._holds(misread[2]) or self._holds(misread[2].conj())):
+            yield f"the samples are {misread[1]}, and were read as {misread[0]}; give --sample-format {misread[1]}"
+        for name, reading in (("", samples), (f". Also, {_SWAPPED}", swapped)):
+            preset = preset_in(reading, self.codebooks, self.waveform.sample_rate)
+            if preset is not None and not load_waveform(preset).same_frames(self.waveform):
+                yield f"the frames are those of another waveform; give --waveform {preset}{name}"
+        seen, expected = repeat_period(samples), frame_period(self.waveform, self.codebooks)
+        if seen is not None and self.codebooks and 1e-4 < abs(seen / expected - 1) < _MOST_RATIO:
+            corrected = converted(loudest(samples, int(_TRIED_FRAMES * seen)), seen, expected)
+            if self._holds(corrected):
+                yield self._wrong_rate(seen, expected)
+            if self._holds(corrected.conj()):
+                yield f"{self._wrong_rate(seen, expected)}. Also, {_SWAPPED}"
+        offset_hz = self._band_offset_hz()
+        turns = offset_hz / self.waveform.sample_rate * np.arange(len(samples))
+        if abs(offset_hz) > 2 * self.waveform.spacing_hz and self._holds(samples * np.exp(-2j * np.pi * turns)):
+            yield f"the carrier is about {offset_hz:+.0f} Hz off; retune the radio, or raise the waveform's max_cfo_hz"
+        yield from self._suspicions(seen, expected)
+        if misread is not None and misread[0] != "cf32":
+            yield f"the samples were read as {misread[0]} and look like {misread[1]}; try --sample-format {misread[1]}"
+
+    def _suspicions(self, seen: float | None, expected: int) -> Iterator[str]:
+        finite = self.samples[np.isfinite(self.samples)].astype(complex)
+        finite -= finite.mean()
+        if abs(np.sum(finite**2)) > 0.99 * np.sum(np.abs(finite) ** 2):
+            yield "I and Q are one signal, or one of them is zero; record both parts of the complex samples"
+        if self.codebooks and len(self.samples) < expected:
+            yield f"the source has {len(self.samples)} samples, and one frame takes {expected}; record for longer"
+        if seen is not None and not self.codebooks:
+            yield f"the signal repeats every {seen:.1f} samples; give --codebook, to compare that with a frame's period"
+        elif seen is not None and abs(seen - expected) > 1:
+            yield (
+                f"the signal repeats every {seen:.1f} samples, and a frame's period is {expected}; "
+                "check --waveform, --rate and --codebook"
+            )
+
+    def _wrong_rate(self, seen: float, expected: int) -> str:
+        assumed = self.source_rate or self.waveform.sample_rate
+        rate = float(f"{assumed * seen / expected:.5g}")
+        return (
+            f"the frame period is {seen:.1f} samples where {expected} is expected, so the sample rate is about "
+            f"{rate:.0f} and not {assumed:.9g}; give the true one, as in --rate {rate:.0f}"
+        )
+
+    def _band_offset_hz(self) -> float:
+        """Where the waveform's band fits the spectrum best."""
+        size = self.waveform.fft_size
+        rows = np.nan_to_num(self.samples[: len(self.samples) // size * size].astype(complex), posinf=0, neginf=0)
+        levels = np.log(np.sum(np.abs(np.fft.fft(rows.reshape(-1, size))) ** 2, axis=0) + 1e-300)
+        band = np.zeros(size)
+        band[self.waveform.tones] = 1
+        fit = np.fft.ifft(np.fft.fft(levels) * np.fft.fft(band).conj()).real
+        return float(np.fft.fftfreq(size)[fit.argmax()] * self.waveform.sample_rate)

@@ -1,0 +1,114 @@
+"""Choosing the reader for a file of IQ samples, by its content first and its name second."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aodflow.formats.errors import InputError
+from aodflow.formats.gr_file import detached_header, is_gr_header, open_gr_file
+from aodflow.formats.iq_file import IqFile, Segment, as_samples, stored_reader
+from aodflow.formats.matrices import MATRIX_SUFFIXES, Stored, choose_array, open_arrays, split_variable
+from aodflow.formats.raw import (
+    RAW_SUFFIXES,
+    SampleFormat,
+    first_signal,
+    floats_are_big_endian,
+    format_of,
+    part_type,
+    sample_bytes,
+    seeming_format,
+)
+from aodflow.formats.text import check_readable
+from aodflow.formats.wav import is_wav, open_wav
+
+_MOST_CHANNELS = 16
+_LEAST_SAMPLES = 256
+
+log = logging.getLogger(__name__)
+
+
+def open_iq(path: Path, sample_format: SampleFormat | None = None) -> IqFile:
+    """Any file of IQ samples but SigMF. `FILE:NAME` picks a variable; `sample_format` is for a file with no header."""
+    path, variable = split_variable(path)
+    check_readable(path)
+    if (file := open_with_header(path)) is not None:
+        if sample_format is not None:
+            log.info("%s says what it holds (%s), so --sample-format is not used", path, file.datatype)
+        return file
+    if sample_format is None and path.suffix.lower() in MATRIX_SUFFIXES:
+        return _open_array(path, variable)
+    return _open_raw(path, sample_format)
+
+
+def open_with_header(path: Path) -> IqFile | None:
+    """A WAV file or one of GNU Radio's with headers; None for any other."""
+    with path.open("rb") as file:
+        head = file.read(256)
+    if is_wav(head):
+        return open_wav(path)
+    if is_gr_header(head) and path.suffix == ".hdr":
+        check_readable(path.with_suffix(""))
+        return open_gr_file(path.with_suffix(""), path)
+    if is_gr_header(head):
+        return open_gr_file(path)
+    headers = detached_header(path)
+    return open_gr_file(path, headers) if headers else None
+
+
+def _open_raw(path: Path, given: SampleFormat | None) -> IqFile:
+    signal, named = first_signal(path), given or RAW_SUFFIXES.get(path.suffix.lower())
+    seeming = seeming_format(signal)
+    used = named or seeming or format_of(path, None)
+    part = part_type(used)
+    if used == "cf32" and floats_are_big_endian(signal, path):
+        part = ">f4"
+    elif named is None:
+        log.info("%s: reading the samples as %s, judging by the content; --sample-format overrides that", path, used)
+    elif seeming not in (None, used):
+        log.warning("%s is read as %s but looks like %s; if so, give --sample-format %s", path, used, seeming, seeming)
+    segment = Segment(path.stat().st_size // sample_bytes(used), stored_reader(path, 0, part))
+    return IqFile(used if named else f"{used}, judging by the content", [segment])
+
+
+def iq_channels(array: Stored) -> int:
+    """How many channels of IQ the array can be: complex along one long axis, or real with I and Q side by side."""
+    *others, samples = sorted([1, *array.shape])
+    width = others.pop()
+    if array.dtype.kind not in "iufc" or any(size != 1 for size in others):
+        return 0
+    if array.dtype.kind != "c":
+        return int(width == 2 < samples)
+    return width if width == 1 < samples or (width <= _MOST_CHANNELS and samples >= _LEAST_SAMPLES) else 0
+
+
+def array_segment(array: Stored) -> Segment:
+    """The samples of an array that has `iq_channels`."""
+    axis = int(np.argmax(array.shape))
+
+    def read(first: int, count: int, channel: int) -> NDArray[np.complex64]:
+        index = tuple(slice(first, first + count) if each == axis else slice(None) for each in range(len(array.shape)))
+        rows = np.moveaxis(array.read(index), axis, 0).reshape(count, -1)
+        return rows[:, channel].astype(np.complex64) if array.dtype.kind == "c" else as_samples(rows)
+
+    return Segment(array.shape[axis], read)
+
+
+def _open_array(path: Path, variable: str | None) -> IqFile:
+    arrays = open_arrays(path)
+    if variable is None:  # a workspace also holds codebooks and short vectors
+        long = {name: each for name, each in arrays.items() if iq_channels(each) and max(each.shape) >= _LEAST_SAMPLES}
+        if len(long) > 1:
+            listed = ", ".join(f"{name} {each.shape}" for name, each in long.items())
+            raise InputError(f"{path} has several arrays that could be the IQ samples: {listed}; name one as FILE:NAME")
+        if long and len(arrays) > 1:
+            log.info("%s: reading the variable %s", path, *long)
+        arrays = long or arrays
+    array = choose_array(arrays, variable, path, "IQ samples")
+    if not iq_channels(array):
+        raise InputError(
+            f"{path} holds {array.dtype} of shape {array.shape}, not a vector of complex IQ samples or two columns "
+            "of I and Q; for snapshots, leave out --waveform"
+        )
+    return IqFile(f"{array.dtype.name}, shape {array.shape}", [array_segment(array)], iq_channels(array))
