@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from aodflow.blocks.block import Block, param
+from aodflow.blocks.ofdm.silence import NoFrames
 from aodflow.blocks.parameters import CodebookOrFile, WaveformOrName
 from aodflow.blocks.stream import FAULT, GAP, SUBCARRIERS, SYNC, TRUTH, WAVEFORM, Chunk, Kind, Tag
 from aodflow.dsp.errors import InputError
@@ -38,6 +39,7 @@ class OfdmReceiver(Block):
         self._receiver = FrameReceiver(self.waveform)
         for codebook in self.codebooks:
             self._receiver.know(codebook, len(self.codebooks))
+        self._no_frames = NoFrames(self.waveform)
         self._before: Chunk | None = None
         self._frame: Frame | None = None
         self._due = self._number = 0
@@ -66,6 +68,10 @@ class OfdmReceiver(Block):
                 self._receiver.know(piece.codebook, len(self.codebooks) + _REMEMBERED_CODEBOOKS)
             self._waiting += [tag for tag in piece.tags if tag.key == TRUTH]
             yield from self._convert(self._receiver.feed(piece.data), piece)
+        self._no_frames.watch(chunk, self.codebooks, self._frames_found())
+
+    def _frames_found(self) -> int:
+        return int(self._counts["frames"] + self._counts["foreign_frames"])
 
     def _check_stream(self, chunk: Chunk) -> None:
         if chunk.data.ndim != 1:
@@ -89,12 +95,13 @@ class OfdmReceiver(Block):
             self._due = sample if restarted else self._due + lost * self._frame.period
 
     def finish(self) -> Iterator[Chunk]:
+        watched = self._frames_found()
         if self._before is not None:
             yield from self._convert(self._receiver.finish(), self._before)
         if self._counts["foreign_frames"] and not self._counts["frames"]:
             raise InputError("every frame found names another codebook; give the one that was transmitted")
-        if not self._counts["frames"] and not self.stopping:
-            log.warning("no frame was found in the stream; `aodflow probe` shows what it holds")
+        if watched or not self._frames_found():  # otherwise the stream's first frame was found just now
+            self._no_frames.finish(self.stopping)
 
     def _convert(self, steps: Iterable[Found | Searched], stream: Chunk) -> Iterator[Chunk]:
         for step in steps:

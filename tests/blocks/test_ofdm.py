@@ -36,7 +36,8 @@ def test_an_impaired_radio_loses_little():
 def test_noise_and_a_tone_give_no_frames(waveform):
     noise = ComplexNoise(0).draw((3_000_000,))
     noise[-100_000:] += 3 * np.exp(0.3j * np.arange(100_000))
-    assert through([Chunk(Kind.IQ, noise, codebook=codebook())], OfdmReceiver(waveform=waveform)) == []
+    with pytest.raises(InputError, match="no frame was found"):
+        through([Chunk(Kind.IQ, noise, codebook=codebook())], OfdmReceiver(waveform=waveform))
 
 
 @pytest.mark.parametrize("reported", [True, False])
