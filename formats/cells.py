@@ -1,8 +1,12 @@
 """The cells of CSV and other delimited text, as programs and spreadsheets write them."""
 
 import csv
+import io
 import re
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from aodflow.formats.errors import InputError
 
@@ -10,14 +14,19 @@ from aodflow.formats.errors import InputError
 COMMENT = re.compile(r'[\s"]*#(?![A-Z/0]+[!?]|N/A)')
 
 
-def split_table(text: str, path: Path) -> tuple[list[str], dict[int, list[str]]]:
-    """The header in lower case, which is the last line of words above the numbers, and the rows by line."""
-    lines = text.split("\n")
-    body = [line for line in lines if re.search(r"\d", line) and not COMMENT.match(line)]
+def delimiter_of(lines: list[str], path: Path) -> str:
+    """What parts the cells of most of the last lines with numbers."""
+    body = list(islice((line for line in reversed(lines) if re.search(r"\d", line) and not COMMENT.match(line)), 50))
     if not body:
         raise InputError(f"{path} holds no numbers")
-    sample = [re.sub(r'"[^"]*"', "", line).strip() for line in body[-50:]]
-    delimiter = next((mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) >= len(sample)), " ")
+    sample = [re.sub(r'"[^"]*"', "", line).strip() for line in body]
+    return next((mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) >= len(sample)), " ")
+
+
+def split_table(text: str, path: Path, delimiter: str | None = None) -> tuple[list[str], dict[int, list[str]]]:
+    """The header in lower case, which is the last line of words above the numbers, and the rows by line."""
+    lines = text.split("\n")
+    delimiter = delimiter or delimiter_of(lines, path)
     if delimiter == " ":
         lines = [re.sub(r"\s+([+-])\s+", r"\1", line).strip() for line in lines]
     header: list[str] = []
@@ -43,6 +52,15 @@ def split_table(text: str, path: Path) -> tuple[list[str], dict[int, list[str]]]
     return header, rows
 
 
+def split_lines(text: str) -> Iterator[tuple[int, list[str]]]:
+    """The number and the cells of each line but comments and empty ones, where most cells may be words."""
+    for number, line in enumerate(text.split("\n"), 1):
+        delimiter = next((mark for mark in "\t;,|" if mark in re.sub(r'"[^"]*"', "", line).strip()), " ")
+        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+        if any(cells) and not COMMENT.match(line):
+            yield number, cells
+
+
 def parse_number(cell: str) -> complex | None:
     """The value of `1.5`, `1,5`, `1+2i` or `(1+2j)`; None for anything else, an accountant's `(1.5)` too."""
     text = re.sub(r"\s*([+-])\s*", r"\1", cell.lower().replace("\N{MINUS SIGN}", "-"))
@@ -61,3 +79,17 @@ def number_in(cell: str, path: Path, line: int) -> complex:
     if number is None:
         raise InputError(f"{path}, line {line}: {cell!r:.40} is not a number such as -1.5, 1+2i or 1+2j; mend it")
     return number
+
+
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    """CSV lines in which no text can be taken for a formula by a spreadsheet."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    return text.getvalue()
+
+
+def _inert(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    cell = cell.replace("\r", " ")
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith("\t") else cell

@@ -1,30 +1,27 @@
 """Complex matrices in CSV and other delimited text."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from aodflow.formats.cells import number_in, parse_number, split_table
+from aodflow.formats import phase_codes
+from aodflow.formats.cells import delimiter_of, number_in, parse_number, split_table
 from aodflow.formats.errors import InputError
-from aodflow.formats.text import read_text
+from aodflow.formats.long_tables import grid_of
+from aodflow.formats.parts import find_pairs, joined
+from aodflow.formats.stored import Stored
 from aodflow.formats.types import ComplexArray, RealArray
-from aodflow.formats.validation import check_version
 
 Columns = Literal["interleaved", "split"]
 """Real and imaginary parts alternate, or all the real ones come first."""
 
-PHASE_CODES_VERSION = 1
-_PHASE_CODES = re.compile(r"aodflow phase codes\W+version=(\d+)\W+bits=(\d)\W+elements=(\d+)\W+beams=(\d+)")
 _PART = re.compile(r"(?<![a-z])(re(?:al)?|im(?:ag(?:inary)?)?|i|q)(?![a-z])")
 _COUNTERS = {"", "index", "n", "row", "snapshot", "element", "time", "time_s", "t"}
-
-
-def phase_codes_heading(bits: int, elements: int, beams: int) -> str:
-    """The first line of a file of phase codes."""
-    return f"# aodflow phase codes version={PHASE_CODES_VERSION} bits={bits} elements={elements} beams={beams}"
+_HEAD_LINES = 100
 
 
 def paired(parts: RealArray, columns: Columns) -> ComplexArray:
@@ -35,23 +32,95 @@ def paired(parts: RealArray, columns: Columns) -> ComplexArray:
     return np.stack([real, imaginary], axis=-1).astype(float).view(complex)[..., 0]
 
 
-def read_delimited(path: Path) -> NDArray[Any]:
-    """The file's matrix: complex if its cells or its header say so, and otherwise real."""
-    text = read_text(path)
-    header, rows = split_table(text, path)
-    header, cells = numbers_in(header, rows, path)
-    if codes := _PHASE_CODES.search(text):
-        version, bits, *shape = map(int, codes.groups())
-        check_version(version, PHASE_CODES_VERSION, str(path))
-        if list(cells.shape) != shape:
-            raise InputError(f"{path} should hold {shape[0]} x {shape[1]} codes, not {cells.shape}; export it again")
-        return np.asarray(np.exp(2j * np.pi * cells.real / 2**bits))
+def read_delimited(text: str, path: Path) -> dict[str, Stored]:
+    """The file's matrix, as `array`: complex if its cells or its header say so, and otherwise real.
+
+    A long table's other columns are there too, if they hold one value throughout.
+    """
+    header, cells = table_of(text, path)
+    if heading := phase_codes.HEADING.search(text):
+        return {"array": Stored.of(phase_codes.decoded(heading, cells, path))}
+    if long := _long_table(header, cells):
+        return long
     if header and header[0] in _COUNTERS and not cells[:, 0].imag.any():
         header, cells = header[1:], cells[:, 1:]
-    return cells[:, numbered_order(header)] if cells.imag.any() else paired_by_header(cells.real, header, path)
+    if np.iscomplexobj(cells) and cells.imag.any():
+        return {"array": Stored.of(cells[:, numbered_order(header)])}
+    if all(map(_PART.search, header)) or not find_pairs(header):
+        return {"array": Stored.of(paired_by_header(cells.real, header, path))}
+    return {"array": _paired_by_names(header, cells.real, path)}
 
 
-def numbers_in(header: list[str], rows: dict[int, list[str]], path: Path) -> tuple[list[str], ComplexArray]:
+def _long_table(names: list[str], cells: NDArray[Any]) -> dict[str, Stored] | None:
+    """With a header such as `snapshot,beam,re,im`: one value on each row, and the columns that place it."""
+    pairs = find_pairs(names)
+    if len(pairs) > 1 or len(set(names)) < len(names) or any(re.search(r"\d", name) for name in names):
+        return None
+    held = list(pairs[0][:2]) if pairs else [len(names) - 1]
+    others = {name: cells[:, column].real for column, name in enumerate(names) if column not in held}
+    grid = grid_of(others)
+    if grid is None:
+        return None
+    axes, rows = grid
+    values = [cells[rows, column] for column in held]
+    array, *second = (Stored.of(each if each.imag.any() else each.real, axis_names=axes) for each in values)
+    if pairs:
+        array = replace(joined(array, second[0], (names[held[0]], names[held[1]]), pairs[0].word), parts=())
+    placed = f"each row is one value, placed by {' and '.join(axes)}"
+    array = replace(array, note="; ".join(filter(None, [placed, array.note if pairs else f"it is {names[-1]}"])))
+    return {name: Stored.of(column[:1]) for name, column in others.items() if not np.ptp(column)} | {"array": array}
+
+
+def _paired_by_names(names: list[str], cells: RealArray, path: Path) -> Stored:
+    """With a header such as `time,mag0,phase0,mag1,phase1`."""
+    pairs = find_pairs(names)
+    pairs = [pairs[place] for place in np.arange(len(pairs))[numbered_order([pair.stem for pair in pairs])]]
+    firsts, seconds = [pair.first for pair in pairs], [pair.second for pair in pairs]
+    others = [name for column, name in enumerate(names) if column not in (*firsts, *seconds)]
+    kinds = {(re.sub(r"\d", "", names[pair.first]), re.sub(r"\d", "", names[pair.second])) for pair in pairs}
+    odd = [name for name in others if re.search(r"\d", name)]
+    if odd or (len(kinds) > 1 and any(pair.polar for pair in pairs)):
+        fault = f"has no partner for the column {odd[0]!r}" if odd else "names its pairs of columns in several ways"
+        raise InputError(f"{path} {fault}; head them re0,im0,re1,im1,... or mag0,phase0,mag1,phase1,...")
+    named = names[firsts[0]], names[seconds[0]]
+    array = joined(Stored.of(cells[:, firsts]), Stored.of(cells[:, seconds]), named, pairs[0].word)
+    left_out = f"; left out: {', '.join(others)}" if others else ""
+    return replace(array, parts=(), note=f"{array.note}, and so on{left_out}")
+
+
+def table_of(text: str, path: Path) -> tuple[list[str], NDArray[Any]]:
+    """The columns' names, if they have any, and the values (rows, columns), which may be real or complex."""
+    return _plain_table(text, path) or _numbers_in(*split_table(text, path), path)
+
+
+def _plain_table(text: str, path: Path) -> tuple[list[str], NDArray[Any]] | None:
+    """What `_numbers_in` would give, by NumPy's fast reader; None for a short file, or one that NumPy balks at."""
+    lines = text.split("\n")
+    if len(lines) <= _HEAD_LINES:
+        return None
+    try:
+        delimiter = delimiter_of(lines, path)
+        header, rows = split_table("\n".join(lines[:_HEAD_LINES]), path, delimiter)
+        names, head = _numbers_in(header, rows, path)
+        body = lines[min(rows) - 1 :]
+        first, is_complex = body[0], bool(head.imag.any())
+        if delimiter != " " and first.endswith(delimiter):
+            body = [line.removesuffix(delimiter) for line in body]
+        if delimiter != "," and any("," in line for line in body[:_HEAD_LINES]):
+            body = [line.replace(",", ".") for line in body]
+        if is_complex and any("i" in line for line in body[:_HEAD_LINES]):
+            body = [line.replace("i", "j") for line in body]
+        if is_complex and "(" in text and any(0 < line.count("(") != line.count("j") for line in body):
+            return None  # an accountant's (1.5)
+        gap = None if delimiter == " " else delimiter
+        values = np.loadtxt(body, complex if is_complex else float, None, gap, quotechar='"', ndmin=2)
+    except ValueError:
+        return None
+    same = values.shape[1] == head.shape[1] and np.array_equal(values[: len(head)], head, equal_nan=True)
+    return (names, values) if same else None
+
+
+def _numbers_in(header: list[str], rows: dict[int, list[str]], path: Path) -> tuple[list[str], ComplexArray]:
     """The values and their columns' names, if they have any. A named column of notes is left out."""
     notes = {
         column

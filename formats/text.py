@@ -25,6 +25,14 @@ def check_readable(path: Path) -> None:
         raise InputError(f"{path} is empty; save or record it again")
 
 
+def looks_like_text(head: bytes) -> bool:
+    """Whether a file that starts so is text with numbers in it. Samples in bytes are never all printable."""
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
+    text = head.decode(encoding, "replace")[:-1]  # the last character may be cut
+    plain = "\N{REPLACEMENT CHARACTER}" not in text and "".join(text.split()).isprintable()
+    return plain and any(digit in text for digit in "0123456789")
+
+
 def read_text(path: Path) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, with plain line ends and no byte-order mark."""
     check_readable(path)

@@ -1,13 +1,11 @@
 """Codebook files: ours, users' own matrices, and exports for a beamformer."""
 
-import io
-import json
 import logging
 import math
 import os
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +16,10 @@ from aodflow.dsp.model.codebook import MAX_WEIGHTS, Codebook
 from aodflow.dsp.model.codebook_packing import measured_fields, measured_in, needs_version_2
 from aodflow.dsp.types import ComplexArray, IntArray
 from aodflow.formats.atomic import atomic_write
-from aodflow.formats.delimited import Columns, paired, phase_codes_heading
-from aodflow.formats.matrices import TEXT_SUFFIXES, Stored, choose_array, open_arrays, split_variable
+from aodflow.formats.delimited import Columns, paired
+from aodflow.formats.json_text import from_json, to_json
+from aodflow.formats.matrices import TEXT_SUFFIXES, Stored, choose_array, open_arrays, save_arrays, split_variable
+from aodflow.formats.phase_codes import phase_codes_bytes
 from aodflow.formats.validation import check_version
 
 CODEBOOK_VERSION = 2
@@ -48,7 +48,7 @@ def save_codebook(codebook: Codebook, path: str | os.PathLike[str], *, force: bo
         "mirrored": array.mirrored,
         "element_gains": np.array(array.gains or (), complex),
         "intervals_deg": np.array(codebook.intervals_deg, float).reshape(-1, 2 * codebook.array.axes),
-        "record": json.dumps(codebook.record),
+        "record": to_json(codebook.record),
         "format_version": CODEBOOK_VERSION if needs_version_2(codebook) else 1,
         **measured_fields(codebook.array),
     }
@@ -56,18 +56,11 @@ def save_codebook(codebook: Codebook, path: str | os.PathLike[str], *, force: bo
         fields["shape"] = np.array(array.shape)
     if bits:
         fields["phase_codes"] = phase_codes(codebook.weights, bits)
-    content = io.BytesIO()
-    if path.suffix.lower() == ".csv":
-        heading = phase_codes_heading(int(bits or 0), codebook.elements, codebook.beams)
-        np.savetxt(content, fields["phase_codes"], "%d", ",", header=heading, comments="")
-    elif path.suffix.lower() == ".mat":
-        from scipy.io import savemat
-
-        savemat(cast(Any, content), fields)
-    else:
-        np.savez(content, **fields)
+    if path.suffix.lower() != ".csv":
+        save_arrays(path, fields, force, matlab=path.suffix.lower() == ".mat")
+        return
     with atomic_write(path, force) as file:
-        file.write(content.getbuffer())
+        file.write(phase_codes_bytes(fields["phase_codes"], int(bits or 0)))
 
 
 def phase_codes(weights: ComplexArray, bits: int) -> IntArray:
@@ -110,7 +103,7 @@ def load_codebook(
         table = {name: each.whole() for name, each in arrays.items() if name.startswith("measured_")}
         actual = ("format_version" in arrays and measured_in(table, array)) or array
         intervals = _intervals(arrays["intervals_deg"].whole(), actual.axes) if "intervals_deg" in arrays else ()
-        codebook = Codebook(weights, actual, intervals, json.loads(_scalar(arrays, "record", "{}", path)))
+        codebook = Codebook(weights, actual, intervals, from_json(_scalar(arrays, "record", "{}", path), "record"))
         if spacing is not None and actual is not array:
             raise InputError("it carries a measured response, which needs no spacing; leave out --spacing")
         if spacing is not None:

@@ -1,6 +1,5 @@
 """Tables of patterns, and lists of captures: values against the angles at which they were measured."""
 
-import csv
 import logging
 import re
 from collections.abc import Collection
@@ -12,8 +11,8 @@ from numpy.typing import NDArray
 
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.types import RealArray
-from aodflow.formats.cells import COMMENT, number_in, parse_number, split_table
-from aodflow.formats.delimited import Columns, numbered_order, numbers_in, paired, paired_by_header
+from aodflow.formats.cells import number_in, parse_number, split_lines
+from aodflow.formats.delimited import Columns, numbered_order, paired, paired_by_header, table_of
 from aodflow.formats.matrices import TEXT_SUFFIXES, choose_array, open_arrays, split_variable
 from aodflow.formats.text import read_text
 
@@ -79,11 +78,7 @@ def read_capture_list(path: Path) -> list[tuple[tuple[float, ...], str]]:
     """
     captures: list[tuple[tuple[float, ...], str]] = []
     names: list[str] = []
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        delimiter = next((mark for mark in "\t;,|" if mark in re.sub(r'"[^"]*"', "", line).strip()), " ")
-        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
-        if not any(cells) or COMMENT.match(line):
-            continue
+    for number, cells in split_lines(read_text(path)):
         if not captures and all(parse_number(cell) is None for cell in cells):
             lowered = [cell.lower() for cell in cells]
             names = lowered if _named(_AZIMUTH, lowered, path) else names
@@ -141,7 +136,8 @@ def _as_directions(angles: NDArray[Any], path: Path) -> RealArray:
 def _read_arrays(path: Path, variable: str | None, ports: int) -> tuple[RealArray | None, NDArray[Any]]:
     arrays = open_arrays(path)
     names = _angle_names(arrays, path)
-    rest = {name: array for name, array in arrays.items() if name not in names and (name != "F" or variable)}
+    rest = {name: array for name, array in arrays.items() if {name, *array.parts}.isdisjoint(names)}
+    rest = {name: array for name, array in rest.items() if name != "F" or variable}
     values = choose_array(rest, variable, path, "patterns").whole()
     angles = [_in_degrees(name, arrays[name].whole(), path) for name in names]
     if len(angles) < 2:
@@ -165,7 +161,7 @@ def _read_arrays(path: Path, variable: str | None, ports: int) -> tuple[RealArra
 
 def _read_text_table(path: Path, width: int, needs_angles: bool) -> tuple[RealArray | None, NDArray[Any]]:
     """With no names for them, the one or two columns before the `width` of the patterns are the angles."""
-    names, cells = numbers_in(*split_table(read_text(path), path), path)
+    names, cells = table_of(read_text(path), path)
     if any(re.search(r"phase|(?<![a-z])(arg|ph)(?![a-z])", name) for name in names):
         raise InputError(f"{path} has columns of phases; save complex values, or columns re0, im0, re1, im1, ...")
     angle_names = _angle_names(names, path)

@@ -1,8 +1,5 @@
 """Rows of results in CSV, and saved runs read back."""
 
-import csv
-import io
-import json
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -12,7 +9,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, model_validator
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.result import OPTIONAL_PER_PATH, Status
 from aodflow.formats.atomic import atomic_write
-from aodflow.formats.cells import number_in, split_table
+from aodflow.formats.cells import csv_text, number_in, split_table
+from aodflow.formats.json_text import json_lines
 from aodflow.formats.text import read_text
 from aodflow.formats.validation import check_version, parse_table
 
@@ -33,25 +31,11 @@ _COLUMNS = (
 )
 
 
-def csv_text(rows: Iterable[Iterable[Any]]) -> str:
-    """CSV lines in which no text can be taken for a formula by a spreadsheet."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
-    return text.getvalue()
-
-
 def save_table(path: Path, rows: Sequence[dict[str, Any]], force: bool) -> None:
     """Write rows with the same keys as CSV, with a last column for the format's version."""
     lines: list[list[Any]] = [[*rows[0], "format_version"], *([*row.values(), TABLE_VERSION] for row in rows)]
     with atomic_write(path, force) as file:
         file.write(csv_text(lines).encode())
-
-
-def _inert(cell: Any) -> Any:
-    if not isinstance(cell, str):
-        return cell
-    cell = cell.replace("\r", " ")
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith("\t") else cell
 
 
 def csv_lines(rows: Iterable[dict[str, Any]], header: bool) -> Iterator[str]:
@@ -130,23 +114,13 @@ class _Row(BaseModel):
 def read_results(path: Path) -> list[dict[str, Any]]:
     """The rows of a run saved as JSON Lines or CSV. A last line cut short by a crash is left out."""
     text, rows = read_text(path), []
-    for line, values in _json_rows(text, path) if text.lstrip().startswith("{") else _csv_rows(text, path):
+    for line, values in json_lines(text, path) if text.lstrip().startswith("{") else _csv_rows(text, path):
         row = parse_table(_Row, values, f"{path}, line {line}")
         check_version(row.format_version, RESULT_VERSION, str(path))
         rows.append(row.model_dump(exclude_unset=True))
     if not rows:
         raise InputError(f"{path} holds no estimates")
     return rows
-
-
-def _json_rows(text: str, path: Path) -> Iterator[tuple[int, Any]]:
-    lines = text.split("\n")
-    for number, line in enumerate(lines, 1):
-        try:
-            yield from [(number, json.loads(line))] if line.strip() else []
-        except (ValueError, RecursionError) as error:
-            if number < len(lines):
-                raise InputError(f"{path}, line {number} is not JSON ({error}); mend or remove it") from None
 
 
 def _csv_rows(text: str, path: Path) -> Iterable[tuple[int, Any]]:

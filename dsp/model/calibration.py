@@ -19,8 +19,7 @@ from aodflow.dsp.model.codebook_packing import measured_fields, measured_in
 from aodflow.dsp.model.measured_array import MeasuredArray
 from aodflow.dsp.model.tolerance import Tolerance
 from aodflow.dsp.samples.magnitudes import Values, as_magnitudes
-from aodflow.formats.atomic import atomic_write
-from aodflow.formats.matrices import open_arrays
+from aodflow.formats.matrices import open_arrays, save_arrays
 from aodflow.formats.validation import check_version
 
 CALIBRATION_VERSION = 2
@@ -93,8 +92,8 @@ class Calibration:
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write an `.npz`."""
         stored = self.plain_fields() | measured_fields(self.measured)
-        with atomic_write(Path(path), force) as file:
-            np.savez(file, element_gains=self.array.element_gains, format_version=self.version, **stored)
+        stored = {"element_gains": self.array.element_gains, "format_version": self.version} | stored
+        save_arrays(Path(path), stored, force)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Calibration":

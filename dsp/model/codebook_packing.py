@@ -1,19 +1,16 @@
 """A codebook as JSON values, to travel inside a message or a recording's metadata."""
 
-import base64
-import math
 from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
 
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.model.array import Array, Ula, UniformArray, uniform_array
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.measured_array import TABLE_TYPES, MeasuredArray
-from aodflow.dsp.types import ComplexArray
+from aodflow.formats.packed import from_text, pack_arrays, to_text, unpack_arrays
 
 _MEASURED = "measured_"
+_COMPLEX = "<c16"
 
 
 def pack_codebook(codebook: Codebook) -> dict[str, Any]:
@@ -26,10 +23,10 @@ def pack_codebook(codebook: Codebook) -> dict[str, Any]:
     packed = {
         "elements": codebook.elements,
         "beams": codebook.beams,
-        "F": _encode(codebook.weights, table),
+        "F": to_text(pack_arrays([codebook.weights.astype(_COMPLEX)]) + table),
         "spacing": float(array.spacing),
         "mirrored": bool(array.mirrored),
-        "element_gains": None if array.gains is None else _encode(array.element_gains),
+        "element_gains": None if array.gains is None else to_text(pack_arrays([array.element_gains.astype(_COMPLEX)])),
         "intervals_deg": [list(interval) for interval in codebook.intervals_deg],
         "record": codebook.record,
     }
@@ -45,15 +42,15 @@ def needs_version_2(codebook: Codebook) -> bool:
 def unpack_codebook(packed: Mapping[str, Any]) -> Codebook:
     """The inverse of `pack_codebook`; anything malformed is an `InputError`."""
     try:
-        gains = None if packed["element_gains"] is None else tuple(_decode(packed["element_gains"]))
-        size = packed.get("shape", packed["elements"])
+        gains, size = packed["element_gains"], packed.get("shape", packed["elements"])
+        if gains is not None:
+            gains = tuple(unpack_arrays(from_text(gains), {"gains": (_COMPLEX, [packed["elements"]])})["gains"])
         array = uniform_array(size, float(packed["spacing"]), bool(packed["mirrored"]), gains)
-        content, measured = base64.b64decode(packed["F"], validate=True), None
-        if "measured" in packed:
-            end = 16 * array.elements * int(packed["beams"])
-            content, measured = content[:end], measured_in(unpack_table(packed["measured"], content[end:]), array)
-        weights = np.frombuffer(content, "<c16").reshape(array.elements, packed["beams"])
-        return Codebook(weights, measured or array, packed["intervals_deg"], packed["record"])
+        layout = {"F": (_COMPLEX, (array.elements, packed["beams"]))}
+        stored = unpack_arrays(
+            from_text(packed["F"]), layout | (_layout(packed["measured"]) if "measured" in packed else {})
+        )
+        return Codebook(stored["F"], measured_in(stored, array) or array, packed["intervals_deg"], packed["record"])
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"the stored codebook is damaged: {error}") from None
 
@@ -72,21 +69,13 @@ def measured_in(stored: Mapping[str, Any], nominal: UniformArray) -> MeasuredArr
 def pack_table(array: Array | None) -> tuple[dict[str, list[int]], bytes]:
     """The shapes of a measured array's parts, and their bytes in a row; both empty for any other array."""
     table = array.table if isinstance(array, MeasuredArray) else {}
-    return {name: list(part.shape) for name, part in table.items()}, b"".join(part.tobytes() for part in table.values())
+    return {name: list(part.shape) for name, part in table.items()}, pack_arrays(table.values())
 
 
 def unpack_table(shapes: Mapping[str, Any], content: bytes) -> dict[str, Any]:
     """`measured_fields` from what `pack_table` gave."""
-    stored, start = {}, 0
-    for name, dtype in TABLE_TYPES.items():
-        part = np.frombuffer(content, dtype, math.prod(map(int, shapes[name])), start).reshape(shapes[name])
-        stored[_MEASURED + name], start = part, start + part.nbytes
-    return stored
+    return unpack_arrays(content, _layout(shapes))
 
 
-def _encode(values: ComplexArray, following: bytes = b"") -> str:
-    return base64.b64encode(values.astype("<c16").tobytes() + following).decode()
-
-
-def _decode(text: str) -> ComplexArray:
-    return np.frombuffer(base64.b64decode(text, validate=True), "<c16")
+def _layout(shapes: Mapping[str, Any]) -> dict[str, Any]:
+    return {_MEASURED + name: (dtype, shapes[name]) for name, dtype in TABLE_TYPES.items()}

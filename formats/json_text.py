@@ -1,0 +1,30 @@
+"""JSON and JSON Lines."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from aodflow.formats.errors import InputError
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(value)
+
+
+def from_json(text: str, where: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, TypeError, RecursionError) as error:
+        raise InputError(f"{where} is not JSON ({error}); mend or remove it") from None
+
+
+def json_lines(text: str, path: Path) -> Iterator[tuple[int, Any]]:
+    """Each line's number and value. A last line cut short by a crash is left out."""
+    lines = text.split("\n")
+    for number, line in enumerate(lines, 1):
+        try:
+            yield from [(number, from_json(line, f"{path}, line {number}"))] if line.strip() else []
+        except InputError:
+            if number < len(lines):
+                raise
