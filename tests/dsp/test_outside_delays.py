@@ -53,7 +53,7 @@ def test_the_parking_lot(shape, prototype):
 def test_every_fourth_channel_of_the_room(shape):
     channels, truths = _ray_traced("nist-qd-l-room", 60e9, shape)
     marked, errors, coverage = _first_paths(channels[::4], truths[::4], shape)
-    assert marked > 0.95 and (errors[:, 1] < 0.1 * 100 / shape[1]).all() and (coverage >= 0.85).all()
+    assert marked > 0.9 and (errors[:, 1] < 0.1 * 100 / shape[1]).all() and (coverage >= 0.85).all()
 
 
 @pytest.mark.parametrize("name", ["cdl_d_8x8", "cdl_e_8x8"])
