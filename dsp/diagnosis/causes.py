@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aodflow.dsp.diagnosis.readings import all_readings, misread_codebooks
+from aodflow.dsp.diagnosis.slips import slipped
 from aodflow.dsp.diagnosis.trial import Trial
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.checks import TOLERATED_MISFIT
@@ -58,6 +59,8 @@ def diagnose(
         return diagnose(sound, snapshots, codebook, paths, method, **settings) if len(sound) else None
     if (missing := missing_beams(diagonal(stack), method == "power")).any():
         return _missing(given, missing)
+    if slip := slipped(given):
+        return Diagnosis(slip.cause, f"the stream is cut into snapshots at the wrong place: {slip.said()}")
     if given.share(Status.OK) >= 0.5:
         # A fit that leaves only noise can be beaten only by a reading that is nearly the same.
         readings = all_readings(given) if np.median(given.counted.misfit) > 0 else misread_codebooks(given, False)

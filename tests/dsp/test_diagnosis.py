@@ -54,6 +54,20 @@ def test_reversed_and_shifted_beams(method):
         assert found.cause == "shifted" and f"starts with beam {shift}" in found.message
 
 
+@pytest.mark.parametrize(("elements", "late"), [(16, 1), (16, 3), (16, 8), (16, 15), (64, 20), (64, 50)])
+@pytest.mark.parametrize("angles", [[20.6], [-40, 10]])
+def test_a_late_start_shows_even_with_dft_beams_whose_shift_is_another_angle(elements, late, angles):
+    beams = Codebook(np.fft.fft(np.eye(elements)))
+    stream = lab.sweeps(beams.weights, angles, 15, 1, 201).ravel()
+
+    def diagnosed(start):
+        return diagnose(sample_covariance(stream[start:][: 200 * elements].reshape(4, 50, -1)), 50, beams)
+
+    found = diagnosed(late)
+    assert f"starts with beam {late} " in found.message and f"first {elements - late} sample" in found.message
+    assert diagnosed(0) is None and diagnosed(elements) is None
+
+
 def test_a_stream_that_starts_within_a_sweep():
     stream = lab.sweeps(codebook().weights, [19, 70.6], 10, 1, 401).ravel()[2:-6]
     found = diagnose(sample_covariance(stream.reshape(8, 50, 8)), 50, codebook())
