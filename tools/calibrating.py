@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from aodflow import blocks
 from aodflow.blocks.sources.options import SourceOptions
 from aodflow.dsp.calibration.choice import MIRRORED_LEAD
+from aodflow.dsp.calibration.measurements import stray_share
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.estimation.checks import TOLERATED_MISFIT
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.files.patterns import read_patterns
 from aodflow.dsp.model.array import UniformArray, uniform_array
@@ -120,4 +122,11 @@ def _measure(source: str, given: SourceOptions, windows: int) -> tuple[Codebook,
     sound = kept.data["matrix"][kept.data["status"] == Status.OK]
     if not len(sound):
         raise InputError(f"every window of {source} is clipped or has bad samples; capture it again")
-    return kept.chunks[0].required_codebook(), np.mean(sound, axis=0)
+    mean = np.mean(sound, axis=0)
+    if given.values is None and (stray := stray_share(mean, len(sound) * opened.snapshots)) > TOLERATED_MISFIT:
+        log.warning(
+            "%.1f%% of the signal in %s is not its one path, and stays unexplained; check for reflections and drift",
+            100 * stray,
+            source,
+        )
+    return kept.chunks[0].required_codebook(), mean

@@ -83,6 +83,16 @@ def of_covariances(directions_deg: RealArray, covariances: ArrayLike, beams: int
     return without(found, ~(powers[:, -1] > 4 * np.abs(powers[:, -2])), "shows no single clear path", remedy)
 
 
+def stray_share(covariance: ComplexArray, snapshots: float) -> float:
+    """The share of a capture's signal that is neither its strongest path nor noise. No calibration explains it."""
+    powers = np.linalg.eigvalsh(covariance)
+    if len(powers) < 4 or snapshots < 3:
+        return 0.0
+    strongest_noise = 1.5 * powers[:-2].mean() * (1 + np.sqrt(len(powers) / snapshots)) ** 2
+    above = np.maximum(powers - strongest_noise, 0)
+    return float(above[:-1].sum() / above.sum()) if above[-1] else 0.0
+
+
 def without(found: Measurements, faulty: BoolArray, fault: str, remedy: str) -> Measurements:
     """Leave out the faulty captures of a turntable's run, which may pass through nulls. One of a few is an error."""
     if not faulty.any():

@@ -1,6 +1,7 @@
 """`aodflow calibrate` on a turntable's captures and on tables of patterns."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.io import savemat
 
 from aodflow.dsp import Calibration, InputError
 from aodflow.dsp.files.patterns import read_capture_list, read_patterns
+from support import lab
 from support.processes import aodflow, json_rows
 from support.turntable import RoughArray, captures, grid
 
@@ -105,3 +107,15 @@ def test_a_list_of_captures():
     Path("list.txt").write_text("0,a.npy\nb.npy\n")
     with pytest.raises(InputError, match="line 2 should be"):
         read_capture_list(Path("list.txt"))
+
+
+def test_one_capture_cannot_test_the_fit_and_a_reflection_in_it_is_named():
+    np.save("cb.npy", SWEEP)
+    np.save("clean.npy", lab.sweeps(SWEEP, [0], 20, 1, 200)[0])
+    np.save("echo.npy", lab.sweeps(SWEEP, [0], 20, 1, 200)[0] + 0.3 * lab.sweeps(SWEEP, [40], 20, 1, 200, seed=1)[0])
+    clean, echo = (
+        aodflow("calibrate", f"--capture=0:{name}.npy", "--codebook=cb.npy", "-o", f"{name}.npz")
+        for name in ("clean", "echo")
+    )
+    assert "cannot test the fit" in clean.stdout and "0.00%" not in clean.stdout and "unexplained" not in clean.stderr
+    assert float(re.search(r"([\d.]+)% of the signal in echo.npy", echo.stderr)[1]) == pytest.approx(8.3, abs=2)

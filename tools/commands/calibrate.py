@@ -81,7 +81,10 @@ def _print_gains(found: Any) -> None:
 
     gains, captures = found.array.element_gains, len(found.angles_deg)
     print("model: one gain for each element")
-    print(f"{len(gains)} elements from {captures} capture(s); {found.misfit:.2%} of the signal is not explained")
+    fit = f"{found.misfit:.2%} of the signal is not explained"
+    if len(set(found.angles_deg)) == 1:
+        fit = "one angle cannot test the fit, since the gains can match any one capture"
+    print(f"{len(gains)} elements from {captures} capture(s); {fit}")
     gain_db, phase_deg = np.std(20 * np.log10(np.abs(gains) + 1e-9)), np.degrees(np.std(np.angle(gains)))
     print(f"RMS errors: {gain_db:.2f} dB, {phase_deg:.1f} degrees")
 
