@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LAYERS := formats dsp sim blocks flowgraphs tools
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test test-lowest lint bench
 
 install: $(VENV)/.installed
 
@@ -12,6 +12,18 @@ demo: install
 
 test: $(VENV)/.dev-installed
 	$(BIN)/pytest -n auto
+
+# The oldest dependencies that pyproject.toml allows, on tests that between them use each one.
+LOWEST := build/lowest
+LOWEST_TESTS := tests/test_stored_formats.py tests/dsp/test_users_files.py tests/tools/test_commands.py \
+	tests/tools/test_monitor_api.py tests/blocks/test_recordings.py
+
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) tests/lowest_versions.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable . \
+		hypothesis pytest pytest-timeout pytest-xdist
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest -n auto $(LOWEST_TESTS)
 
 bench: $(VENV)/.dev-installed
 	$(BIN)/aodflow bench

@@ -8,10 +8,12 @@ import sysconfig
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from support import lab
 from support.needs import ROOT, need, program
-from support.processes import json_rows
+from support.processes import aodflow, json_rows
 from support.scenes import assert_right
 
 LAYERS = ("formats", "dsp", "sim", "blocks", "flowgraphs", "tools")
@@ -65,3 +67,18 @@ def test_the_public_names_are_the_released_ones(layer):
         if line.startswith(f"{layer}.")
     ]
     assert sorted(module.__all__) == sorted(released) and all(hasattr(module, name) for name in released)
+
+
+def test_it_runs_where_no_cache_can_be_written():
+    for layer in LAYERS:
+        shutil.copytree(ROOT / layer, f"install/aodflow/{layer}", ignore=shutil.ignore_patterns("__pycache__"))
+    # Permissions do not hold for root, but nobody can make a folder where a file is.
+    for blocked in ("home", *(folder / "__pycache__" for folder in Path("install").glob("**/"))):
+        Path(blocked).touch()
+    surroundings = {"PYTHONPATH": "install", "HOME": str(Path("home").resolve())}
+    assert "esprit_sink" in _run(sys.executable, "-m", "aodflow.tools", "blocks", env=surroundings)
+    np.save("y.npy", lab.sweeps(np.eye(8), [20], 20, 1)[0])
+    np.save("f.npy", np.eye(8))
+    done = aodflow("estimate", "y.npy", "--codebook=f.npy", env=surroundings)
+    assert "no cache" in done.stderr and "NUMBA_CACHE_DIR" in done.stderr
+    assert json_rows(done.stdout)[0]["aod_deg"] == [pytest.approx(20, abs=0.2)]

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,11 +13,17 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Enough to vectorise sums, while NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
+log = logging.getLogger("aodflow")
+
 
 def kernel(function: _Function) -> _Function:
-    """Compile `function` on first use, cache it on disk and run it without the GIL."""
-    compile_ = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
-    return cast(_Function, compile_(function))
+    """Compile `function` on first use, cache it on disk where that is possible, and run it without the GIL."""
+    compile_ = partial(numba.njit, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+    try:
+        return cast(_Function, compile_(cache=True)(function))
+    except RuntimeError:  # Numba found no folder to write to
+        _CompileNotice.cached = False
+        return cast(_Function, compile_(cache=False)(function))
 
 
 def step(function: _Function) -> _Function:
@@ -30,11 +37,18 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
     """Explains the wait when a kernel is not in the cache yet."""
 
     told = False
+    cached = True
 
     def on_start(self, started: Any) -> None:
         if not self.told and started.data["dispatcher"].py_func.__module__.startswith("aodflow"):
             self.told = True
-            logging.getLogger("aodflow").info("compiling kernels; this takes some seconds, the first time only")
+            if self.cached:
+                log.info("compiling kernels; this takes some seconds, the first time only")
+            else:
+                log.warning(
+                    "compiling kernels with no cache, since neither the install nor the home folder is writable; "
+                    "every run will take some seconds longer, unless NUMBA_CACHE_DIR names a writable folder"
+                )
 
     def on_end(self, ended: Any) -> None:
         pass

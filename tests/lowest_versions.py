@@ -1,0 +1,9 @@
+"""Prints pip constraints that pin each dependency to the lowest version that pyproject.toml allows."""
+
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+for requirement in project["dependencies"]:
+    name, _, bounds = requirement.partition(">=")
+    print(f"{name}=={bounds.partition(',')[0]}")
