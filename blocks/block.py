@@ -125,7 +125,10 @@ class Block:
         """Release resources. It runs however the stream ends, if `start` succeeded."""
 
     def counters(self) -> dict[str, float]:
-        """Figures for the monitor and `--stats`, such as `malformed` or `lost_items`."""
+        """Figures for the monitor and `--stats`, such as `malformed` or `lost_items`.
+
+        Each is a total that only grows, unless it is `locked` or its name ends in a unit, as `cfo_hz` does.
+        """
         return {}
 
     def update(self, name: str, value: Any) -> None:

@@ -8,7 +8,7 @@ from aodflow.blocks.block import Block, Source
 from aodflow.blocks.stream import Kind
 from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.flowgraphs.endpoints import Endpoint, LinkIn, LinkOut
-from aodflow.flowgraphs.planning import Link, Mode, plan
+from aodflow.flowgraphs.planning import Link, Mode, check_blocks, plan
 from aodflow.flowgraphs.run import Run
 
 
@@ -137,11 +137,7 @@ class Flowgraph:
         `mode` is `threads` (inproc links), `processes` (ipc) or `tcp` (processes on loopback). Sinks always
         stay in this process.
         """
-        for name, block in self.blocks.items():
-            try:
-                block.check()
-            except InputError as error:
-                raise InputError(f"block {name!r}: {error}") from None
+        check_blocks(self.blocks)
         kinds = {
             name: self.output_kinds(name) for name, block in self.blocks.items() if not isinstance(block, Endpoint)
         }

@@ -16,6 +16,7 @@ from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.flowgraphs.endpoints import Endpoint
 from aodflow.flowgraphs.link_end import EndSpec
 from aodflow.flowgraphs.worker import Plan
+from aodflow.formats.file_use import FileUse, check_apart, recording_file_use
 
 Mode = Literal["threads", "processes", "tcp"]
 
@@ -37,6 +38,19 @@ class Deployment(NamedTuple):
     plans: list[Plan]
     in_processes: set[str]
     folder: tempfile.TemporaryDirectory[str] | None
+
+
+def check_blocks(blocks: dict[str, Block]) -> dict[str, FileUse]:
+    """The files that each block uses, or an `InputError` if a block cannot work or would spoil another's file."""
+    uses = {}
+    for name, block in blocks.items():
+        try:
+            with recording_file_use() as uses[f"block {name!r}"]:
+                block.check()
+        except InputError as error:
+            raise InputError(f"block {name!r}: {error}") from None
+    check_apart(uses)
+    return uses
 
 
 def plan(

@@ -8,12 +8,38 @@ from pathlib import Path
 from typing import BinaryIO
 
 from aodflow.formats.errors import InputError
+from aodflow.formats.file_use import note_output
+
+_NOT_TEXT = {
+    ".mat",
+    ".npy",
+    ".npz",
+    ".h5",
+    ".hdf5",
+    ".pkl",
+    ".parquet",
+    ".xls",
+    ".xlsx",
+    ".ods",
+    ".png",
+    ".svg",
+    ".pdf",
+}
+_NOT_TEXT |= {".gz", ".bz2", ".xz", ".zst", ".zip", ".wav", ".cf32", ".ci16", ".ci8", ".cu8", ".sigmf", ".sigmf-data"}
+_OTHER_TEXT = {".tsv", ".toml", ".yaml", ".yml", ".xml", ".html", ".sigmf-meta"}
+
+
+def check_text_name(path: Path, written: str) -> None:
+    """Raise an `InputError` if the name promises another format than the text, such as `.csv`, that is `written`."""
+    if path.suffix.lower() in _NOT_TEXT | _OTHER_TEXT:
+        raise InputError(f"{path} would not be a {path.suffix} file, since this is written as {written}; name it so")
 
 
 def check_writable(path: Path, force: bool) -> None:
     """Raise an `InputError` unless `path` can be created, or replaced with `force`."""
     if path.is_dir():
         raise InputError(f"{path} is a folder; give the name of a file")
+    note_output(path)
     if path.is_file() and not force:
         raise InputError(f"{path} exists; choose another name, or replace it with --force (force = true)")
     if not path.parent.is_dir():

@@ -9,6 +9,8 @@ from typing import Annotated
 
 import typer
 
+from aodflow.formats.file_use import recording_file_use
+
 # Each is the function of that name in `commands`. They import the heavy layers only when called.
 _COMMANDS = (
     "demo",
@@ -77,7 +79,8 @@ def main() -> None:
     log.setLevel(logging.INFO)
     warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
     try:
-        build_app()()
+        with recording_file_use():
+            build_app()()
     except Exception as error:
         if os.environ.get("AODFLOW_DEBUG"):
             raise

@@ -20,6 +20,10 @@ ResultFile = Annotated[
     Path | None, Option("--output", "-o", help="Write the results to this .jsonl or .csv file instead.")
 ]
 Monitor = Annotated[str | None, Option(metavar="HOST:PORT", help="Serve the live monitor; :8050 is loopback.")]
+AllowHosts = Annotated[
+    list[str] | None,
+    Option("--allow-host", metavar="NAME", help="Another name under which the monitor is reached; may be repeated."),
+]
 Stats = Annotated[
     bool, Option("--stats", help="At the end, show each block's share of the time and each link's counts.")
 ]

@@ -16,8 +16,10 @@ from aodflow.blocks.stream import Kind
 from aodflow.dsp.errors import InputError
 from aodflow.flowgraphs.endpoints import LinkIn
 from aodflow.flowgraphs.graph import Flowgraph
+from aodflow.flowgraphs.planning import check_blocks
 from aodflow.flowgraphs.run import Run
-from aodflow.formats.atomic import atomic_write, check_writable
+from aodflow.formats.atomic import atomic_write, check_text_name, check_writable
+from aodflow.formats.file_use import check_apart, recording_file_use
 from aodflow.tools.monitor.attaching import attachable
 from aodflow.tools.monitor.server import MonitorServer
 from aodflow.tools.monitor.watcher import Watcher
@@ -41,6 +43,7 @@ class Presentation:
     stats_file: Path | None = None
     endless: bool = False
     quiet: bool = False
+    allow_hosts: list[str] | None = None
 
     @property
     def chosen_format(self) -> Format:
@@ -80,6 +83,17 @@ def _add_printers(graph: Flowgraph, shown: Presentation, givers: list[str]) -> N
         graph.connect(name, printer)
 
 
+def _check_outputs(graph: Flowgraph, shown: Presentation) -> None:
+    if shown.output is not None:
+        check_text_name(shown.output, ".jsonl or .csv")
+        check_writable(shown.output, shown.force)
+    if shown.stats_file is not None:
+        check_text_name(shown.stats_file, ".json")
+        with recording_file_use() as use:
+            check_writable(shown.stats_file, shown.force)
+        check_apart({"--stats-file": use} | check_blocks(graph.blocks))
+
+
 def run_graph(
     graph: Flowgraph,
     shown: Presentation,
@@ -90,14 +104,15 @@ def run_graph(
     """Run the graph to its end, or until SIGINT or SIGTERM, which stop it cleanly."""
     givers = result_blocks(graph)
     _add_printers(graph, shown, givers)
-    for path in filter(None, (shown.output, shown.stats_file)):
-        check_writable(path, shown.force)
+    _check_outputs(graph, shown)
     watcher = Watcher(graph, next(iter(givers), None), shown.title)
     stop_asked = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop_asked.append(True))
     with ExitStack() as stack:
-        server = stack.enter_context(MonitorServer(shown.monitor, watcher.answer)) if shown.monitor else None
+        server = None
+        if shown.monitor:
+            server = stack.enter_context(MonitorServer(shown.monitor, watcher.answer, shown.allow_hosts or ()))
         run = watcher.run = graph.start(windows=windows, seed=seed)
         try:
             if server is not None:  # after any processes have been forked

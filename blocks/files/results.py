@@ -10,7 +10,7 @@ from aodflow.blocks.files.appending import STANDARD_OUTPUT, RecordFile
 from aodflow.blocks.records import RowFormatter
 from aodflow.blocks.stream import Chunk, Kind
 from aodflow.dsp.files.results import csv_lines
-from aodflow.formats.atomic import check_writable
+from aodflow.formats.atomic import check_text_name, check_writable
 
 
 class ResultSink(Block):
@@ -24,6 +24,7 @@ class ResultSink(Block):
 
     def check(self) -> None:
         if self.path != STANDARD_OUTPUT:
+            check_text_name(self.path, ".jsonl or .csv")
             check_writable(self.path, self.force)
 
     def start(self) -> None:

@@ -22,7 +22,7 @@ from aodflow.dsp.files.codebooks import load_codebook
 from aodflow.dsp.files.results import save_table
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.tolerance import Tolerance
-from aodflow.formats.atomic import check_writable
+from aodflow.formats.atomic import check_text_name, check_writable
 from aodflow.formats.text import read_toml
 from aodflow.formats.validation import Table, check_version, parse_table
 from aodflow.sim.band import DEFAULT_SPACING_HZ
@@ -103,6 +103,7 @@ def run_study(
     values = read_toml(path)
     check_version(values.get("version", STUDY_VERSION), STUDY_VERSION, str(path))
     study = parse_table(_Study, values, str(path))
+    check_text_name(output, ".csv")
     check_writable(output, force)
     with threadpool_limits(1):
         codebooks = {

@@ -10,6 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from aodflow.blocks import CovarianceAccumulator, EspritSink
 from aodflow.flowgraphs import LinkOut, load_flowgraph
 from aodflow.tools.monitor.history import HISTORY_ROWS, History
+from aodflow.tools.monitor.metrics import metrics
 from aodflow.tools.monitor.server import MonitorServer, Reply
 from support.processes import free_port, monitor_address, running
 from support.scenes import snapshot_chunk, through
@@ -50,6 +51,7 @@ def test_latest_metrics_and_controls():
         }
         assert samples["aodflow_aod_degrees", "1"] == pytest.approx(70, abs=0.1)
         assert samples["aodflow_windows_total", "ok"] >= 1 and samples["aodflow_stalled",] == 0
+        assert samples["aodflow_block_total", "covariance", "discarded_snapshots"] == 0
         for refused, words in (
             ({"paths": 7}, "too few"),
             ({"snr": 1}, "did you mean"),
@@ -87,6 +89,24 @@ def test_beyond_loopback_controls_need_the_token():
         assert _ask(port, *control, Authorization=f"Bearer {server.token}", Host="example.invalid")[0] == 403
     with MonitorServer(":0", lambda path, body: Reply.json("done")) as server:
         assert (server.server_address[0], server.token) == ("127.0.0.1", None)
+
+
+def test_another_name_may_be_allowed_and_then_controls_need_the_token():
+    with MonitorServer(":0", lambda path, body: Reply.json("done"), ["Bench.example.invalid"]) as server:
+        server.serve()
+        port, control, named = server.server_address[1], ("/api/control", {}), {"Host": "bench.example.invalid:80"}
+        assert _ask(port, "/metrics", **named)[0] == _ask(port, "/metrics")[0] == 200
+        assert _ask(port, "/metrics", Host="other.example.invalid")[0] == 403
+        assert _ask(port, *control, **named)[0] == 401
+        assert _ask(port, *control, **named, Authorization=f"Bearer {server.token}")[0] == 200
+
+
+def test_totals_are_counters_and_levels_are_not():
+    stats = {"blocks": {"receiver": {"busy_s": 1, "counters": {"frames": 7, "cfo_hz": 3, "locked": 1}}}, "links": {}}
+    families = {each.name: each for each in text_string_to_metric_families(metrics(History(), stats).body.decode())}
+    assert families["aodflow_block"].type == "counter"
+    assert [(each.labels["name"], each.value) for each in families["aodflow_block"].samples] == [("frames", 7)]
+    assert len(families["aodflow_block_value"].samples) == 3
 
 
 def test_a_stalled_browser_holds_up_neither_the_graph_nor_other_browsers():

@@ -19,11 +19,12 @@ def conditions(
     from threadpoolctl import threadpool_limits
 
     from aodflow.dsp.files.results import save_table
-    from aodflow.formats.atomic import check_writable
+    from aodflow.formats.atomic import check_text_name, check_writable
     from aodflow.sim.studies.conditions_table import conditions_table
     from aodflow.tools.progress import progress_bar
 
     if output is not None:
+        check_text_name(output, ".csv")
         check_writable(output, force)
     with progress_bar("simulating") as advance, threadpool_limits(1):
         rows = conditions_table(trials, workers, advance)

@@ -3,6 +3,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from aodflow.tools import options
+
 
 def monitor(
     target: Annotated[
@@ -15,6 +17,7 @@ def monitor(
     kind: Annotated[str, Option(help="What the link_out sends: estimates or tracks.")] = "estimates",
     secret_key: Annotated[Path | None, Option(help="Our .key file, for a link with CURVE.")] = None,
     peer_key: Annotated[Path | None, Option(help="The sender's .pub file.")] = None,
+    allow_hosts: options.AllowHosts = None,
 ) -> None:
     """Serve the live monitor for a graph that is already running."""
     if target is not None and "://" in target:
@@ -26,7 +29,8 @@ def monitor(
         if kind not in (Kind.ESTIMATES, Kind.TRACKS):
             raise unknown_name("kind", kind, (Kind.ESTIMATES, Kind.TRACKS))
         link = LinkIn(address=target, kind=Kind(kind), secret_key=secret_key, peer_key=peer_key)
-        run_graph(Flowgraph().chain(link=link, relay=Relay()), Presentation(target, monitor=listen, quiet=True))
+        shown = Presentation(target, monitor=listen, quiet=True, allow_hosts=allow_hosts)
+        run_graph(Flowgraph().chain(link=link, relay=Relay()), shown)
         return
 
     import signal
@@ -38,6 +42,6 @@ def monitor(
     stopped = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopped.set())
-    with MonitorServer(listen, attach_to(target)) as server:
+    with MonitorServer(listen, attach_to(target), allow_hosts or ()) as server:
         server.serve()
         stopped.wait()

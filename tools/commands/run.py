@@ -25,6 +25,7 @@ def run(
     output: options.ResultFile = None,
     force: options.Force = False,
     monitor: options.Monitor = None,
+    allow_hosts: options.AllowHosts = None,
     stats: options.Stats = False,
     stats_file: options.StatsFile = None,
 ) -> None:
@@ -36,6 +37,7 @@ def run(
     graph = load_flowgraph(flowgraph, dict(map(parse_setting, settings or [])), allow_code=allow_code)
     graph.mode = mode or graph.mode  # type: ignore[assignment]
     shown = Presentation(flowgraph, output_format, output, force, monitor, stats, stats_file, endless=windows is None)
+    shown.allow_hosts = allow_hosts
     watched = monitor or (windows is None and shown.chosen_format == options.Format.table and result_blocks(graph))
     if realtime is not None or watched:
         transmitters = [block for block in graph.blocks.values() if isinstance(block, OfdmTransmitter)]

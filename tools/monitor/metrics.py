@@ -20,6 +20,7 @@ _WHERE_ESTIMATED = {
     "delay_ns": ("delay_nanoseconds", "Delay, from the receiver's timing"),
     "delay_std_ns": ("delay_std_nanoseconds", "Its standard deviation"),
 }
+_LEVEL_UNITS = ("_hz", "_db", "_dbfs", "_ppm", "_deg", "_s", "_id")  # such a figure may fall, so it is no total
 
 
 def metrics(history: History, stats: dict[str, Any]) -> Reply:
@@ -45,10 +46,13 @@ def metrics(history: History, stats: dict[str, Any]) -> Reply:
         )
     busy = Counter("block_busy_seconds", "Processor time in a block", ["block"], **own)
     figures = Gauge("block_value", "A block's own figures, such as locked and cfo_hz", ["block", "name"], **own)
+    totals = Counter("block", "A block's own totals, such as frames and lost_items", ["block", "name"], **own)
     for name, block in stats["blocks"].items():
         busy.labels(name).inc(block["busy_s"])
         for key, value in block["counters"].items():
             figures.labels(name, key).set(value)
+            if key != "locked" and not key.endswith(_LEVEL_UNITS) and value >= 0:
+                totals.labels(name, key).inc(value)
     counts = Counter("link", "A link's items sent, received and lost, and its faults", ["link", "count"], **own)
     for name, link in stats["links"].items():
         for key, value in link.items():

@@ -10,7 +10,7 @@ import secrets
 import socket
 import socketserver
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -118,12 +118,17 @@ class ApiServer(socketserver.ThreadingTCPServer):
 
 
 class MonitorServer(ApiServer):
-    """Adds the page, and guards against other sites. Beyond loopback, controls need a token."""
+    """Adds the page, and guards against other sites. Beyond loopback, controls need a token.
 
-    def __init__(self, address: str, answer: Answer) -> None:
+    `other_names` are host names that lead here, such as a proxy's. They may be beyond loopback too.
+    """
+
+    def __init__(self, address: str, answer: Answer, other_names: Iterable[str] = ()) -> None:
         self._host, port = host_and_port(f":{address}" if address.isdigit() else address)
         self._api = answer
-        self.token = None if is_loopback(self._host) else os.environ.get("AODFLOW_TOKEN") or secrets.token_urlsafe(18)
+        self._other_names = {host_and_port(name, 80)[0].lower() for name in other_names}
+        private = is_loopback(self._host) and not self._other_names
+        self.token = None if private else os.environ.get("AODFLOW_TOKEN") or secrets.token_urlsafe(18)
         try:
             super().__init__(
                 socket.AF_INET6 if ":" in self._host else socket.AF_INET, (self._host, port), self._page_or_api
@@ -169,13 +174,13 @@ class MonitorServer(ApiServer):
         try:
             return bool(ipaddress.ip_address(host))
         except ValueError:
-            return host in ("localhost", self._host, socket.gethostname().lower())
+            return host.lower() in ("localhost", self._host.lower(), socket.gethostname().lower(), *self._other_names)
 
     def refusal(self, headers: Any, control: bool) -> Reply | None:
         host = headers.get("Host", "")
         if not self._knows(host):
-            return Reply.error(403, "unknown Host; use the address that aodflow printed")
-        if headers.get("Origin", f"http://{host}") != f"http://{host}":
+            return Reply.error(403, "unknown Host; use the address that aodflow printed, or give it --allow-host")
+        if headers.get("Origin", f"http://{host}") not in (f"http://{host}", f"https://{host}"):
             return Reply.error(403, "requests from other origins are refused")
         if control and headers.get_content_type() != "application/json":
             return Reply.error(415, "send a control as application/json")
