@@ -94,7 +94,7 @@ def test_beyond_loopback_controls_need_the_token():
 def test_another_name_may_be_allowed_and_then_controls_need_the_token():
     with MonitorServer(":0", lambda path, body: Reply.json("done"), ["Bench.example.invalid"]) as server:
         server.serve()
-        port, control, named = server.server_address[1], ("/api/control", {}), {"Host": "bench.example.invalid:80"}
+        port, control, named = server.server_address[1], ("/api/control", {"a": 0}), {"Host": "bench.example.invalid"}
         assert _ask(port, "/metrics", **named)[0] == _ask(port, "/metrics")[0] == 200
         assert _ask(port, "/metrics", Host="other.example.invalid")[0] == 403
         assert _ask(port, *control, **named)[0] == 401
@@ -103,7 +103,8 @@ def test_another_name_may_be_allowed_and_then_controls_need_the_token():
 
 def test_totals_are_counters_and_levels_are_not():
     stats = {"blocks": {"receiver": {"busy_s": 1, "counters": {"frames": 7, "cfo_hz": 3, "locked": 1}}}, "links": {}}
-    families = {each.name: each for each in text_string_to_metric_families(metrics(History(), stats).body.decode())}
+    (history := History()).check()
+    families = {each.name: each for each in text_string_to_metric_families(metrics(history, stats).body.decode())}
     assert families["aodflow_block"].type == "counter"
     assert [(each.labels["name"], each.value) for each in families["aodflow_block"].samples] == [("frames", 7)]
     assert len(families["aodflow_block_value"].samples) == 3
