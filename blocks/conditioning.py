@@ -16,6 +16,8 @@ from aodflow.dsp.types import ComplexArray
 
 RESAMPLED = "resampled"
 """The tag on the first sample after a start or a gap of a resampled stream: `{from_rate}`."""
+SWAPPED = "swapped"
+"""The tag, true, on the first sample of a stream whose I and Q have been exchanged."""
 
 _SAME_RATE = 2e-6  # a header may round the rate, and a receiver follows far more
 _MOST_RATIO = 64
@@ -34,7 +36,12 @@ class IqSwap(Block):
     inputs = (Kind.IQ,)
     outputs = (Kind.IQ,)
 
+    def start(self) -> None:
+        self._tagged = False
+
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
+        if len(chunk) and not self._tagged:
+            chunk, self._tagged = chunk.with_tags(Tag(chunk.start, SWAPPED, True)), True
         swapped = np.empty_like(chunk.data)
         swapped.real, swapped.imag = chunk.data.imag, chunk.data.real
         yield chunk.with_data(swapped)

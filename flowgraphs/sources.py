@@ -5,6 +5,7 @@ import os
 from typing import Any
 
 from aodflow.blocks import Kind, Relay
+from aodflow.blocks.sources.conditioning import conditioned
 from aodflow.blocks.sources.opened import Input
 from aodflow.blocks.sources.opening import open_file_or_radio
 from aodflow.blocks.sources.options import SourceOptions
@@ -23,11 +24,17 @@ def open_source(source: str | os.PathLike[str], **options: Any) -> Input:
     return open_input(os.fspath(source), SourceOptions(**options))
 
 
-def open_input(source: str, options: SourceOptions) -> Input:
-    """`open_source`, with its options gathered."""
+def open_input(source: str, options: SourceOptions, bare: bool = False) -> Input:
+    """`open_source`, with its options gathered. A `bare` file or radio gives its samples as they are, for a probe."""
     waveform = load_waveform(options.waveform) if options.waveform else None
-    open_ = _open_link if source.startswith(("tcp://", "ipc://")) else open_file_or_radio
-    opened = open_(source, options, waveform)
+    if not source.startswith(("tcp://", "ipc://")):
+        opened = open_file_or_radio(source, options, waveform, bare)
+    elif bare:
+        raise InputError(
+            f"{source} is an aodflow link, which describes itself; use aodflow estimate or aodflow monitor on it"
+        )
+    else:
+        opened = conditioned(_open_link(source, options, waveform), options)
     if opened.waveform is not None:
         opened.snapshots = opened.waveform.subcarriers
     return opened

@@ -1,6 +1,5 @@
 """The files of GNU Radio's File Meta Sink: segments of samples, each with a header, inline or in `NAME.hdr`."""
 
-import logging
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,13 +10,12 @@ import numpy as np
 from aodflow.formats.errors import InputError
 from aodflow.formats.iq_file import IqFile, Segment, samples_lost, stored_reader
 from aodflow.formats.pmt import Decoder, MalformedMessage
+from aodflow.formats.text import check_readable
 
 _HEADER_BYTES = 149
 _MOST_EXTRA_BYTES = 2**24
 _PARTS = ("i1", "<i2", "<i4", "<i4", "<i8", "<f4", "<f8")  # by `gr_file_types`
 _NO_RATE = 1.0  # the sink's default
-
-log = logging.getLogger(__name__)
 
 
 class _Header(NamedTuple):
@@ -41,7 +39,10 @@ def detached_header(path: Path) -> Path | None:
     if not headers.is_file():
         return None
     with headers.open("rb") as file:
-        return headers if is_gr_header(file.read(_HEADER_BYTES)) else None
+        if not is_gr_header(file.read(_HEADER_BYTES)):
+            return None
+    check_readable(headers)
+    return headers
 
 
 def open_gr_file(path: Path, headers: Path | None = None) -> IqFile:

@@ -11,6 +11,8 @@ from aodflow.formats.errors import InputError
 
 Reader = Callable[[int, int, int], NDArray[np.complex64]]
 """From a segment's first sample wanted, a count and a channel, to those samples (count,)."""
+ENDLESS = 2**62
+"""The samples of a pipe, whose reader gives what comes next, and at its end nothing."""
 
 
 class Segment(NamedTuple):
@@ -28,12 +30,20 @@ class IqFile(NamedTuple):
     datatype: str
     segments: list[Segment]
     channels: int = 1
+    note: str = ""
+    """What was chosen in reading it, for the user."""
+    doubt: str = ""
+    """Why that may be wrong."""
+    is_array: bool = False
 
 
-def check_channel(path: Path, channels: int, channel: int | None) -> None:
+def check_channel(path: Path, channels: int, channel: int | None, is_array: bool = False) -> None:
     """Raise an `InputError` unless `channel` leaves exactly one of the file's channels."""
     if channel is None and channels > 1:
-        raise InputError(f"{path} has {channels} channels of IQ; choose one with --channel, from 0 to {channels - 1}")
+        raise InputError(
+            f"{path} has {channels} channels of IQ; choose one with --channel, from 0 to {channels - 1}"
+            + ", or if they are buffers that follow each other, save them as one vector" * is_array
+        )
     if channel is not None and channel >= channels:
         raise InputError(f"{path} has {channels} channel(s), counted from 0, so there is no --channel {channel}")
 

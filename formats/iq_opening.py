@@ -1,6 +1,5 @@
 """Choosing the reader for a file of IQ samples, by its content first and its name second."""
 
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +7,8 @@ from numpy.typing import NDArray
 
 from aodflow.formats.errors import InputError
 from aodflow.formats.gr_file import detached_header, is_gr_header, open_gr_file
-from aodflow.formats.iq_file import IqFile, Segment, as_samples, stored_reader
-from aodflow.formats.matrices import MATRIX_SUFFIXES, Stored, choose_array, open_arrays, split_variable
+from aodflow.formats.iq_file import ENDLESS, IqFile, Segment, as_samples, stored_reader
+from aodflow.formats.matrices import Stored, choose_array, holds_matrices, open_arrays, several, split_variable
 from aodflow.formats.raw import (
     RAW_SUFFIXES,
     SampleFormat,
@@ -17,6 +16,7 @@ from aodflow.formats.raw import (
     floats_are_big_endian,
     format_of,
     part_type,
+    raw_pieces,
     sample_bytes,
     seeming_format,
 )
@@ -26,50 +26,61 @@ from aodflow.formats.wav import is_wav, open_wav
 _MOST_CHANNELS = 16
 _LEAST_SAMPLES = 256
 
-log = logging.getLogger(__name__)
-
 
 def open_iq(path: Path, sample_format: SampleFormat | None = None) -> IqFile:
     """Any file of IQ samples but SigMF. `FILE:NAME` picks a variable; `sample_format` is for a file with no header."""
     path, variable = split_variable(path)
     check_readable(path)
-    if (file := open_with_header(path)) is not None:
-        if sample_format is not None:
-            log.info("%s says what it holds (%s), so --sample-format is not used", path, file.datatype)
-        return file
-    if sample_format is None and path.suffix.lower() in MATRIX_SUFFIXES:
+    if not path.is_file():
+        return _open_pipe(path, format_of(path, sample_format))
+    if has_header(path):
+        file = _open_with_header(path)
+        unused = f"it says what it holds ({file.datatype}), so --sample-format is not used"
+        return file._replace(note=unused) if sample_format else file
+    if sample_format is None and holds_matrices(path):
         return _open_array(path, variable)
     return _open_raw(path, sample_format)
 
 
-def open_with_header(path: Path) -> IqFile | None:
-    """A WAV file or one of GNU Radio's with headers; None for any other."""
+def has_header(path: Path) -> bool:
+    """Whether it is a WAV file, or one of GNU Radio's with headers."""
+    return path.is_file() and (is_wav(head := _head(path)) or is_gr_header(head) or bool(detached_header(path)))
+
+
+def _head(path: Path) -> bytes:
     with path.open("rb") as file:
-        head = file.read(256)
+        return file.read(256)
+
+
+def _open_with_header(path: Path) -> IqFile:
+    head = _head(path)
     if is_wav(head):
         return open_wav(path)
     if is_gr_header(head) and path.suffix == ".hdr":
         check_readable(path.with_suffix(""))
         return open_gr_file(path.with_suffix(""), path)
-    if is_gr_header(head):
-        return open_gr_file(path)
-    headers = detached_header(path)
-    return open_gr_file(path, headers) if headers else None
+    return open_gr_file(path, None if is_gr_header(head) else detached_header(path))
+
+
+def _open_pipe(path: Path, sample_format: SampleFormat) -> IqFile:
+    """Its length is unknown, and it is read once, in order."""
+    pieces = raw_pieces(path, sample_format)
+    return IqFile(sample_format, [Segment(ENDLESS, lambda *_: next(pieces, np.zeros(0, np.complex64)))])
 
 
 def _open_raw(path: Path, given: SampleFormat | None) -> IqFile:
     signal, named = first_signal(path), given or RAW_SUFFIXES.get(path.suffix.lower())
     seeming = seeming_format(signal)
     used = named or seeming or format_of(path, None)
-    part = part_type(used)
+    part, note, doubt = part_type(used), "", ""
     if used == "cf32" and floats_are_big_endian(signal, path):
         part = ">f4"
     elif named is None:
-        log.info("%s: reading the samples as %s, judging by the content; --sample-format overrides that", path, used)
+        note = f"reading the samples as {used}, judging by the content; --sample-format overrides that"
     elif seeming not in (None, used):
-        log.warning("%s is read as %s but looks like %s; if so, give --sample-format %s", path, used, seeming, seeming)
+        doubt = f"it is read as {used} but looks like {seeming}; if so, give --sample-format {seeming}"
     segment = Segment(path.stat().st_size // sample_bytes(used), stored_reader(path, 0, part))
-    return IqFile(used if named else f"{used}, judging by the content", [segment])
+    return IqFile(used if named else f"{used}, judging by the content", [segment], 1, note, doubt)
 
 
 def iq_channels(array: Stored) -> int:
@@ -96,14 +107,15 @@ def array_segment(array: Stored) -> Segment:
 
 
 def _open_array(path: Path, variable: str | None) -> IqFile:
-    arrays = open_arrays(path)
+    arrays, chosen = open_arrays(path), ""
     if variable is None:  # a workspace also holds codebooks and short vectors
         long = {name: each for name, each in arrays.items() if iq_channels(each) and max(each.shape) >= _LEAST_SAMPLES}
+        parts = {part for each in long.values() for part in each.parts}
+        long = {name: each for name, each in long.items() if name not in parts}
         if len(long) > 1:
-            listed = ", ".join(f"{name} {each.shape}" for name, each in long.items())
-            raise InputError(f"{path} has several arrays that could be the IQ samples: {listed}; name one as FILE:NAME")
+            raise several(long, path, "IQ samples")
         if long and len(arrays) > 1:
-            log.info("%s: reading the variable %s", path, *long)
+            chosen = f"reading the variable {next(iter(long))}"
         arrays = long or arrays
     array = choose_array(arrays, variable, path, "IQ samples")
     if not iq_channels(array):
@@ -111,4 +123,7 @@ def _open_array(path: Path, variable: str | None) -> IqFile:
             f"{path} holds {array.dtype} of shape {array.shape}, not a vector of complex IQ samples or two columns "
             "of I and Q; for snapshots, leave out --waveform"
         )
-    return IqFile(f"{array.dtype.name}, shape {array.shape}", [array_segment(array)], iq_channels(array))
+    note = "; ".join(filter(None, [chosen, array.note]))
+    return IqFile(
+        f"{array.dtype.name}, shape {array.shape}", [array_segment(array)], iq_channels(array), note, is_array=True
+    )

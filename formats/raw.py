@@ -1,6 +1,8 @@
 """Headerless complex samples, as radios and their recorders give them."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
+from io import BytesIO
 from pathlib import Path
 from typing import Any, Literal
 
@@ -143,12 +145,12 @@ def _bits_per_byte(signal: NDArray[np.uint8], part: str, zero: float = 0.0) -> f
     return float(np.fmin(bits, outlier).mean() / parts.itemsize)
 
 
-def first_signal(path: Path, offset: int = 0) -> bytes:
-    """Enough of a file's bytes from `offset` to judge their format by, however long it starts with silence."""
-    kept = b""
-    with path.open("rb") as file:
+def first_signal(stored: Path | BytesIO, offset: int = 0, size: int = _MOST_SILENT_BYTES) -> bytes:
+    """Enough of the `size` bytes from `offset` to judge their format by, however long they start with silence."""
+    kept, end = b"", offset + min(size, _MOST_SILENT_BYTES)
+    with stored.open("rb") if isinstance(stored, Path) else nullcontext(stored) as file:
         file.seek(offset)
-        while len(kept) < _JUDGED_BYTES and file.tell() < offset + _MOST_SILENT_BYTES and (raw := file.read(2**18)):
+        while len(kept) < _JUDGED_BYTES and (raw := file.read(min(2**18, max(0, end - file.tell())))):
             kept += _signal(raw).tobytes()
     return kept
 
@@ -188,12 +190,15 @@ def reread(samples: ComplexArray) -> tuple[SampleFormat, SampleFormat, NDArray[n
     return used or "cf32", seeming, decode_samples(raw[: len(raw) // _GROUP_BYTES * _GROUP_BYTES], seeming)
 
 
-def raw_pieces(path: Path, sample_format: SampleFormat, samples: int = PIECE_SAMPLES) -> Iterator[ComplexArray]:
-    """A raw file's samples, `samples` at a time. Big-endian floats are recognised."""
+def raw_pieces(
+    path: Path, sample_format: SampleFormat, samples: int = PIECE_SAMPLES
+) -> Iterator[NDArray[np.complex64]]:
+    """The samples of a raw file or a pipe, `samples` at a time. Big-endian floats are recognised."""
     check_readable(path)
-    size = sample_bytes(sample_format)
-    swapped = sample_format == "cf32" and floats_are_big_endian(first_signal(path), path)
+    size, swapped = sample_bytes(sample_format), None
     with path.open("rb") as file:
         while len(raw := file.read(samples * size)) >= size:
+            if swapped is None and sample_format == "cf32":
+                swapped = floats_are_big_endian(first_signal(path) if path.is_file() else raw, path)
             piece = decode_samples(raw[: len(raw) // size * size], sample_format)
             yield piece.byteswap() if swapped else piece

@@ -1,6 +1,5 @@
 """IQ samples in a WAV file, as SDR programs record them: I on the left and Q on the right."""
 
-import logging
 import re
 from pathlib import Path
 
@@ -13,8 +12,6 @@ from aodflow.formats.iq_file import IqFile, Segment, as_samples, stored_reader
 _PARTS = {"PCM_U8": "u1", "PCM_16": "<i2", "PCM_32": "<i4", "FLOAT": "<f4", "DOUBLE": "<f8"}
 _CHUNK_NAME = re.compile(rb"\0?([A-Za-z][A-Za-z0-9 ]{3}|_PMX)(....)", re.DOTALL)
 _LEAST_UNCOUNTED_BYTES = 1024
-
-log = logging.getLogger(__name__)
 
 
 def is_wav(head: bytes) -> bool:
@@ -41,14 +38,14 @@ def open_wav(path: Path) -> IqFile:
             parts, _ = soundfile.read(file, count, first, dtype="float32")
         return as_samples(parts[:, 2 * channel : 2 * channel + 2])
 
-    segment = Segment(samples, read, rate)
+    segment, doubt = Segment(samples, read, rate), ""
     if subtype in _PARTS and not big_endian:
         size = columns * np.dtype(_PARTS[subtype]).itemsize
         if _samples_follow(path, offset + samples * size):
             samples = (path.stat().st_size - offset) // size
-            log.warning("%s counts %d samples in its header but holds %d; reading all", path, segment.samples, samples)
+            doubt = f"its header counts {segment.samples} samples, but it holds {samples}; reading all"
             segment = Segment(samples, stored_reader(path, offset, _PARTS[subtype], columns // 2), rate)
-    return IqFile(f"WAV, {subtype}", [segment], columns // 2)
+    return IqFile(f"WAV, {subtype}", [segment], columns // 2, doubt=doubt)
 
 
 def _samples_follow(path: Path, end: int) -> bool:

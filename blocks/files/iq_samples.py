@@ -1,26 +1,32 @@
 """IQ samples from a file."""
 
+import logging
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Literal
 
 from aodflow.blocks.block import Source, param
+from aodflow.blocks.files.sweeps import whole_sweeps
 from aodflow.blocks.parameters import CodebookOrFile
 from aodflow.blocks.stream import GAP, Chunk, Kind, Tag
 from aodflow.formats.iq_file import IqFile, check_channel
 from aodflow.formats.iq_opening import open_iq
 from aodflow.formats.raw import PIECE_SAMPLES, SampleFormat
 
+log = logging.getLogger(__name__)
+
 
 class IqFileSource(Source):
     """IQ samples from a raw file, a WAV file, GNU Radio's File Meta Sink, or an array in `.npy` or `.mat`."""
 
-    outputs = (Kind.IQ,)
+    outputs = (Kind.IQ, Kind.SNAPSHOTS)
 
     path: Path = param(doc="The file; `FILE:NAME` picks a variable of an `.npz` or `.mat`")
     sample_format: SampleFormat | None = param(default=None, doc="Of a raw file; by default from its extension")
     rate: float | None = param(default=None, doc="Samples per second; by default the file's, if it has one", gt=0)
     codebook: CodebookOrFile | None = param(default=None, doc="The codebook that was transmitted")
     channel: int | None = param(default=None, doc="Which one, from 0, if the file has several", ge=0)
+    kind: Literal["iq", "snapshots"] = param(default="iq", doc="Snapshots have the beams of each side by side")
 
     _file: IqFile | None = None
 
@@ -29,14 +35,24 @@ class IqFileSource(Source):
         self._file = self._file or open_iq(self.path, self.sample_format)
         return self._file
 
+    def output_kinds(self) -> tuple[Kind, ...]:
+        return (Kind(self.kind),)
+
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_file": None}  # another process opens it for itself
 
     def check(self) -> None:
-        check_channel(self.path, self.file().channels, self.channel)
+        check_channel(self.path, self.file().channels, self.channel, self.file().is_array)
 
     def generate(self) -> Iterator[Chunk]:
         file, self._file = self.file(), None
+        if file.note:
+            log.info("%s: %s", self.path, file.note)
+        if file.doubt:
+            log.warning("%s: %s", self.path, file.doubt)
+        return self._chunks(file) if self.kind == "iq" else whole_sweeps(self._chunks(file))
+
+    def _chunks(self, file: IqFile) -> Iterator[Chunk]:
         start, origin_s, rate = 0, 0.0, None
         for segment in file.segments:
             before, rate = rate, self.rate or segment.rate
@@ -47,5 +63,7 @@ class IqFileSource(Source):
             tags = tags if segment.lost != 0 else ()
             for first in range(0, segment.samples, PIECE_SAMPLES):
                 piece = segment.read(first, min(PIECE_SAMPLES, segment.samples - first), self.channel or 0)
+                if not len(piece):
+                    break
                 yield Chunk(Kind.IQ, piece, start, self.codebook, tags, rate, origin_s)
                 start, tags = start + len(piece), ()

@@ -7,13 +7,14 @@ from typing import Any
 from aodflow.blocks.accumulator import CovarianceAccumulator
 from aodflow.blocks.angle_delay import AngleDelaySink
 from aodflow.blocks.block import Block
+from aodflow.blocks.conditioning import IqSwap
 from aodflow.blocks.estimator import EspritSink
 from aodflow.blocks.tracking import Tracker
 from aodflow.dsp.model.calibration import Calibration
 from aodflow.dsp.model.codebook_packing import pack_table, unpack_table
 from aodflow.dsp.model.tolerance import Tolerance
 
-_STORED = (CovarianceAccumulator, EspritSink, AngleDelaySink, Tracker)
+_STORED = (CovarianceAccumulator, EspritSink, AngleDelaySink, Tracker, IqSwap)
 _ALWAYS = (
     frozenset(
         "snapshots window hop paths estimator max_paths calibration mirrored".split()  # noqa: SIM905
@@ -46,8 +47,9 @@ def restored_settings(stored: dict[str, dict[str, Any]]) -> dict[str, dict[str, 
 
 
 def settings_version(stored: dict[str, dict[str, Any]]) -> int:
-    """The oldest version of a recording whose readers understand the calibration in `receiver_settings`."""
-    return max(((values.get("calibration") or {}).get("version", 1) for values in stored.values()), default=1)
+    """The oldest version of a recording whose readers understand the swap and the calibration in the settings."""
+    calibrations = ((values.get("calibration") or {}).get("version", 1) for values in stored.values())
+    return max([2 if IqSwap.type_name() in stored else 1, *calibrations])
 
 
 def _packed(value: Any) -> Any:

@@ -1,165 +1,84 @@
 """Replaying SigMF recordings, ours and others'."""
 
-import json
-import re
-import warnings
-from collections import defaultdict
+from bisect import bisect_left
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
 from aodflow.blocks.block import Source, param
 from aodflow.blocks.files.receiver_settings import restored_settings
+from aodflow.blocks.files.sweeps import whole_sweeps
 from aodflow.blocks.parameters import CodebookOrFile
 from aodflow.blocks.stream import CHUNK_VALUES, GAP, Chunk, Kind, Tag, check_tag
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.codebook_packing import unpack_codebook
 from aodflow.dsp.ofdm.waveform import Waveform
-from aodflow.formats.text import check_readable, read_text
+from aodflow.formats.iq_file import check_channel
+from aodflow.formats.raw import SampleFormat
+from aodflow.formats.sigmf_file import Capture, SigmfFile, invalid
 from aodflow.formats.validation import check_version, parse_table
 
 RECORDING_VERSION = 2
 """The newest that we read. A recording that knows only uniform lines is still written as version 1."""
-DATATYPE = r"^c((f32|f64|i32|i16|u32|u16)_(le|be)|[iu]8)$"
-
-_PAIR = re.compile(r"\.sigmf-(meta|data)$", re.IGNORECASE)
-_ARCHIVE = re.compile(r"\.sigmf(\.gz|\.xz|\.zip)?$", re.IGNORECASE)
-
-
-def is_sigmf(path: Path) -> bool:
-    """Whether `path` is a recording's file, its common name, or an archive."""
-    return bool(_PAIR.search(path.name) or _ARCHIVE.search(path.name)) or (
-        not path.exists() and file_of(path, "meta").exists()
-    )
-
-
-def file_of(path: Path, part: Literal["meta", "data"]) -> Path:
-    """The metadata or the data file of the recording that `path` names."""
-    stem = re.sub(r"\.sigmf(-meta|-data)?$", "", path.name, flags=re.IGNORECASE)
-    plain, upper = path.with_name(f"{stem}.sigmf-{part}"), path.with_name(f"{stem}.SIGMF-{part.upper()}")
-    return upper if upper.exists() and not plain.exists() else plain
 
 
 class Recording:
     """An open recording. `kind`, `waveform`, `codebooks` and `receiver` are what aodflow stored, if anything."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, sample_format: SampleFormat | None = None) -> None:
+        self.file = SigmfFile(path, sample_format)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # a killed recorder leaves metadata for samples that never came
-                self._file = self._open_archive() if _ARCHIVE.search(path.name) else self._open_pair()
-            self._describe(self._file.get_global_info())
+            self._describe(self.file.described)
         except InputError:
             raise
-        except Exception as error:  # the library has many of its own
-            raise InputError(f"{path} is not a valid SigMF recording: {str(error).splitlines()[0]:.200}") from None
-
-    def _open_archive(self) -> Any:
-        from sigmf import SigMFArchiveReader
-
-        check_readable(self.path)
-        return SigMFArchiveReader(self.path, skip_checksum=True).sigmffile
-
-    def _open_pair(self) -> Any:
-        from sigmf import SigMFFile
-        from sigmf.sigmffile import dtype_info
-
-        meta = file_of(self.path, "meta")
-        try:
-            metadata = {"captures": [], "annotations": []} | json.loads(read_text(meta))
-        except json.JSONDecodeError as error:
-            raise InputError(f"{meta} is not valid JSON: {error}") from None
-        described = metadata.get("global", {})
-        self._check_datatype(described.get("core:datatype"))
-        data = (
-            meta.with_name(Path(described["core:dataset"]).name)
-            if "core:dataset" in described
-            else file_of(meta, "data")
-        )
-        check_readable(data)
-        headers = [capture.get("core:header_bytes", 0) for capture in metadata["captures"]] or [0]
-        if any(headers[1:]):
-            raise InputError(f"{meta} has headers between its captures, which aodflow cannot read; remove them")
-        item = dtype_info(described["core:datatype"])["sample_size"] * int(described.get("core:num_channels", 1))
-        size = data.stat().st_size - headers[0] - described.get("core:trailing_bytes", 0)
-        file = SigMFFile(metadata)
-        file.set_data_file(data, skip_checksum=True, offset=headers[0], size_bytes=size // item * item)
-        return file
-
-    def _check_datatype(self, datatype: object) -> None:
-        if not isinstance(datatype, str) or not re.match(DATATYPE, datatype):
-            raise InputError(
-                f"{self.path} has core:datatype {datatype!r:.40}; angles need complex samples, such as cf32_le"
-            )
+        except (ValueError, TypeError, KeyError, AttributeError) as error:
+            raise invalid(path, error) from None
 
     def _describe(self, described: dict[str, Any]) -> None:
-        self._check_datatype(described.get("core:datatype"))
-        check_version(described.get("aodflow:version", 1), RECORDING_VERSION, str(self.path))
-        self.datatype: str = described["core:datatype"]
-        self.channels, self.samples = int(self._file.num_channels), int(self._file.sample_count)
-        self.rate = float(described["core:sample_rate"]) if "core:sample_rate" in described else None
+        name = str(self.file.path)
+        check_version(described.get("aodflow:version", 1), RECORDING_VERSION, name)
         self.kind = Kind(described["aodflow:kind"]) if "aodflow:kind" in described else None
         stored = described.get("aodflow:waveform")
-        self.waveform = parse_table(Waveform, stored, str(self.path)) if stored else None
+        self.waveform = parse_table(Waveform, stored, name) if stored else None
         self.receiver = restored_settings(described.get("aodflow:receiver", {}))
         self.codebooks = {
             name: unpack_codebook(packed) for name, packed in described.get("aodflow:codebooks", {}).items()
         }
-        self._captures = sorted(self._file.get_captures(), key=lambda capture: int(capture["core:sample_start"]))
-        self._offset = int(described.get("core:offset", 0))
-        if not self._captures or self._captures[0]["core:sample_start"] > self._offset:
-            self._captures.insert(0, {"core:sample_start": self._offset})
-        self._tags: dict[int, list[Tag]] = defaultdict(list)
-        for note in self._file.get_annotations():
-            if "aodflow:tag" in note:
-                tag = check_tag(Tag(note["core:sample_start"], note["aodflow:tag"], note["aodflow:value"]))
-                self._tags[tag.item // CHUNK_VALUES].append(tag)
+        tags = (
+            check_tag(Tag(note["core:sample_start"] - self.file.offset, note["aodflow:tag"], note["aodflow:value"]))
+            for note in self.file.annotations
+            if "aodflow:tag" in note
+        )
+        self._tags = sorted(tags, key=lambda tag: tag.item)
+        self.rates = {rate for capture in self.file.captures() if (rate := self._rate(capture))}
 
-    def chunks(self, kind: Kind, codebook: Codebook | None) -> Iterator[Chunk]:
-        """The items in order. One channel of snapshots has the beams of each side by side."""
-        firsts = [min(self.samples, int(capture["core:sample_start"]) - self._offset) for capture in self._captures]
-        shift = base = 0
-        for capture, first, last in zip(self._captures, firsts, [*firsts[1:], self.samples], strict=True):
-            beams = codebook or self.codebooks.get(capture.get("aodflow:codebook"))
-            width = self._samples_per_item(kind, beams)
-            if first == 0 and self.kind is None:  # another's recording: count from its start
-                base = int(capture.get("core:global_index", 0))
-            before, shift = shift, int(capture.get("core:global_index", first + shift + base)) - base - first
-            jump = {"lost": (shift - before) // width if shift > before else None, "cause": "recording"}
-            gap = self.kind is None and shift != before
-            first += -(first + shift) % width
-            step = max(1, CHUNK_VALUES // (self.channels * width)) * width
-            for at in range(first, last - width + 1, step):
-                count, start = min(step, (last - at) // width * width), (at + shift) // width
-                data = self._file.read_samples(at, count)
-                nearby = (
-                    self._tags.get(block, ()) for block in sorted({at // CHUNK_VALUES, (at + count) // CHUNK_VALUES})
-                )
-                tags = [
-                    tag._replace(item=tag.item + shift)
-                    for near in nearby
-                    for tag in near
-                    if at <= tag.item < at + count
-                ]
-                if gap and at == first:
-                    tags.insert(0, Tag(start, GAP, jump))
-                rate = capture.get("aodflow:rate", self.rate and self.rate / width)
-                data = data.reshape(count // width, -1) if kind == Kind.SNAPSHOTS else data
-                yield Chunk(kind, data, start, beams, tuple(tags), rate, capture.get("aodflow:origin_s", 0.0))
+    def _rate(self, capture: Capture) -> float | None:
+        return float(capture.fields.get("aodflow:rate") or 0) or self.file.rate
 
-    def _samples_per_item(self, kind: Kind, codebook: Codebook | None) -> int:
-        if kind == Kind.IQ:
-            return 1
-        if codebook is None:
-            raise InputError(f"{self.path} stores no codebook; give the one that was transmitted (--codebook)")
-        if self.channels not in (1, codebook.beams):
-            raise InputError(
-                f"{self.path} has {self.channels} channels but the codebook has {codebook.beams} beams; "
-                "use the codebook that was transmitted"
-            )
-        return codebook.beams // self.channels
+    def chunks(self, kind: Kind, codebook: Codebook | None, channel: int | None, rate: float | None) -> Iterator[Chunk]:
+        """The file's samples in order: (items,) of one channel, or (items, channels)."""
+        file, stop = self.file, None
+        captures, step = file.captures(rate), max(1, CHUNK_VALUES // file.channels)
+        base = 0 if self.kind else captures[0].index  # another's recording counts from its start
+        for capture in captures:
+            beams = codebook or self.codebooks.get(capture.fields.get("aodflow:codebook", ""))
+            origin_s = capture.fields.get("aodflow:origin_s", 0.0) + capture.late_s
+            shift = capture.index - base - capture.first
+            gap = self._gap(capture, capture.index - base, stop)
+            for at in range(capture.first, capture.last, step):
+                data = file.read(capture, at, min(step, capture.last - at))
+                data = data[:, channel or 0] if channel is not None or file.channels == 1 else data
+                low, high = (bisect_left(self._tags, each, key=lambda tag: tag.item) for each in (at, at + len(data)))
+                tags, gap = (*gap, *(tag._replace(item=tag.item + shift) for tag in self._tags[low:high])), ()
+                yield Chunk(kind, data, at + shift, beams, tags, rate or self._rate(capture), origin_s)
+            stop = capture.last + shift
+
+    def _gap(self, capture: Capture, start: int, stop: int | None) -> tuple[Tag, ...]:
+        """Our own recordings have a tag for each gap that their indices show."""
+        if stop is None or not (capture.broken or (self.kind is None and start != stop)):
+            return ()
+        return (Tag(start, GAP, {"lost": start - stop if start > stop else None, "cause": "recording"}),)
 
 
 class SigmfSource(Source):
@@ -167,13 +86,46 @@ class SigmfSource(Source):
 
     outputs = (Kind.IQ, Kind.SNAPSHOTS)
 
-    path: Path = param(doc="The `.sigmf-meta` file, or a `.sigmf` archive")
+    path: Path = param(doc="The `.sigmf-meta` file, or a `.sigmf` archive; `FILE:NAME` picks one of its recordings")
     codebook: CodebookOrFile | None = param(default=None, doc="By default the one stored with it")
     kind: Literal["iq", "snapshots"] | None = param(default=None, doc="By default as stored; else `iq` for one channel")
+    channel: int | None = param(default=None, doc="Give only this one, from 0", ge=0)
+    rate: float | None = param(default=None, doc="Items per second; by default the recording's", gt=0)
+    sample_format: SampleFormat | None = param(default=None, doc="In place of a wrong `core:datatype`")
+
+    _recording: Recording | None = None
+
+    def recording(self) -> Recording:
+        """The recording, which is opened once for a run."""
+        self._recording = self._recording or Recording(self.path, self.sample_format)
+        return self._recording
+
+    def _channels(self) -> int:
+        return self.recording().file.channels if self.channel is None else 1
 
     def output_kinds(self) -> tuple[Kind, ...]:
-        recording = Recording(self.path)
-        return (Kind(self.kind or recording.kind or (Kind.IQ if recording.channels == 1 else Kind.SNAPSHOTS)),)
+        return (Kind(self.kind or self.recording().kind or (Kind.IQ if self._channels() == 1 else Kind.SNAPSHOTS)),)
+
+    def check(self) -> None:
+        recording = self.recording()
+        if self.channel is not None:
+            check_channel(self.path, recording.file.channels, self.channel)
+        if self.output_kinds()[0] == Kind.IQ:
+            return
+        if self.codebook is None and not recording.codebooks:
+            raise InputError(f"{self.path} stores no codebook; give the one that was transmitted (--codebook)")
+        for codebook in [self.codebook] if self.codebook else recording.codebooks.values():
+            if self._channels() not in (1, codebook.beams):
+                raise InputError(
+                    f"{self.path} has {self._channels()} channels but the codebook has {codebook.beams} beams; "
+                    "use the codebook that was transmitted, or for IQ samples give --waveform and --channel"
+                )
 
     def generate(self) -> Iterator[Chunk]:
-        return Recording(self.path).chunks(self.output_kinds()[0], self.codebook)
+        self.check()
+        (kind,), one_channel = self.output_kinds(), self._channels() == 1
+        recording, self._recording = self.recording(), None
+        if kind == Kind.IQ or not one_channel:
+            return recording.chunks(kind, self.codebook, self.channel, self.rate)
+        beams = (self.codebook or next(iter(recording.codebooks.values()))).beams
+        return whole_sweeps(recording.chunks(Kind.IQ, self.codebook, self.channel, self.rate and self.rate * beams))

@@ -5,21 +5,36 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from aodflow.blocks.block import Block, param
+from aodflow.blocks.conditioning import SWAPPED, IqSwap
 from aodflow.blocks.files.appending import RecordFile
 from aodflow.blocks.files.receiver_settings import receiver_settings, settings_version
-from aodflow.blocks.files.sigmf_reading import DATATYPE, file_of
 from aodflow.blocks.ofdm.receiver import OfdmReceiver
 from aodflow.blocks.parameters import WaveformOrName
 from aodflow.blocks.stream import BEAM, WAVEFORM, Chunk, Kind
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.model.codebook_packing import needs_version_2, pack_codebook
-from aodflow.formats.atomic import atomic_write, check_writable
-from aodflow.formats.raw import quantised
+from aodflow.formats.atomic import check_writable
+from aodflow.formats.matrices import MATRIX_SUFFIXES
+from aodflow.formats.raw import RAW_SUFFIXES, quantised
+from aodflow.formats.sigmf_container import file_of, is_archive, write_archive, write_metadata
+from aodflow.formats.sigmf_file import DATATYPE, part_of
 
 _MOST_WAITING_BYTES = 2**25
+_OTHER_SUFFIXES = (
+    *RAW_SUFFIXES,
+    *MATRIX_SUFFIXES,
+    ".wav",
+    ".json",
+    ".jsonl",
+    ".tar",
+    ".tgz",
+    ".gz",
+    ".xz",
+    ".bz2",
+    ".zst",
+    ".zip",
+)
 
 
 def _version_keys(version: int) -> dict[str, Any]:
@@ -35,7 +50,7 @@ class SigmfSink(Block):
 
     inputs = (Kind.IQ, Kind.SNAPSHOTS)
 
-    path: Path = param(doc="`NAME.sigmf-meta`, or `NAME.sigmf` for an archive")
+    path: Path = param(doc="`NAME.sigmf-meta`, or an archive: `NAME.sigmf`, `.sigmf.gz`, `.sigmf.xz` or `.sigmf.zip`")
     datatype: str = param(default="cf32_le", doc="Any complex SigMF datatype; integers clip at 1", pattern=DATATYPE)
     waveform: WaveformOrName | None = param(default=None, doc="Stored with IQ samples; by default the stream's")
     frequency_hz: float | None = param(default=None, doc="The carrier, for the metadata", gt=0)
@@ -51,15 +66,18 @@ class SigmfSink(Block):
         )
 
     def check(self) -> None:
-        self._archive = self.path.suffix.lower() == ".sigmf"
+        self._archive = is_archive(self.path)
+        if not self._archive and self.path.suffix.lower() in _OTHER_SUFFIXES:
+            raise InputError(
+                f"a recording is SigMF, which {self.path} does not say; name it NAME.sigmf-meta, or for an archive "
+                "NAME.sigmf, .sigmf.gz, .sigmf.xz or .sigmf.zip"
+            )
         self._meta, self._data = file_of(self.path, "meta"), file_of(self.path, "data")
         for path in (self._meta, self._data, *([self.path] if self._archive else [])):
             check_writable(path, self.force)
 
     def start(self) -> None:
-        from sigmf.sigmffile import dtype_info
-
-        self._part = np.dtype(dtype_info(self.datatype)["component_dtype"])
+        self._part = part_of(self.datatype)
         self._file = RecordFile(self._data, self.force)
         self._metadata: dict[str, Any] = {"global": {}, "captures": [], "annotations": []}
         self._before: Chunk | None = None
@@ -90,6 +108,8 @@ class SigmfSink(Block):
             self._flush()
 
     def _describe(self, chunk: Chunk) -> None:
+        if self._receiver and (chunk.kind != Kind.IQ or any(tag.key == SWAPPED for tag in chunk.tags)):
+            self._receiver.pop(IqSwap.type_name(), None)  # it has been done, and a replay must not undo it
         optional = {
             "core:sample_rate": chunk.rate,
             "aodflow:receiver": self._receiver,
@@ -116,14 +136,11 @@ class SigmfSink(Block):
         self._changed = True
 
     def _flush(self) -> None:
-        from sigmf import SigMFFile
-
         waiting, self._waiting = self._waiting, []
         if self._changed and waiting:
             began = time.monotonic()
             self._file.append(b"")  # an old recording's samples must not outlive their metadata
-            with atomic_write(self._meta, force=True) as file:
-                file.write(SigMFFile(self._metadata).dumps().encode())
+            write_metadata(self._meta, self._metadata)
             # Rewriting the metadata takes at most a tenth of the time, however long it grows.
             self._changed, self._rest_until = False, began + 10 * (time.monotonic() - began)
         for samples in waiting:
@@ -135,9 +152,6 @@ class SigmfSink(Block):
         finally:
             self._file.close()
         if self._archive and self._samples:
-            from sigmf import SigMFFile
-
-            with atomic_write(self.path, self.force) as file:
-                SigMFFile(self._metadata, self._data).archive(self.path.stem, file)
+            write_archive(self.path, self._metadata, self._data, self.force)
             self._meta.unlink()
             self._data.unlink()

@@ -7,7 +7,7 @@ import numpy as np
 
 from aodflow.blocks.conditioning import RESAMPLED
 from aodflow.blocks.stream import GAP, Chunk
-from aodflow.dsp.diagnosis.frames import NO_KNOWN_CAUSE, FrameTrial, frame_period
+from aodflow.dsp.diagnosis.frames import NO_KNOWN_CAUSE, FrameTrial, frame_period, loudest
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.waveform import Waveform
@@ -15,7 +15,7 @@ from aodflow.dsp.types import ComplexArray
 
 _STRETCH_FRAMES = 8
 _LEAST_STRETCH, _MOST_STRETCH = 2**17, 2**21
-_CLOCK_FRAMES = 4
+_CHECKED_FRAMES = 4
 _PATIENCE = 2**21  # samples, before a warning that names no cause
 _LONGEST_REST = 2**25  # samples between two trials
 
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 class NoFrames:
     """Keeps the loudest stretch of a stream until a frame is found, and tries other readings of it.
 
-    It warns while the stream runs, and fails at its end. Once frames are found it checks their period, one time.
+    It warns while the stream runs, and fails at its end. Once frames are found it checks the radio, one time.
     """
 
     def __init__(self, waveform: Waveform) -> None:
@@ -51,7 +51,7 @@ class NoFrames:
         self._found |= frames_found > 0
         period = frame_period(self._waveform, self._codebooks)
         if self._found:
-            self._watch_clock(chunk, period)
+            self._watch_radio(chunk, period)
             return
         self._stop, stretch = chunk.stop, min(max(_STRETCH_FRAMES * period, _LEAST_STRETCH), _MOST_STRETCH)
         for piece in chunk.pieces(stretch):
@@ -66,7 +66,7 @@ class NoFrames:
     def finish(self, stopping: bool) -> None:
         """Raise an `InputError` if the stream ended with no frame; if the run was `stopping`, only warn."""
         if self._found:
-            self._check_clock()
+            self._check_radio()
             return
         self._end_stretch()
         if not stopping:
@@ -98,19 +98,19 @@ class NoFrames:
             self._said.add(kind)
             log.warning("no frame has been found so far: %s", cause)
 
-    def _watch_clock(self, chunk: Chunk, period: int) -> None:
+    def _watch_radio(self, chunk: Chunk, period: int) -> None:
         """Lost samples change the period too, so only a stretch with no gap is measured."""
         for piece in chunk.split_at(GAP):
             if piece.start != self._stop or any(tag.key == GAP for tag in piece.tags):
                 self._take_held()
             self._stop = piece.stop
-            self._hold(piece.cut(0, _CLOCK_FRAMES * period))
-            if self._held >= _CLOCK_FRAMES * period:
-                self._check_clock()
+            self._hold(piece.with_data(loudest(piece.data, _CHECKED_FRAMES * period)))
+            if self._held >= _CHECKED_FRAMES * period:
+                self._check_radio()
                 return
 
-    def _check_clock(self) -> None:
-        samples = self._take_held()[-_CLOCK_FRAMES * frame_period(self._waveform, self._codebooks) :]
-        if not self._done and (fault := self._trial(samples).clock_fault()):
+    def _check_radio(self) -> None:
+        samples = self._take_held()[-_CHECKED_FRAMES * frame_period(self._waveform, self._codebooks) :]
+        if not self._done and (fault := self._trial(samples).fault()):
             log.warning("%s", fault)
         self._done, self._loudest = True, samples[:0].copy()

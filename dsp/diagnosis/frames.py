@@ -2,25 +2,27 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from aodflow.dsp.diagnosis.frame_period import repeat_period
+from aodflow.dsp.diagnosis.front_end import gain_step_db, q_moved
+from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.receiver import Found, FrameReceiver
 from aodflow.dsp.ofdm.waveform import PREAMBLE_SYMBOLS, PRESETS, Waveform, load_waveform
 from aodflow.dsp.samples.rate_conversion import converted
 from aodflow.dsp.types import ComplexArray
-from aodflow.formats.raw import reread
+from aodflow.formats.raw import SampleFormat, reread
 
-NO_KNOWN_CAUSE = (
-    "the signal may be absent, too weak, on another frequency or of another waveform; `aodflow probe` shows its level"
-)
+NO_KNOWN_CAUSE = "the signal may be absent, too weak, on another frequency or of another waveform; check its level"
 
 _TRIED_FRAMES = 3.2
 _USUAL_BEAMS = 16
 _MOST_RATIO = 64
 _MOST_CLOCK_OFFSET = 150e-6  # a little beyond what the receiver follows
+_CLEARLY_MORE = 1.15
 _SWAPPED = "I and Q are swapped, or the spectrum is inverted; add --swap-iq, or leave it out if it was given"
 
 
@@ -63,10 +65,21 @@ def preset_in(samples: ComplexArray, codebooks: Sequence[Codebook], rate: float 
         waveform = load_waveform(name)
         if holds_frames(samples, waveform, codebooks):
             return name
-        if rate and rate != waveform.sample_rate and waveform.bandwidth_hz <= rate < _MOST_RATIO * waveform.sample_rate:
-            if holds_frames(converted(samples, rate, waveform.sample_rate), waveform, codebooks):
-                return name
+        if (
+            not rate
+            or rate == waveform.sample_rate
+            or not waveform.bandwidth_hz <= rate <= _MOST_RATIO * waveform.sample_rate
+        ):
+            continue
+        if holds_frames(converted(samples, rate, waveform.sample_rate), waveform, codebooks):
+            return name
     return None
+
+
+def _power(found: Sequence[Found]) -> float:
+    """The mean power of the frames' snapshots."""
+    powers = [np.mean(np.abs(each.sounding.snapshots) ** 2, dtype=float) for each in found if each.sounding]
+    return float(np.mean(powers)) if powers else 0.0
 
 
 @dataclass
@@ -84,10 +97,39 @@ class FrameTrial:
             return "the source holds no samples"
         if not np.nan_to_num(self.samples).any():
             return "every sample is zero or NaN; check the sender's gain and that its input is connected"
-        return next(self._causes(), None)
+        return self.proven_cause or next(self._suspicions(), None)
 
-    def clock_fault(self) -> str | None:
-        """For frames that are found: a warning if their period shows a rate that the receiver cannot follow."""
+    @cached_property
+    def proven_cause(self) -> str | None:
+        """A cause whose remedy has been seen to give frames."""
+        return next(self._causes(), None) if np.nan_to_num(self.samples).any() else None
+
+    def fault(self) -> str | None:
+        """For a few frames that are found: what is wrong with the radio that gave them, with the remedy."""
+        found = frames_in(self.samples, self.waveform, self.codebooks)
+        proven = found and all(each.sounding and each.sounding.proven for each in found)
+        if not proven and (fault := self._one_signal() or self._clock_fault() or self._skew(found)):
+            return fault
+        if step_db := gain_step_db(self.samples, found):
+            return (
+                f"the receiver's gain changes by about {step_db:.0f} dB within a frame, as its noise shows, so the "
+                "angles may be wrong; turn off its automatic gain control (--gain)"
+            )
+        return None
+
+    def _skew(self, found: Sequence[Found]) -> str | None:
+        """With I and Q out of step, part of each subcarrier is in its mirror image, and lost to the snapshots."""
+        if found and all(each.sounding and each.sounding.status == Status.OK for each in found):
+            return None
+        for late, order in ((1, "Q is one sample behind I"), (-1, "I is one sample behind Q")):
+            mended = q_moved(self.samples, late)
+            others = frames_in(mended, self.waveform, self.codebooks)
+            if _power(others) > _CLEARLY_MORE * _power(found) and any(e.sounding and e.sounding.proven for e in others):
+                return f"{order}, so the angles may be wrong; check the recorder or the radio's driver"
+        return None
+
+    def _clock_fault(self) -> str | None:
+        """Whether the frames' period shows a rate that the receiver cannot follow."""
         expected, reach = frame_period(self.waveform, self.codebooks), self.waveform.symbol_samples
         seen = repeat_period(self.samples[: 4 * expected], expected - reach, expected + reach)
         if not self.codebooks or seen is None or abs(seen - expected) < max(0.3, _MOST_CLOCK_OFFSET * expected):
@@ -98,18 +140,17 @@ class FrameTrial:
         return holds_frames(samples, self.waveform, self.codebooks)
 
     def _causes(self) -> Iterator[str]:
-        """Those that a trial proves come first."""
         samples, swapped = self.samples, self.samples.conj()
         if self._holds(swapped):
             yield _SWAPPED
-        misread = reread(samples)
+        misread = self._misread
         if misread is not None and (self._holds(misread[2]) or self._holds(misread[2].conj())):
             yield f"the samples are {misread[1]}, and were read as {misread[0]}; give --sample-format {misread[1]}"
         for name, reading in (("", samples), (f". Also, {_SWAPPED}", swapped)):
             preset = preset_in(reading, self.codebooks, self.waveform.sample_rate)
             if preset is not None and not load_waveform(preset).same_frames(self.waveform):
                 yield f"the frames are those of another waveform; give --waveform {preset}{name}"
-        seen, expected = repeat_period(samples), frame_period(self.waveform, self.codebooks)
+        seen, expected = self._period, frame_period(self.waveform, self.codebooks)
         if seen is not None and self.codebooks and 1e-4 < abs(seen / expected - 1) < _MOST_RATIO:
             corrected = converted(loudest(samples, int(_TRIED_FRAMES * seen)), seen, expected)
             if self._holds(corrected):
@@ -120,15 +161,20 @@ class FrameTrial:
         turns = offset_hz / self.waveform.sample_rate * np.arange(len(samples))
         if abs(offset_hz) > 2 * self.waveform.spacing_hz and self._holds(samples * np.exp(-2j * np.pi * turns)):
             yield f"the carrier is about {offset_hz:+.0f} Hz off; retune the radio, or raise the waveform's max_cfo_hz"
-        yield from self._suspicions(seen, expected)
-        if misread is not None and misread[0] != "cf32":
-            yield f"the samples were read as {misread[0]} and look like {misread[1]}; try --sample-format {misread[1]}"
+        if any(self._holds(q_moved(swapped, late)) for late in (1, -1)):
+            yield "I and Q are swapped and a sample apart, as when a file starts within a sample; check the recorder"
 
-    def _suspicions(self, seen: float | None, expected: int) -> Iterator[str]:
-        finite = self.samples[np.isfinite(self.samples)].astype(complex)
-        finite -= finite.mean()
-        if abs(np.sum(finite**2)) > 0.99 * np.sum(np.abs(finite) ** 2):
-            yield "I and Q are one signal, or one of them is zero; record both parts of the complex samples"
+    @cached_property
+    def _period(self) -> float | None:
+        return repeat_period(self.samples)
+
+    @cached_property
+    def _misread(self) -> tuple[SampleFormat, SampleFormat, ComplexArray] | None:
+        return reread(self.samples)
+
+    def _suspicions(self) -> Iterator[str]:
+        seen, expected, misread = self._period, frame_period(self.waveform, self.codebooks), self._misread
+        yield from filter(None, [self._one_signal()])
         if self.codebooks and len(self.samples) < expected:
             yield f"the source has {len(self.samples)} samples, and one frame takes {expected}; record for longer"
         if seen is not None and not self.codebooks:
@@ -138,6 +184,15 @@ class FrameTrial:
                 f"the signal repeats every {seen:.1f} samples, and a frame's period is {expected}; "
                 "check --waveform, --rate and --codebook"
             )
+        if misread is not None and misread[0] != "cf32":
+            yield f"the samples were read as {misread[0]} and look like {misread[1]}; try --sample-format {misread[1]}"
+
+    def _one_signal(self) -> str | None:
+        finite = self.samples[np.isfinite(self.samples)].astype(complex)
+        finite -= finite.sum() / max(1, len(finite))
+        if abs(np.sum(finite**2)) > 0.99 * np.sum(np.abs(finite) ** 2):
+            return "I and Q are one signal, or one of them is zero; record both parts of the complex samples"
+        return None
 
     def _wrong_rate(self, seen: float, expected: int) -> str:
         assumed = self.source_rate or self.waveform.sample_rate

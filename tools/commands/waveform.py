@@ -6,11 +6,12 @@ from typer import Option
 from aodflow.tools import options
 
 _PEAK = 0.9
+_FORMATS = ".cf32, .ci16, .ci8, .cu8, .npy, .sigmf-meta or .sigmf"
 
 
 def waveform(
     codebook: Annotated[Path, Option(help="The codebook to sound.")],
-    output: Annotated[Path, Option("--output", "-o", help="The samples: .cf32, .ci16, .npy, .sigmf-meta or .sigmf.")],
+    output: Annotated[Path, Option("--output", "-o", help=f"The samples: {_FORMATS}.")],
     name: Annotated[str, Option("--waveform", help="fr2, narrow or a TOML file.")] = "fr2",
     frames: Annotated[int, Option(min=1, help="How many frames; they loop seamlessly.")] = 1,
     digital: Annotated[bool, Option("--digital", help="One stream for each antenna, interleaved.")] = False,
@@ -20,13 +21,17 @@ def waveform(
     import numpy as np
 
     from aodflow import blocks
-    from aodflow.blocks.files.sigmf_reading import is_sigmf
     from aodflow.dsp import beam_table, load_codebook, load_waveform, phase_codes
     from aodflow.dsp.files.results import save_table
     from aodflow.dsp.ofdm.waveform import Frame
     from aodflow.flowgraphs import Flowgraph
     from aodflow.formats.atomic import check_writable
+    from aodflow.formats.errors import InputError
+    from aodflow.formats.raw import RAW_SUFFIXES
+    from aodflow.formats.sigmf_container import is_sigmf
 
+    if not is_sigmf(output) and output.suffix.lower() not in (".npy", *RAW_SUFFIXES):
+        raise InputError(f"{output} names no format that a waveform is written in; use {_FORMATS}")
     frame = Frame(load_waveform(name), load_codebook(codebook))
     numerology, table, bits = frame.waveform, beam_table(frame.codebook), frame.codebook.record.get("bits")
     schedule_file, table_file = output.with_suffix(".schedule.csv"), output.with_suffix(".beams.csv")

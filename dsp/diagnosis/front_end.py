@@ -1,0 +1,87 @@
+"""Faults of a radio's front end that leave its frames to be found, and spoil their angles."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from aodflow.dsp.ofdm.receiver import Found
+from aodflow.dsp.ofdm.waveform import PREAMBLE_SYMBOLS
+from aodflow.dsp.types import ComplexArray, IntArray, RealArray
+
+_GUARD = 2  # empty subcarriers next to the band or to DC, which leakage fills
+_LEAST_EMPTY, _LEAST_FRAMES = 8, 3
+_LOG_SPREAD_DB = 5.57  # of the power in one bin of noise
+_DEVIATIONS = 6.0
+_LEAST_STEP_DB = 0.7
+
+
+def q_moved(samples: ComplexArray, late: int) -> ComplexArray:
+    """`samples` (items,) mended, if Q is so many samples behind I."""
+    return np.asarray(samples.real + 1j * np.roll(samples.imag, -late))
+
+
+def gain_step_db(samples: ComplexArray, frames: Sequence[Found]) -> float | None:
+    """By how much the receiver's gain changes within each frame, if the noise in `samples` (items,) shows it.
+
+    The empty subcarriers hold the receiver's noise, which follows its gain.
+    """
+    first = next((each.frame for each in frames if each.frame), None)
+    whole = [
+        each
+        for each in frames
+        if first and each.frame is first and 0 <= each.start <= len(samples) - first.active_samples
+    ]
+    if first is None or not whole:
+        return None
+    waveform, beams = first.waveform, first.codebook.beams
+    near = np.add.outer(np.append(waveform.tones, 0), np.arange(-_GUARD, _GUARD + 1))
+    empty = np.setdiff1d(np.arange(waveform.fft_size), near % waveform.fft_size)
+    if len(empty) < _LEAST_EMPTY:
+        return None
+    powers = np.array([_spectra(samples, each) for each in whole])
+    if not np.isfinite(powers).all() or not powers.all():
+        return None
+    sweep = np.arange(beams)
+    symbols = PREAMBLE_SYMBOLS + np.array([sweep, 2 * beams - 1 - sweep])
+    levels = 10 * np.log10(powers[:, :, waveform.tones].mean(axis=2))
+    floors = 10 * np.log10(powers[:, :, empty]).mean(axis=2)
+    doubt_db = _LOG_SPREAD_DB / np.sqrt(len(empty) * len(whole))
+    between_beams = _between_beams(levels.mean(axis=0), floors, symbols, doubt_db)
+    return between_beams or _between_sweeps(levels[:, symbols], floors[:, symbols], doubt_db)
+
+
+def _between_beams(levels: RealArray, floors: RealArray, symbols: IntArray, doubt_db: float) -> float | None:
+    """From `levels` (symbols,) and `floors` (frames, symbols) in dB, with each beam's `symbols` (2, beams).
+
+    Distortion and leakage raise the floor where the signal is strong, and an echo does so in the next symbol. So only
+    a beam that has both more signal and less noise than another counts.
+    """
+    around = np.maximum(levels, np.maximum(np.roll(levels, 1), np.roll(levels, -1)))
+    stronger = levels[symbols].min(axis=0)[:, None] >= around[symbols].max(axis=0)
+    by_beam = floors[:, symbols].mean(axis=1)
+    steps = by_beam[:, None, :] - by_beam[:, :, None]
+    least_db = max(_DEVIATIONS * doubt_db, _LEAST_STEP_DB)
+    steady = stronger & (steps.mean(axis=0) > least_db) & (steps.min(axis=0) > least_db / 3)
+    return float(np.median(steps.mean(axis=0)[steady])) if steady.any() else None
+
+
+def _between_sweeps(levels: RealArray, floors: RealArray, doubt_db: float) -> float | None:
+    """From `levels` and `floors` (frames, 2, beams) in dB: a beam's two symbols differ alike in both, in every frame."""
+    steps, noise_steps = levels[:, 0] - levels[:, 1], (floors[:, 0] - floors[:, 1]).mean(axis=0)
+    mean = steps.mean(axis=0)
+    steady = (np.abs(mean) > 2 * _LEAST_STEP_DB) & (np.abs(steps - mean).max(axis=0) < np.abs(mean) / 2)
+    if len(steps) < _LEAST_FRAMES or steady.sum() < 2:
+        return None
+    step, noise_step = np.abs(mean[steady]).mean(), (np.sign(mean) * noise_steps)[steady].mean()
+    alike = noise_step > _DEVIATIONS * doubt_db * np.sqrt(2 / steady.sum()) and 0.5 < noise_step / step < 1.5
+    return float(step) if alike else None
+
+
+def _spectra(samples: ComplexArray, found: Found) -> RealArray:
+    """The power in each bin of a frame's symbols: (symbols, bins)."""
+    assert found.frame is not None and found.sounding is not None
+    waveform, size = found.frame.waveform, found.frame.waveform.fft_size
+    symbols = samples[found.start : found.start + found.frame.active_samples].reshape(-1, waveform.symbol_samples)
+    windows = (symbols - symbols.mean())[:, waveform.window_start :][:, :size]
+    with np.errstate(all="ignore"):
+        return np.abs(np.fft.fft(windows * np.exp(-2j * np.pi * found.sounding.cfo / size * np.arange(size)))) ** 2
