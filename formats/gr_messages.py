@@ -29,6 +29,21 @@ class GrMessage(NamedTuple):
     payload: memoryview
 
 
+class UnreadableTags(MalformedMessage):
+    """A message whose offset is known, but not where its samples start."""
+
+    def __init__(self, reason: str, offset: int, data: memoryview, read: int) -> None:
+        super().__init__(reason)
+        self.offset, self._data, self._read = offset, data, read
+
+    def with_payload(self, size: int) -> GrMessage | None:
+        """The message if its last `size` bytes can be the samples, and its tags say nothing of a break in them."""
+        start = len(self._data) - size
+        if not self._read <= start < len(self._data) or b"rx_" in bytes(self._data[:start]):
+            return None
+        return GrMessage(self.offset, [], self._data[start:])
+
+
 def pack_header(offset: int, tags: Sequence[tuple[int, str, Any]]) -> bytes:
     packed = (struct.pack("<Q", item) + encode(key) + encode(value) + encode(False) for item, key, value in tags)
     return _MAGIC + struct.pack("<QQ", offset, len(tags)) + b"".join(packed)
@@ -46,8 +61,11 @@ def parse_message(frames: Sequence[bytes | memoryview]) -> GrMessage:
     if count > MOST_TAGS or offset >= 2**56:
         raise MalformedMessage(f"it claims {count} tags at item {offset}; the limit is {MOST_TAGS} tags")
     tags = []
-    for _ in range(count):
-        item, key, value, _ = decoder.unpack("<Q"), decoder.value(), decoder.value(), decoder.value()
-        if isinstance(key, str):
-            tags.append(GrTag(item, key, value))
+    try:
+        for _ in range(count):
+            item, key, value, _ = decoder.unpack("<Q"), decoder.value(), decoder.value(), decoder.value()
+            if isinstance(key, str):
+                tags.append(GrTag(item, key, value))
+    except MalformedMessage as error:
+        raise UnreadableTags(str(error), offset, data, decoder.position) from None
     return GrMessage(offset, tags, data[decoder.position :])

@@ -4,6 +4,7 @@ import struct
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 MOST_DEPTH = 32
 MOST_VALUES = 2**18
@@ -47,7 +48,11 @@ def encode(value: Any) -> bytes:
         case str():
             return encode(np.frombuffer(value.encode(), np.uint8))
         case Pair():
-            return bytes([_PAIR]) + encode(value.car) + encode(value.cdr)
+            cells = []
+            while isinstance(value, Pair):
+                cells.append(bytes([_PAIR]) + encode(value.car))
+                value = value.cdr
+            return b"".join(cells) + encode(value)
         case list() | tuple():
             code = _VECTOR if isinstance(value, list) else _TUPLE
             return struct.pack(">BI", code, len(value)) + b"".join(map(encode, value))
@@ -90,17 +95,46 @@ class Decoder:
         if code == _SYMBOL:
             return bytes(self.take(self.unpack(">H"))).decode(errors="replace")
         if code == _PAIR:
-            return Pair(self.value(depth + 1), self.value(depth + 1))
+            return self._pairs(depth)
         if code in (_VECTOR, _TUPLE):
             values = [self.value(depth + 1) for _ in range(self.unpack(">I"))]
             return values if code == _VECTOR else tuple(values)
         if code == _DICT:
             return self._dictionary(depth)
         if code == _UNIFORM and (element := self.take(1)[0]) < len(_ELEMENTS):
-            dtype, count = np.dtype(f">{_ELEMENTS[element]}"), self.unpack(">I")
-            self.take(self.take(1)[0])
-            return np.frombuffer(self.take(count * dtype.itemsize), dtype)
+            return self._uniform_vector(np.dtype(f">{_ELEMENTS[element]}"))
         raise MalformedMessage(f"it has a value of the unknown type {code}")
+
+    def _next_is(self, code: int) -> bool:
+        return self.position < len(self._data) and self._data[self.position] == code
+
+    def _pairs(self, depth: int) -> Any:
+        items = [self.value(depth + 1)]
+        while self._next_is(_PAIR):  # a list is a chain of pairs, and its length is not depth
+            self.take(1)
+            items.append(self.value(depth + 1))
+        chain = self.value(depth + 1)
+        for item in reversed(items):
+            chain = Pair(item, chain)
+        return chain
+
+    def _uniform_vector(self, dtype: np.dtype[Any]) -> NDArray[Any]:
+        size = self.unpack(">I") * dtype.itemsize
+        self.take(self.take(1)[0])
+        if dtype.str in (">f4", ">c8") and self._widened_floats_follow(2 * size):
+            return np.frombuffer(self.take(2 * size), ">f8").astype(">f4").view(dtype)
+        return np.frombuffer(self.take(size), dtype)
+
+    def _widened_floats_follow(self, size: int) -> bool:
+        """GNU Radio up to 3.8 writes single-precision vectors as doubles, under the same type code.
+
+        True singles fail this test: it runs on into the next value's type code, which no widened single holds there.
+        """
+        if self.position + size > len(self._data):
+            return False
+        doubles = np.frombuffer(self._data[self.position : self.position + size], ">f8")
+        with np.errstate(all="ignore"):
+            return doubles.astype("f4").astype(">f8").tobytes() == doubles.tobytes()
 
     def _dictionary(self, depth: int) -> dict[str, Any]:
         items, code = [], _DICT

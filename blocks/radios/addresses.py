@@ -2,6 +2,7 @@
 
 import contextlib
 import ipaddress
+import re
 import socket
 from urllib.parse import urlsplit
 
@@ -30,7 +31,10 @@ def is_loopback(host: str) -> bool:
 def tcp_address(address: str) -> str:
     """ZeroMQ's form of an address with any scheme."""
     host, port = host_and_port(address)
-    host = "127.0.0.1" if host == "localhost" else host  # ZeroMQ binds to no names
+    if host == "localhost":
+        host = "127.0.0.1"  # ZeroMQ binds to no host names
+    elif typed := re.search(re.escape(host), address.rpartition("://")[2], re.IGNORECASE):
+        host = typed[0]  # it may be an interface's name, in which case matters
     return f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}"
 
 

@@ -1,22 +1,22 @@
 """From GNU Radio's messages to chunks, with every loss that can be seen shown as a gap."""
 
 import logging
-import math
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
-
-import numpy as np
+from itertools import groupby, pairwise
 
 from aodflow.blocks.radios.framing import Framer
+from aodflow.blocks.radios.radio_tags import RadioTags
 from aodflow.blocks.stream import Chunk
 from aodflow.dsp.errors import InputError
-from aodflow.formats.gr_messages import GrMessage, GrTag, parse_message
+from aodflow.formats.gr_messages import GrMessage, UnreadableTags, parse_message
 from aodflow.formats.pmt import MalformedMessage
-from aodflow.formats.raw import SampleFormat, looks_like_floats, sample_bytes
+from aodflow.formats.raw import SampleFormat, looks_like_floats, sample_bytes, seeming_format
 
 _MOST_HELD = 16
 _MOST_HELD_BYTES = 2**22
 _HEADERLESS_TOLERATED = 3
+_EVIDENCE_BYTES = 2**16
+_INTEGER_FORMATS: tuple[SampleFormat, ...] = ("ci16", "ci8")
 
 log = logging.getLogger(__name__)
 
@@ -24,22 +24,25 @@ log = logging.getLogger(__name__)
 class GrDecoder:
     """Holds the first messages until they show their sample format and what their offsets count.
 
-    A jump in the header's offset is a loss on the way. A jump in `rx_time` is a loss in the radio.
+    A jump in the header's offset is a loss on the way, and the radio's tags show its own. `rate`, in samples per
+    second, wins over `rx_rate`, which GNU Radio's resamplers leave as the radio set it.
     """
 
-    def __init__(self, framer: Framer, sample_format: SampleFormat | None) -> None:
-        self.framer, self.sample_format = framer, sample_format
+    def __init__(self, framer: Framer, sample_format: SampleFormat | None, rate: float | None = None) -> None:
+        self.framer, self.sample_format, self._rate = framer, sample_format, rate
         self.tagged = False
         self.malformed = self._headerless = 0
         self.tag_keys: set[str] = set()
+        self._evidence = b"" if sample_format is None else None  # the latest bytes, until they show their format
         self._forget()
 
     def _forget(self) -> None:
         self._held: list[GrMessage] = []
         self._unit: int | None = None
         self._last: GrMessage | None = None
-        self._clock: tuple[int, int, float] | None = None
-        self._item_rate: float | None = None
+        self._unreadable: UnreadableTags | None = None
+        self._radio = RadioTags(joined_late=False)
+        self._position = 0  # in the sender's bytes, as far as they are known
 
     def feed(self, frames: Sequence[bytes | memoryview]) -> Iterator[Chunk]:
         try:
@@ -50,8 +53,23 @@ class GrDecoder:
         except MalformedMessage as error:
             self.malformed += 1
             if self.malformed == 1:
-                log.warning("skipping a malformed message: %s", error)
+                log.warning("a message is malformed, and is skipped unless its samples can be found: %s", error)
+            if isinstance(error, UnreadableTags):
+                yield from self._salvage(error.offset)
+                self._unreadable = error
             return
+        yield from self._salvage(message.offset)
+        yield from self._take(message)
+
+    def _salvage(self, next_offset: int | None) -> Iterator[Chunk]:
+        """The next message's offset tells how many samples end one whose tags could not be read."""
+        unreadable, self._unreadable = self._unreadable, None
+        if unreadable is None or next_offset is None or self._unit is None:
+            return
+        if message := unreadable.with_payload((next_offset - unreadable.offset) * self._unit):
+            yield from self._take(message)
+
+    def _take(self, message: GrMessage) -> Iterator[Chunk]:
         if not len(message.payload):
             return
         newest = self._held[-1] if self._held else self._last
@@ -61,6 +79,7 @@ class GrDecoder:
             self.framer.restart()
         self.tagged = message.offset is not None
         self._held.append(message)
+        self._judge_format(message.payload)
         if self._understood() or sum(len(held.payload) for held in self._held) > _MOST_HELD_BYTES:
             yield from self.flush()
 
@@ -69,22 +88,37 @@ class GrDecoder:
             return before.offset != message.offset
         return message.offset < before.offset + (len(before.payload) // self._unit if self._unit else 1)
 
+    def _judge_format(self, payload: memoryview) -> None:
+        """Silence fits every format, so it is passed on as floats while the guess stays open."""
+        if self._evidence is None:
+            return
+        evidence = self._evidence + payload
+        shown = seeming_format(evidence)
+        self._evidence = None if shown else evidence[max(0, len(evidence) // _EVIDENCE_BYTES - 1) * _EVIDENCE_BYTES :]
+        self._assume(shown or ((self.sample_format or "cf32") if looks_like_floats(evidence) else "ci16"))
+
+    def _assume(self, sample_format: SampleFormat) -> None:
+        if sample_format != self.sample_format:
+            self.sample_format, self._unit = sample_format, None
+            self.framer.join_at(self._position)
+
     def _learn(self) -> None:
-        """Take the sample format from what is held, and the bytes that an offset counts if it shows them."""
-        if self.sample_format is None:
-            self.sample_format = "cf32" if looks_like_floats(b"".join(held.payload for held in self._held)) else "ci16"
-        if self._unit is None and self.tagged:
-            size = sample_bytes(self.sample_format)
-            for before, after in pairwise([self._last, *self._held] if self._last else self._held):
-                unit, left = divmod(len(before.payload), (after.offset or 0) - (before.offset or 0))
-                if not left and self.framer.allows_unit(unit, size):
-                    self._unit = max(unit, self._unit or 0)
+        """Take the bytes that an offset counts from what is held, if it shows them. They may rule out a guess."""
+        if self._unit is not None or not self.tagged or self.sample_format is None:
+            return
+        pairs = pairwise([self._last, *self._held] if self._last else self._held)
+        shares = [divmod(len(one.payload), (other.offset or 0) - (one.offset or 0)) for one, other in pairs]
+        for each in (self.sample_format, *(() if self._evidence is None else _INTEGER_FORMATS)):
+            if units := [
+                unit for unit, left in shares if not left and self.framer.allows_unit(unit, sample_bytes(each))
+            ]:
+                self._assume(each)
+                self._unit = max(units)
+                return
 
     def _understood(self) -> bool:
-        if self.sample_format is None:
-            head = b"".join(held.payload[:65536] for held in self._held)
-            if np.count_nonzero(np.frombuffer(head, np.uint8)) < 512:
-                return False
+        if self._evidence is not None and self._last is None:
+            return False
         self._learn()
         only_the_start = (
             self._last is None and len(self._held) == 1 and not self._held[0].offset and not self._held[0].tags
@@ -111,7 +145,7 @@ class GrDecoder:
         held, self._held = self._held, []
         for message in held:
             yield from self._decode(message)
-            self._last = message
+            self._last, self._position = message, self._position + len(message.payload)
 
     def _decode(self, message: GrMessage) -> Iterator[Chunk]:
         assert self.sample_format is not None
@@ -124,39 +158,26 @@ class GrDecoder:
                 f"send single samples or vectors of {self.framer.width}"
             )
         unit = self._unit or sample_bytes(self.sample_format)
+        self._position = message.offset * unit
         if self._last is None:
-            self.framer.join_at(message.offset * unit)
+            self.framer.join_at(self._position)
+            self._radio = RadioTags(joined_late=message.offset > 0)
         elif lost := (message.offset - (self._last.offset or 0)) * unit - len(self._last.payload):
             self.framer.lose(lost if lost > 0 else None, "transport")
-        taken = 0
-        for tag in sorted(message.tags, key=lambda tag: (tag.item, tag.key != "rx_rate")):
-            if len(self.tag_keys) < 32:
-                self.tag_keys.add(tag.key[:64])
-            at = (tag.item - message.offset) * unit
-            if tag.key == "rx_rate" and isinstance(tag.value, int | float) and 0 < tag.value < math.inf:
-                self._item_rate = float(tag.value)
-                self.framer.sample_rate = tag.value * unit / sample_bytes(self.sample_format)
-            elif (
-                tag.key == "rx_time"
-                and 0 <= at < len(message.payload)
-                and (lost_items := self._lost_by(tag, unit)) != 0
-            ):
-                yield from self.framer.feed(message.payload[taken:at], self.sample_format)
-                whole = unit == sample_bytes(self.sample_format) * self.framer.width
-                self.framer.lose(lost_items and lost_items * unit, "overflow", whole)
-                taken = at
-        yield from self.framer.feed(message.payload[taken:], self.sample_format)
+        yield from self._between_tags(message, unit, self.sample_format)
 
-    def _lost_by(self, tag: GrTag, unit: int) -> int | None:
-        """The items that the radio lost before this `rx_time`, or None if that cannot be known."""
-        match tag.value:
-            case (int(seconds), float(fraction)) if abs(fraction) < 1e9:
-                before, self._clock = self._clock, (tag.item, seconds, fraction)
-            case _:
-                return 0
-        assert self.sample_format is not None
-        rate = self._item_rate or (self.framer.sample_rate or 0) * sample_bytes(self.sample_format) / unit
-        if before is None or not rate:
-            return None if tag.item else 0  # in mid-stream a radio stamps the time only after a break
-        lost = (seconds - before[1] + fraction - before[2]) * rate - (tag.item - before[0])
-        return round(lost) if -0.5 < lost < 2**48 else None
+    def _between_tags(self, message: GrMessage, unit: int, sample_format: SampleFormat) -> Iterator[Chunk]:
+        taken, samples_per_item = 0, unit / sample_bytes(sample_format)
+        for item, group in groupby(sorted(message.tags, key=lambda tag: tag.item), lambda tag: tag.item):
+            tags, at = {tag.key: tag.value for tag in group}, (item - (message.offset or 0)) * unit
+            self.tag_keys.update(key[:64] for key in list(tags)[: max(0, 32 - len(self.tag_keys))])
+            if not 0 <= at < len(message.payload) or not any(key.startswith("rx_") for key in tags):
+                continue
+            yield from self.framer.feed(message.payload[taken:at], sample_format)
+            taken, rate = at, self._rate or (None if self._radio.item_rate else self.framer.sample_rate)
+            if found := self._radio.break_at(item, tags, rate and rate / samples_per_item):
+                whole = samples_per_item == self.framer.width
+                self.framer.lose(found.lost and found.lost * unit, found.cause, whole)
+            if self._radio.item_rate and not self._rate:
+                self.framer.sample_rate = self._radio.item_rate * samples_per_item
+        yield from self.framer.feed(message.payload[taken:], sample_format)

@@ -33,7 +33,7 @@ class GrSource(RadioSource):
     address: str = param(doc="`gr-sub://HOST:PORT`, `gr-pull://...` or `gr-req://...`")
     kind: Literal["iq", "snapshots"] = param(default="iq", doc="Snapshots need `codebook`")
     key: str = param(default="", doc="Subscribe to this key only")
-    sample_format: SampleFormat | None = param(default=None, doc="`cf32` or `ci16`; recognised if not given")
+    sample_format: SampleFormat | None = param(default=None, doc="Such as `cf32` or `ci16`; recognised if not given")
     bind: bool = param(default=False, doc="Wait for the sender to connect")
 
     def output_kinds(self) -> tuple[Kind, ...]:
@@ -45,8 +45,8 @@ class GrSource(RadioSource):
             raise InputError("a stream of snapshots needs its codebook; give one")
 
     def start(self) -> None:
-        framer = Framer(Kind(self.kind), self.codebook, self.rate, lossy=self._type == zmq.SUB)
-        self.decoder = GrDecoder(framer, self.sample_format)
+        framer = Framer(Kind(self.kind), self.codebook, self.rate or self.nominal_rate, lossy=self._type == zmq.SUB)
+        self.decoder = GrDecoder(framer, self.sample_format, self.rate)
         self._context = zmq.Context()
         self._socket: Socket = self._context.socket(self._type)
         self._socket.linger, self._socket.rcvhwm, self._socket.sndhwm = 0, _QUEUED_MESSAGES, 2

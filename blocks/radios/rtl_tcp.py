@@ -1,5 +1,6 @@
 """Receiving from an rtl_tcp server."""
 
+import logging
 import socket
 import struct
 import time
@@ -13,6 +14,12 @@ from aodflow.dsp.errors import InputError
 
 _GREETING_BYTES = 12
 _FREQUENCY, _RATE, _MANUAL_GAIN, _GAIN = 1, 2, 3, 4
+# librtlsdr takes rates above the first and up to the second, and rtl_tcp tells no one of a refusal.
+_RATE_RANGES = ((225e3, 300e3), (900e3, 3.2e6))
+_USUAL_RATES = (250e3, 1.024e6)
+_HIGHEST_HZ = {1: 2200e6, 2: 949e6, 3: 1100e6, 4: 924e6, 5: 1766e6, 6: 1766e6}  # by the greeting's type of tuner
+
+log = logging.getLogger(__name__)
 
 
 class RtlTcpSource(RadioSource):
@@ -24,11 +31,22 @@ class RtlTcpSource(RadioSource):
 
     def check(self) -> None:
         self._server = host_and_port(self.address, 1234)
-        if (self.rate or 0) > 3.2e6:
-            raise InputError(f"an RTL-SDR cannot sample at {self.rate:g} per second; use the waveform narrow")
+        self._rate = self._possible_rate()
+
+    def _possible_rate(self) -> float | None:
+        """The rate to ask for. A nominal one that the radio lacks gives way to the next higher."""
+        wanted = self.rate or self.nominal_rate
+        if wanted is None or any(low < round(wanted) <= high for low, high in _RATE_RANGES):
+            return wanted and float(round(wanted))
+        if self.rate is None and wanted < _USUAL_RATES[-1]:
+            return min(rate for rate in _USUAL_RATES if rate > wanted)
+        raise InputError(
+            f"an RTL-SDR cannot sample at {wanted:.9g} per second, only at 225001 to 300000 and 900001 to 3200000; "
+            + ("give one of those rates" if self.rate else "use the waveform narrow")
+        )
 
     def start(self) -> None:
-        self._framer = Framer(Kind.IQ, self.codebook, self.rate)
+        self._framer = Framer(Kind.IQ, self.codebook, self._rate)
         self._socket: socket.socket | None = None
 
     def counters(self) -> dict[str, float]:
@@ -53,12 +71,22 @@ class RtlTcpSource(RadioSource):
         self._greeting += data[:missing]
         if not b"RTL0".startswith(self._greeting[:4]):
             raise InputError(f"{self.address} does not greet as rtl_tcp does; check the port")
+        if missing and len(self._greeting) == _GREETING_BYTES:
+            self._check_tuner(int.from_bytes(self._greeting[4:8]))
         return list(self._framer.feed(data[missing:], "cu8"))
+
+    def _check_tuner(self, tuner: int) -> None:
+        if self.frequency_hz and self.frequency_hz > (highest := _HIGHEST_HZ.get(tuner, 2**32)):
+            log.warning(
+                "this tuner reaches about %g MHz, and rtl_tcp does not say if it refuses %.10g Hz",
+                highest / 1e6,
+                self.frequency_hz,
+            )
 
     def _connect(self) -> socket.socket:
         self._socket, self._greeting = socket.create_connection(self._server, timeout=0.5), b""
         self._socket.settimeout(POLL_S)
-        settings = {_RATE: self.rate, _FREQUENCY: self.frequency_hz}
+        settings = {_RATE: self._rate, _FREQUENCY: self.frequency_hz}
         if self.gain_db is not None:
             settings |= {_MANUAL_GAIN: 1, _GAIN: 10 * self.gain_db}
         commands = (struct.pack(">BI", code, round(value)) for code, value in settings.items() if value is not None)

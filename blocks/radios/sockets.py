@@ -10,6 +10,8 @@ from aodflow.dsp.errors import InputError, unknown_name
 
 Socket = zmq.Socket[bytes]
 
+_LOOPBACK_INTERFACES = ("lo", "lo0")  # ZeroMQ binds to an interface by its name
+
 log = logging.getLogger(__name__)
 
 
@@ -27,8 +29,13 @@ def attach(socket: Socket, address: str, bind: bool, unprotected_hint: str | Non
         reason = zmq.strerror(error.errno or 0)
         remedy = "stop what uses it, or choose another port" if error.errno == zmq.EADDRINUSE else "check the address"
         raise InputError(f"cannot {'bind' if bind else 'connect to'} {address}: {reason}; {remedy}") from None
-    if bind and unprotected_hint and address.startswith("tcp://") and not is_loopback(host_and_port(address)[0]):
+    if bind and unprotected_hint and address.startswith("tcp://") and not _stays_local(address):
         log.warning("%s is open to the network with no encryption or authentication; %s", address, unprotected_hint)
+
+
+def _stays_local(address: str) -> bool:
+    host, _ = host_and_port(address)
+    return host in _LOOPBACK_INTERFACES or is_loopback(host)
 
 
 def redial(socket: Socket, address: str) -> None:

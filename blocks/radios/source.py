@@ -22,7 +22,8 @@ class RadioSource(Source):
     outputs: ClassVar[tuple[Kind, ...]] = (Kind.IQ,)
 
     codebook: CodebookOrFile | None = param(default=None, doc="The codebook that is transmitted")
-    rate: float | None = param(default=None, doc="Samples per second", gt=0)
+    rate: float | None = param(default=None, doc="Samples per second; it wins over a tag", gt=0)
+    nominal_rate: float | None = param(default=None, doc="Without `rate`, ask for or assume this one", gt=0)
     timeout_s: float | None = param(default=None, doc="End when nothing arrives for this long", gt=0)
 
     def poll(self) -> list[Chunk]:

@@ -1,12 +1,13 @@
 """Against the real GNU Radio, in its own process."""
 
 import json
+import re
 import subprocess
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
 from aodflow import blocks
 from aodflow.dsp import save_codebook
@@ -14,24 +15,10 @@ from aodflow.flowgraphs import Flowgraph, load_flowgraph
 from aodflow.formats.raw import encode_samples
 from support.needs import ROOT, program, system_python_with
 from support.processes import aodflow, free_port, json_rows, running
+from support.radios import gnuradio, system_python
 from support.scenes import assert_right, codebook, on_air, snapshots, transmitted
 
 FORMS = [("pub", "sub", ""), ("pub", "sub", "iq"), ("push", "pull", ""), ("rep", "req", "")]
-
-
-@contextmanager
-def system_python(*arguments):
-    with subprocess.Popen(
-        [system_python_with("gnuradio"), *map(str, arguments)], stdout=subprocess.PIPE, stdin=subprocess.PIPE, text=True
-    ) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-def gnuradio(graph, **settings):
-    return system_python(ROOT / "tests" / "support" / "gnuradio_graphs.py", json.dumps({"graph": graph, **settings}))
 
 
 @pytest.mark.parametrize("sample_format", ["cf32", "ci16"])
@@ -76,6 +63,21 @@ def test_gnuradio_receives_what_we_send(ours, theirs, key, tags, sample_format):
     assert Path("iq").read_bytes() == encode_samples(frames.data, sample_format)
     beams = [[tag.item, "beam", tag.value] for tag in frames.tags if tag.key == "beam"]
     assert sorted(seen) == sorted([[0, "rx_time", [0, 0.0]], [0, "rx_rate", 122.88e6], *beams] if tags else [])
+
+
+def test_a_given_rate_wins_over_the_tag_that_a_resampler_leaves():
+    port = free_port()
+    resample_poly(on_air(20, waveform="narrow")[0].data, 2, 1).astype(np.complex64).tofile("iq")
+    save_codebook(codebook(), "cb.npz")
+    with gnuradio("decimate", path="iq", rate=3.84e6, port=port):
+        options = ("--codebook=cb.npz", "--waveform=narrow", "--rate=1.92e6", "--windows=15", "--timeout=60")
+        assert_right(json_rows(aodflow("estimate", f"gr-pull://127.0.0.1:{port}", *options).stdout), least=15)
+
+
+def test_the_grc_examples_queue_few_messages():
+    for example in (ROOT / "flowgraphs" / "ready").glob("*.grc"):
+        limits = re.findall(r"hwm: '(.*)'", example.read_text())
+        assert limits and all(0 < int(limit) <= 100 for limit in limits)
 
 
 def test_through_gnuradios_channel_model():

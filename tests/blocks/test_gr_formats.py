@@ -14,8 +14,9 @@ from aodflow.blocks.stream import join_runs
 from aodflow.dsp import InputError
 from aodflow.formats import pmt
 from aodflow.formats.gr_messages import pack_header, parse_message
+from aodflow.formats.raw import decode_samples, encode_samples
 from support.damage import damaged
-from support.scenes import assert_right, codebook, estimated, snapshots
+from support.scenes import assert_right, codebook, estimated, on_air, snapshots
 
 OBSERVED = [
     (True, "00"),
@@ -71,8 +72,8 @@ def test_messages_past_the_limits_are_refused(body):
         parse_message([b"\xf0\x5f\x01" + body])
 
 
-def _decode(messages, kind=Kind.SNAPSHOTS, beams=None, lossy=False):
-    decoder = GrDecoder(Framer(kind, beams or codebook(), None, lossy), None)
+def _decode(messages, kind=Kind.SNAPSHOTS, beams=None, lossy=False, rate=None):
+    decoder = GrDecoder(Framer(kind, beams or codebook(), rate, lossy), None, rate)
     chunks = [chunk for frames in messages for chunk in decoder.feed(frames)]
     return join_runs([*chunks, *decoder.idle()]), decoder
 
@@ -180,3 +181,105 @@ def test_an_uncounted_loss_keeps_the_order_only_in_vectors_of_a_snapshot():
 def test_silence_joined_late_is_passed_on():
     (chunk,), _ = _decode([[pack_header(first, []) + bytes(640)] for first in (3, 13)])
     assert chunk.data.shape == (20, 8)
+
+
+def _gaps(chunks):
+    return [(tag.item, tag.value["lost"], tag.value["cause"]) for chunk in chunks for tag in chunk.tags]
+
+
+def _tagged_iq(tags, skip=0, **options):
+    return _decode(list(_messages(snapshots(1000).tobytes(), 8, tags=tags))[skip:], Kind.IQ, **options)[0]
+
+
+def _announced(item, frequency=915e6, rate=1e6):
+    return [Tag(item, "rx_rate", rate), Tag(item, "rx_freq", frequency)]
+
+
+def _stamp(item, seconds):
+    return Tag(item, "rx_time", (pmt.Uint64(7), seconds))
+
+
+@pytest.mark.parametrize(
+    ("tags", "gaps"),
+    [
+        ([*_announced(0), *_announced(5000)], [(5000, None, "overflow")]),
+        ([*_announced(0), *_announced(5000, 868e6)], [(5000, None, "frequency")]),
+        ([*_announced(0), Tag(5000, "rx_freq", 868e6)], [(5000, 0, "frequency")]),
+        ([*_announced(0), _stamp(0, 0.0), *_announced(5000, 868e6), _stamp(5000, 0.005)], [(5000, 0, "frequency")]),
+        ([*_announced(0), _stamp(0, 0.0), *_announced(5000), _stamp(5000, 0.005)], []),
+        ([*_announced(0), Tag(3000, "rx_rate", 1e6), Tag(5000, "rx_freq", 915e6)], []),
+        (_announced(16), []),
+    ],
+    ids=["no clock", "retuned", "frequency alone", "retuned in time", "stamped in time", "one repeated", "delayed"],
+)
+def test_repeated_tags_are_a_gap_only_where_they_show_a_break(tags, gaps):
+    assert _gaps(_tagged_iq(tags)) == gaps
+
+
+def test_a_late_joiner_takes_the_first_tags_that_it_sees_for_an_overflow():
+    assert [gap[1:] for gap in _gaps(_tagged_iq([*_announced(0), *_announced(5000)], skip=3))] == [(None, "overflow")]
+
+
+def test_a_given_rate_wins_and_counts_the_loss():
+    """Behind a resampler, which rounds the tags' places."""
+    tags = [*_announced(0, rate=2.4e6), _stamp(0, 0.0), _stamp(2001, 0.002), _stamp(5001, 0.0053)]
+    chunks = _tagged_iq(tags, rate=1e6)
+    assert _gaps(chunks) == [(5301, 300, "overflow")] and {chunk.rate for chunk in chunks} == {1e6}
+    assert {chunk.rate for chunk in _tagged_iq(tags[:2])} == {2.4e6}
+
+
+def test_a_given_rate_that_is_rounded_invents_no_gap():
+    exact = 100e6 / 52
+    assert not _gaps(_tagged_iq([*_announced(0, rate=exact), _stamp(0, 0.0), _stamp(7000, 7000 / exact)], rate=1.92e6))
+
+
+@pytest.mark.parametrize("tagged", [False, True])
+@pytest.mark.parametrize("zeros", [0, 70_000, 3_000_000])
+@pytest.mark.parametrize("sample_format", ["cf32", "ci16", "ci8"])
+def test_the_format_is_decided_on_samples_that_carry_signal(sample_format, zeros, tagged):
+    signal = bytes(encode_samples(on_air(2, waveform="narrow")[0].data, sample_format))
+    size = len(signal) // 11200
+    raw = bytes(zeros * size) + signal
+    messages = [
+        [(pack_header(at // size, []) if tagged else b"") + raw[at : at + 4096 * size]]
+        for at in range(0, len(raw), 4096 * size)
+    ]
+    (chunk,), decoder = _decode(messages, Kind.IQ)
+    assert decoder.sample_format == sample_format and not chunk.tags
+    np.testing.assert_array_equal(chunk.data[-11200:], decode_samples(signal, sample_format))
+    if zeros <= 70_000 or (
+        tagged and sample_format != "ci8"
+    ):  # else the silence was passed on in items of unknown size
+        assert len(chunk) == zeros + 11200
+
+
+def _with_tag(value):
+    """Four messages, of which the third has a tag with these bytes."""
+    data = snapshots(400).ravel()
+    messages = [[pack_header(at, []) + data[at : at + 800].tobytes()] for at in range(0, 3200, 800)]
+    header = b"\xf0\x5f\x01" + struct.pack("<QQQ", 1600, 1, 1600) + value + b"\x01"
+    messages[2] = [header + data[1600:2400].tobytes()]
+    return data, *_decode(messages, Kind.IQ)
+
+
+@pytest.mark.parametrize(
+    ("value", "malformed"),
+    [
+        (b"\x07\x03\0\0\0\x01" * 5000 + b"\x06", 0),
+        (b"\x0a\x08\0\0\0\x03\x01\0" + struct.pack(">3d", 1.5, 0, -2), 0),
+        (b"\x0a\x0a\0\0\0\x01\x01\0" + struct.pack(">2d", 1.5, -2), 0),
+        (b"\x0a\x08\0\0\0\x02\x01\0" + struct.pack(">2f", 2, 0), 0),
+        (b"\x08\0\0\0\x01" * 40 + b"\x06", 1),
+        (b"\x63unknown", 1),
+    ],
+    ids=["long list", "3.8's floats", "3.8's complex", "true floats", "deep", "unknown type"],
+)
+def test_an_odd_tag_costs_no_samples(value, malformed):
+    data, (chunk,), decoder = _with_tag(pmt.encode("k") + value)
+    np.testing.assert_array_equal(chunk.data, data)
+    assert decoder.malformed == malformed and not chunk.tags
+
+
+def test_an_unreadable_tag_of_the_radios_may_hide_a_break_and_so_is_a_gap():
+    _, chunks, _ = _with_tag(pmt.encode("rx_time") + b"\x63")
+    assert _gaps(chunks) == [(2400, 800, "transport")]

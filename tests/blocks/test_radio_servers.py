@@ -5,12 +5,15 @@ import struct
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 import zmq
 
 from aodflow import blocks
-from aodflow.dsp import save_codebook
+from aodflow.blocks.radios.addresses import tcp_address
+from aodflow.dsp import InputError, save_codebook
 from aodflow.flowgraphs import Flowgraph
 from aodflow.formats.gr_messages import MOST_MESSAGE_BYTES
+from support.harness import drive
 from support.processes import aodflow, free_port, json_rows
 from support.scenes import assert_right, codebook, on_air
 
@@ -42,6 +45,18 @@ def test_rtl_tcp_is_tuned_read_and_reconnected():
     assert told.result() == {1: 868_000_000, 2: 1_920_000, 3: 1, 4: 207}
     assert_right(rows := json_rows(done.stdout), least=16)
     assert [row.get("after_gap", False) for row in rows].count(True) == 1
+
+
+@pytest.mark.parametrize("rate", [100e3, 225e3, 300_001, 900e3, 3.3e6])
+def test_a_rate_that_rtl_tcp_would_ignore_is_refused(rate):
+    with pytest.raises(InputError, match="cannot sample at"):
+        blocks.RtlTcpSource(rate=rate).check()
+
+
+def test_an_interfaces_name_stays_as_typed_and_lo_is_local(caplog):
+    assert tcp_address("gr-pub://enP8p1s0:5555") == "tcp://enP8p1s0:5555"
+    drive(blocks.GrSink(address=f"gr-pub://lo:{free_port()}"), [])
+    assert not caplog.records
 
 
 def _receive(address, items, **options):

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pmt
-from gnuradio import blocks, channels, gr, zeromq
+from gnuradio import blocks, channels, filter, gr, soapy, zeromq
 
 
 def _source(form, port, size, tags, key=""):
@@ -43,6 +43,24 @@ def channel(graph, inlet, outlet, noise, frequency, clock):
     model = channels.channel_model(noise, frequency, clock, [1.0], 1)
     graph.connect(_source("pull", inlet, 8, True), model, _sink("push", outlet, 8, True))
     graph.run()
+
+
+def hackrf(graph, port):
+    """gr-soapy's source, on a radio that has no clock."""
+    radio = soapy.source("driver=hackrf", "fc32", 1, "", "", [""], [""])
+    radio.set_sample_rate(0, 2e6)  # it takes whole megahertz only
+    radio.set_frequency(0, 915e6)
+    graph.connect(radio, zeromq.push_sink(8, 1, f"tcp://127.0.0.1:{port}", 100, True, 4))
+    graph.run()
+
+
+def decimate(graph, path, rate, port):
+    """A file with a radio's tags, through a resampler that halves its rate."""
+    tags = [gr.python_to_tag((0, pmt.intern("rx_rate"), pmt.from_double(rate), pmt.PMT_F))]
+    source = blocks.vector_source_c(np.fromfile(path, np.complex64), False, 1, tags)
+    graph.connect(source, filter.rational_resampler_ccc(1, 2), _sink("push", port, 8, True))
+    graph.start()
+    sys.stdin.read()
 
 
 def message(graph, form, port):

@@ -1,12 +1,15 @@
 // A SoapySDR driver for the tests. It receives from the file `rx` and transmits into the file `tx`.
 // Every fifth call times out, and `drop` samples are lost once, after `after`, as an overflow.
+// Like a USRP, it may divide a `master` clock, and report `events`: one underflow, and the end of a burst.
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
 #include <algorithm>
 #include <chrono>
+#include <cmath>
 #include <fstream>
 #include <thread>
+#include <utility>
 
 class FileRadio : public SoapySDR::Device {
     SoapySDR::Kwargs args;
@@ -14,12 +17,15 @@ class FileRadio : public SoapySDR::Device {
     std::ofstream tx;
     double rate = 1e6;
     long long position = 0, calls = 0;
-    bool dropped = false;
+    bool dropped = false, starved = false, ended = false;
 
 public:
     explicit FileRadio(const SoapySDR::Kwargs &given) : args(given) {}
     size_t getNumChannels(int) const override { return 1; }
-    void setSampleRate(int, size_t, double wanted) override { rate = std::min(wanted, 10e6); }
+    void setSampleRate(int, size_t, double wanted) override {
+        const double master = args.count("master") ? std::stod(args["master"]) : 0;
+        rate = master ? master / std::round(master / wanted) : std::min(wanted, 10e6);
+    }
     double getSampleRate(int, size_t) const override { return rate; }
     void setFrequency(int, size_t, double hertz, const SoapySDR::Kwargs &) override {
         std::ofstream("tuned") << static_cast<long long>(hertz);
@@ -55,11 +61,23 @@ public:
         return got;
     }
 
-    int writeStream(SoapySDR::Stream *, const void *const *buffers, size_t count, int &, long long, long) override {
-        if (++calls % 5 == 0) return calls % 2 ? SOAPY_SDR_TIMEOUT : SOAPY_SDR_UNDERFLOW;
+    int writeStream(SoapySDR::Stream *, const void *const *buffers, size_t count, int &flags, long long,
+                    long) override {
+        if (++calls % 5 == 0 && !args.count("events")) return calls % 2 ? SOAPY_SDR_TIMEOUT : SOAPY_SDR_UNDERFLOW;
         const size_t taken = std::min<size_t>(count, 1001);
         tx.write(static_cast<const char *>(buffers[0]), 8 * taken);
+        starved |= calls == 4;
+        ended = taken == count && (flags & SOAPY_SDR_END_BURST);
         return taken;
+    }
+
+    int readStreamStatus(SoapySDR::Stream *, size_t &, int &flags, long long &, long) override {
+        if (!args.count("events")) return SOAPY_SDR_NOT_SUPPORTED;
+        if (std::exchange(starved, false)) return SOAPY_SDR_UNDERFLOW;
+        if (!std::exchange(ended, false)) return SOAPY_SDR_TIMEOUT;
+        std::ofstream("burst-ended");
+        flags = SOAPY_SDR_END_BURST;
+        return 0;
     }
 };
 
