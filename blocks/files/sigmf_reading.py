@@ -122,9 +122,13 @@ class SigmfSource(Source):
                 )
 
     def generate(self) -> Iterator[Chunk]:
+        chunks, self._recording = self.chunks(), None
+        return chunks
+
+    def chunks(self) -> Iterator[Chunk]:
+        """The whole stream, with the recording left open."""
         self.check()
-        (kind,), one_channel = self.output_kinds(), self._channels() == 1
-        recording, self._recording = self.recording(), None
+        (kind,), one_channel, recording = self.output_kinds(), self._channels() == 1, self.recording()
         if kind == Kind.IQ or not one_channel:
             return recording.chunks(kind, self.codebook, self.channel, self.rate)
         beams = (self.codebook or next(iter(recording.codebooks.values()))).beams

@@ -7,6 +7,7 @@ from pathlib import Path
 from aodflow.blocks.files.iq_samples import IqFileSource
 from aodflow.blocks.files.sigmf_reading import SigmfSource
 from aodflow.blocks.sources.conditioning import conditioned
+from aodflow.blocks.sources.mirror_image import warn_of_image
 from aodflow.blocks.sources.opened import Input
 from aodflow.blocks.sources.options import SourceOptions
 from aodflow.blocks.stream import Kind
@@ -43,6 +44,8 @@ def open_recording(path: Path, options: SourceOptions, waveform: Waveform | None
         several = file.channels > 1 and options.channel is None
         _refuse_frames(path, samples[:, 0], [source.codebook] if source.codebook else [], file.rate, several)
     source.check()
+    if waveform is None:
+        warn_of_image(path, (chunk.data for chunk in source.chunks()))
     opened = Input(source, source.codebook, waveform, stored=recording.receiver)
     return conditioned(opened, options, [options.rate] if options.rate else recording.rates)
 

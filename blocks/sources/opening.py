@@ -3,14 +3,13 @@
 from contextlib import suppress
 from pathlib import Path
 
-from aodflow.blocks.image_check import ImageCheck
 from aodflow.blocks.sources.conditioning import conditioned
 from aodflow.blocks.sources.iq_files import open_iq_file, open_recording, refuse_forgotten_waveform
+from aodflow.blocks.sources.mirror_image import warn_of_image
 from aodflow.blocks.sources.opened import Input
 from aodflow.blocks.sources.options import SourceOptions
 from aodflow.blocks.sources.radios import open_radio, radio_source
 from aodflow.blocks.sources.snapshot_files import open_snapshot_file
-from aodflow.blocks.stream import Kind
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.ofdm.waveform import Waveform
 from aodflow.formats.iq_file import IqFile
@@ -30,13 +29,12 @@ def open_file_or_radio(source: str, options: SourceOptions, waveform: Waveform |
     if "://" in source:
         return _bare_radio(source, options, waveform) if bare else open_radio(source, options, waveform)
     if is_sigmf(path):
-        opened = open_recording(path, options, waveform, bare)
-    elif waveform is not None or bare:
-        opened = open_iq_file(path, options, waveform, bare)
-    else:
-        opened = _open_snapshots(path, options)
-    if opened.source.output_kinds() == (Kind.SNAPSHOTS,) and not options.values:
-        opened.between["image_check"] = ImageCheck()
+        return open_recording(path, options, waveform, bare)
+    if waveform is not None or bare:
+        return open_iq_file(path, options, waveform, bare)
+    opened = _open_snapshots(path, options)
+    if opened.file and not (opened.file.covariances or options.values) and split_variable(path)[0].is_file():
+        warn_of_image(path, opened.file.pieces())
     return opened
 
 
@@ -67,5 +65,5 @@ def _search_for_frames(path: Path, options: SourceOptions) -> None:
     if split_variable(path)[0].is_file() and not options.values:  # a pipe can be read only once
         with suppress(InputError):
             file = open_iq(path, options.sample_format)
-    if file is not None and (file.channels == 1 or has_header(path)):
+    if file is not None and (file.channels == 1 or not file.is_array):
         refuse_forgotten_waveform(path, file, options)

@@ -66,7 +66,7 @@ def _between_beams(levels: RealArray, floors: RealArray, symbols: IntArray, doub
 
 
 def _between_sweeps(levels: RealArray, floors: RealArray, doubt_db: float) -> float | None:
-    """From `levels` and `floors` (frames, 2, beams) in dB: a beam's two symbols differ alike in both, in every frame."""
+    """From `levels` and `floors` (frames, 2, beams) in dB: a beam's two symbols always differ alike in both."""
     steps, noise_steps = levels[:, 0] - levels[:, 1], (floors[:, 0] - floors[:, 1]).mean(axis=0)
     mean = steps.mean(axis=0)
     steady = (np.abs(mean) > 2 * _LEAST_STEP_DB) & (np.abs(steps - mean).max(axis=0) < np.abs(mean) / 2)
