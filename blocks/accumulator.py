@@ -28,6 +28,7 @@ class CovarianceAccumulator(Block):
     snapshots: int = param(default=50, doc="A window's length, or its effective length", live=True, ge=1, le=2**24)
     window: WindowShape = param(default="block", doc="How windows overlap and weigh their snapshots")
     hop: int | None = param(default=None, doc="Snapshots between overlapping windows; by default a fifth", ge=1)
+    unused: list[int] | None = param(default=None, doc="Places in a window, from 0, of subcarriers that are all zero")
 
     _gaps = False
 
@@ -36,6 +37,10 @@ class CovarianceAccumulator(Block):
             raise InputError('block windows do not overlap; leave out hop, or set window = "sliding"')
         if (self.hop or 0) > self.snapshots:
             raise InputError(f"hop = {self.hop} would skip snapshots; make it at most {self.snapshots}")
+        if self.unused and (
+            self.window == "exponential" or not 0 <= min(self.unused) <= max(self.unused) < self.snapshots
+        ):
+            raise InputError(f"unused needs block or sliding windows, and places from 0 to {self.snapshots - 1}")
 
     def window_length(self) -> int:
         return self.snapshots
@@ -56,7 +61,7 @@ class CovarianceAccumulator(Block):
     def _begin(self, first: int) -> Windower:
         self._discarded += self._windower.held if self._windower else 0
         hop = self.snapshots if self.window == "block" else self.hop or max(1, self.snapshots // 5)
-        self._windower = Windower(self.window, self.snapshots, hop, first, self._gaps)
+        self._windower = Windower(self.window, self.snapshots, hop, first, self._gaps or bool(self.unused))
         return self._windower
 
     def _windower_for(self, chunk: Chunk) -> Windower:
@@ -90,7 +95,17 @@ class CovarianceAccumulator(Block):
                 else:
                     self._waiting.append(tag)
             for windows in windower.feed(piece.data, piece.start):
+                if self.unused:
+                    self._leave_out_unused(windows, self.unused)
                 yield self._records(windows, piece), windows.rows
+
+    def _leave_out_unused(self, windows: Windows, unused: list[int]) -> None:
+        """A row of zeros at any other place is still a fault."""
+        null = ~windows.rows.any(axis=2)
+        expected = np.isin((windows.first[:, None] + np.arange(self.snapshots)) % self.snapshots, unused)
+        windows.status[(null & ~expected).any(axis=1)] = Status.BAD_SAMPLES
+        windows.snapshots[:] = np.maximum(np.sum(~null, axis=1), 1)
+        windows.matrix[:] *= (self.snapshots / windows.snapshots)[:, None, None]
 
     def _records(self, windows: Windows, chunk: Chunk) -> Chunk:
         records = np.empty(len(windows.first), covariance_dtype(chunk.data.shape[1]))

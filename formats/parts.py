@@ -170,3 +170,14 @@ def _read_field(array: Stored, name: str, index: Index) -> NDArray[Any]:
 def _read_fields(array: Stored, names: tuple[str, str], index: Index) -> ComplexArray:
     records = array.read(index)
     return from_parts(records[names[0]], records[names[1]])
+
+
+def halves(array: Stored, axis: int) -> tuple[Stored, Stored]:
+    """The two sides of an axis of length 2, each of which keeps it with length 1."""
+    shape = (*array.shape[:axis], 1, *array.shape[axis + 1 :])
+    first, second = (replace(array, shape=shape, read=partial(_read_half, array, axis, side)) for side in (0, 1))
+    return first, second
+
+
+def _read_half(array: Stored, axis: int, side: int, index: Index) -> NDArray[Any]:
+    return array.read((*index[:axis], slice(side, side + 1), *index[axis + 1 :]))

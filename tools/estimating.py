@@ -4,12 +4,17 @@ import logging
 from typing import Any, NamedTuple, TypeVar
 
 from aodflow import blocks
+from aodflow.blocks.conditioning import IqSwap
 from aodflow.blocks.estimator import EstimatingBlock
+from aodflow.blocks.files.snapshot_sources import CovarianceFileSource, MatrixSource
 from aodflow.blocks.sources.opened import Input
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.delay_estimator import ANGLE_DELAY
+from aodflow.dsp.samples.null_rows import null_period, unused_places
 
 _Block = TypeVar("_Block", bound=blocks.Block)
+
+_NARROWEST_BAND = 32
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +38,10 @@ def stored_block(type_: type[_Block], opened: Input, defaults: dict[str, Any] | 
 
 
 def estimating_blocks(opened: Input, asked: EstimatorOptions) -> dict[str, blocks.Block]:
-    """The named blocks that lead from the input's snapshots to estimates."""
+    """The named blocks that lead from the input's snapshots to estimates.
+
+    Where a file's windows need no accumulator, the input's source is replaced by one of covariances.
+    """
     if asked.subcarrier_spacing is not None:
         if opened.waveform is not None or asked.window not in (None, "block"):
             raise InputError("--subcarrier-spacing is for block windows of snapshots; a waveform has its own")
@@ -54,23 +62,67 @@ def _angle_delay(opened: Input, asked: EstimatorOptions, shared: dict[str, Any])
         raise InputError(
             "angle-delay takes each band of subcarriers by itself; leave out --near-field, --window and --hop"
         )
+    if opened.file is not None and opened.file.covariances:
+        raise InputError(
+            f"{opened.file.name} holds covariances, which keep no delays; angle-delay needs the subcarriers"
+        )
     if opened.rows is not None and asked.subcarrier_spacing is None:
         raise InputError("angle-delay needs --subcarrier-spacing in Hz for a file, or --waveform for IQ samples")
+    subcarriers = asked.snapshots or opened.rows
     if opened.rows is not None and asked.snapshots is None:
-        log.info("each window is %d subcarriers; if that is not one band, give --snapshots", opened.rows)
-    band = {"subcarriers": asked.snapshots or opened.rows, "spacing_hz": asked.subcarrier_spacing}
+        subcarriers = _band_of_nulls(opened) or opened.rows
+        log.info("each window is %d subcarriers; if that is not one band, give --snapshots", subcarriers)
+    _unused_rows(opened, subcarriers)  # the estimator keeps their places, as gaps in the band
+    band = {"subcarriers": subcarriers, "spacing_hz": asked.subcarrier_spacing}
     block = stored_block(blocks.AngleDelaySink, opened, shared, **asked.shared, **band)
     block.check()
     return block
 
 
-def _on_covariances(opened: Input, asked: EstimatorOptions, shared: dict[str, Any]) -> dict[str, blocks.Block]:
+def _band_of_nulls(opened: Input) -> int | None:
+    """The subcarriers in a band, if unused ones recur in a file's one matrix. A short period is a comb within one."""
+    if opened.file is None or opened.file.stacked or opened.file.values:
+        return None
+    period = null_period(opened.file.null_rows(), whole=False)
+    return period if period and period >= _NARROWEST_BAND else None
+
+
+def _unused_rows(opened: Input, length: int | None) -> list[int]:
+    if opened.file is None or opened.file.values or length is None:
+        return []
+    if unused := unused_places(opened.file.null_rows(), length):
+        log.info(
+            "%s: %d of each window's %d rows are always zero, and are left out", opened.file.name, len(unused), length
+        )
+    return unused
+
+
+def _windowing(opened: Input, asked: EstimatorOptions) -> dict[str, blocks.CovarianceAccumulator]:
+    """The accumulator by its name, or nothing if the source gives the windows."""
+    file, overlapping = opened.file, asked.hop is not None or asked.window not in (None, "block")
+    if file is not None and file.covariances and overlapping:
+        raise InputError(f"{file.name} holds covariances, each of which is a window; leave out --window and --hop")
+    if file is not None and (file.covariances or (file.uneven and asked.snapshots is None and not overlapping)):
+        if any(isinstance(block, IqSwap) for block in opened.between.values()):
+            raise InputError(f"{file.name} is read as covariances, which --swap-iq cannot mend; conjugate its values")
+        opened.between = {}  # those blocks examine snapshots
+        parameters = {name: getattr(opened.source, name) for name in MatrixSource.parameters()}
+        opened.source = CovarianceFileSource.of(file, snapshots=asked.snapshots, **parameters)
+        return {}
     windows = {"snapshots": asked.snapshots, "window": asked.window, "hop": asked.hop}
     covariance = stored_block(blocks.CovarianceAccumulator, opened, {"snapshots": opened.snapshots}, **windows)
+    if covariance.window != "exponential":
+        covariance.unused = _unused_rows(opened, covariance.snapshots) or covariance.unused
+    return {"covariance": covariance}
+
+
+def _on_covariances(opened: Input, asked: EstimatorOptions, shared: dict[str, Any]) -> dict[str, blocks.Block]:
+    windowing = _windowing(opened, asked)
+    length = windowing["covariance"].snapshots if windowing else asked.snapshots or opened.snapshots
     own = {"estimator": asked.estimator, "near_field": asked.near_field}
     esprit = stored_block(blocks.EspritSink, opened, shared, **asked.shared, **own)
     if asked.subcarrier_spacing is not None:
-        esprit.bandwidth_hz = asked.subcarrier_spacing * covariance.snapshots
+        esprit.bandwidth_hz = asked.subcarrier_spacing * length
     elif opened.waveform is not None and esprit.carrier_hz is not None:
         esprit.bandwidth_hz = opened.waveform.bandwidth_hz
     elif asked.shared["carrier_hz"] is not None and not esprit.near_field and esprit.bandwidth_hz is None:
@@ -78,4 +130,4 @@ def _on_covariances(opened: Input, asked: EstimatorOptions, shared: dict[str, An
     esprit.check()
     if opened.codebook is not None:
         esprit.estimator_for(opened.codebook)  # refuses too few beams before a radio is waited for
-    return {"covariance": covariance, "esprit": esprit}
+    return {**windowing, "esprit": esprit}

@@ -1,13 +1,54 @@
 """What a file of matrices holds, and how `estimate` would read it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
+from aodflow.blocks import Chunk, Kind
 from aodflow.blocks.sources.options import SourceOptions
-from aodflow.formats.matrices import open_arrays, split_variable
+from aodflow.blocks.sources.snapshot_files import natural_window, read_snapshots
+from aodflow.dsp.errors import InputError
+from aodflow.dsp.files.codebooks import codebook_in
+from aodflow.dsp.files.snapshots import SnapshotFile
+from aodflow.dsp.samples.null_rows import unused_places
+from aodflow.tools.probing_samples import level_findings
 
 
 def matrix_findings(path: Path, options: SourceOptions) -> Iterator[tuple[str, str]]:
-    """Named facts about the file's arrays."""
-    for name, array in open_arrays(split_variable(path)[0]).items():
-        yield "array", f"{name}: {array.dtype.name}, shape {array.shape}"
+    """Named facts about the file's arrays. What `estimate` would refuse is a finding too."""
+    file = SnapshotFile(path, None, options.values, options.axes)
+    if "F" in file.arrays:
+        with suppress(InputError):  # it may be anything
+            yield "codebook", repr(codebook_in(file.arrays, None, file.path))
+    for name, array in file.arrays.items():
+        held = f"{array.dtype.name}, shape {array.shape}" if array.numeric or not array.note else "not read"
+        yield "array", f"{name}: {held}" + (f"; {array.note}" if array.note else "")
+    if options.codebook is None:
+        yield from _levels(file)
+        return
+    try:
+        yield from _reading(file, options)
+    except InputError as error:
+        yield "not snapshots", str(error)
+        yield from _levels(file)
+
+
+def _levels(file: SnapshotFile) -> Iterator[tuple[str, str]]:
+    """Of each matrix but a codebook. A long vector is examined as IQ samples."""
+    for name, array in file.arrays.items():
+        if array.dtype.kind in "fc" and array.size > max(16, *array.shape, 0) and name != "F":
+            with suppress(InputError):
+                chunk = Chunk(Kind.IQ, array.sample().ravel().astype(complex))
+                yield from ((fact, f"{name}: {text}") for fact, text in level_findings([chunk]))
+
+
+def _reading(file: SnapshotFile, options: SourceOptions) -> Iterator[tuple[str, str]]:
+    contents = read_snapshots(file, options)[1]
+    length = natural_window(contents)
+    shape = [] if contents.stacked else [str(contents.layouts[0])] * (not contents.covariances)
+    yield "reading", "; ".join([*shape, *contents.notes]) or str(contents.layouts[0])
+    yield from (("doubt", f"{contents.name} {doubt}") for doubt in contents.doubts)
+    if not contents.covariances and not contents.uneven:
+        unused = [] if contents.values else unused_places(contents.null_rows(), length)
+        yield "windows", f"{length} snapshots each" + (f", of which {len(unused)} are always zero" if unused else "")
+        yield from level_findings([Chunk(Kind.SNAPSHOTS, next(contents.pieces()))])

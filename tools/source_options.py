@@ -12,12 +12,20 @@ Command = Callable[..., None]
 
 
 def _signature(
-    codebook: Annotated[Path | None, Option(help="The codebook that was transmitted.")] = None,
+    codebook: Annotated[
+        Path | None, Option(help="The codebook that was transmitted; identity for one column to an antenna.")
+    ] = None,
     spacing: Annotated[float | None, Option(help="Element spacing in wavelengths, in place of the codebook's.")] = None,
     elements: Annotated[
         str | None, Option(metavar="N|ROWSxCOLUMNS", help="The array's size, for a bare matrix; a panel's as in 8x8.")
     ] = None,
     columns: Annotated[str | None, Option(help="interleaved or split: how real and imaginary columns pair up.")] = None,
+    weights: Annotated[
+        str | None, Option(help="What a real codebook holds: radians, degrees, real, or codes such as 6-bit.")
+    ] = None,
+    axes: Annotated[
+        str | None, Option(metavar="NAME,...", help="The array's axes in order: window, snapshot, beam or part (I, Q).")
+    ] = None,
     values: Annotated[str | None, Option(help="What a real matrix holds, for power: magnitude, power or db.")] = None,
     waveform: Annotated[
         str | None, Option(help="The source is IQ with these frames: fr2, narrow or a TOML file.")

@@ -1,68 +1,18 @@
-"""Snapshots and IQ samples in plain files."""
+"""Writing snapshots and IQ samples to plain files."""
 
-import io
 import logging
-from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
-from aodflow.blocks.block import Block, Source, param
+from aodflow.blocks.block import Block, param
 from aodflow.blocks.files.appending import RecordFile
-from aodflow.blocks.parameters import CodebookOrFile
-from aodflow.blocks.stream import MAGNITUDES, Chunk, Kind, Tag
+from aodflow.blocks.files.snapshot_sources import SnapshotFileSource  # noqa: F401
+from aodflow.blocks.stream import Chunk, Kind
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.files.snapshots import SnapshotFile, iq_pieces
-from aodflow.dsp.samples.magnitudes import Values
 from aodflow.formats.atomic import check_writable
-from aodflow.formats.delimited import Columns
-from aodflow.formats.matrices import split_variable
+from aodflow.formats.npy import npy_header
 from aodflow.formats.raw import SampleFormat, encode_samples, format_of
-from aodflow.formats.text import check_readable
 
 log = logging.getLogger(__name__)
-
-
-class FileSource(Source):
-    """What the readers of plain files share."""
-
-    path: Path = param(doc="The file; `FILE:NAME` picks a variable of an `.npz` or `.mat`")
-    sample_format: SampleFormat | None = param(default=None, doc="Of a raw file; by default from its extension")
-    rate: float | None = param(default=None, doc="Items per second, which gives the windows their times", gt=0)
-
-    def check(self) -> None:
-        check_readable(split_variable(self.path)[0])
-
-
-class SnapshotFileSource(FileSource):
-    """Snapshots from `.npy`, `.npz`, `.mat`, CSV or raw samples."""
-
-    outputs = (Kind.SNAPSHOTS,)
-
-    codebook: CodebookOrFile = param(doc="The codebook that was transmitted")
-    columns: Columns | None = param(default=None, doc="How real and imaginary columns with no header pair up")
-    values: Values | None = param(default=None, doc="What a real matrix holds, for the `power` estimator")
-
-    def generate(self) -> Iterator[Chunk]:
-        start = 0
-        for piece in SnapshotFile(self.path, self.sample_format, self.values).pieces(self.codebook, self.columns):
-            tags = (Tag(0, MAGNITUDES, True),) if self.values and not start else ()
-            yield Chunk(Kind.SNAPSHOTS, piece, start, self.codebook, tags, self.rate)
-            start += len(piece)
-
-
-class IqFileSource(FileSource):
-    """IQ samples from a raw file, or from a vector in `.npy` or `.mat`."""
-
-    outputs = (Kind.IQ,)
-
-    codebook: CodebookOrFile | None = param(default=None, doc="The codebook that was transmitted")
-
-    def generate(self) -> Iterator[Chunk]:
-        start = 0
-        for piece in iq_pieces(self.path, self.sample_format):
-            yield Chunk(Kind.IQ, piece, start, self.codebook, rate=self.rate)
-            start += len(piece)
 
 
 class FileSink(Block):
@@ -95,10 +45,7 @@ class FileSink(Block):
             self._file.overwrite_start(self._header(chunk))
 
     def _header(self, chunk: Chunk) -> bytes:
-        header = io.BytesIO()
-        layout = {"descr": "<c8", "fortran_order": False, "shape": (self._items, *chunk.data.shape[1:])}
-        np.lib.format.write_array_header_1_0(header, layout)  # padded so that the first axis can grow
-        return header.getvalue()
+        return npy_header((self._items, *chunk.data.shape[1:]), "<c8")
 
     def close(self) -> None:
         self._file.close()

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from aodflow.blocks.block import Block, Source
+from aodflow.blocks.files.snapshot_sources import DEFAULT_SNAPSHOTS
 from aodflow.blocks.ofdm.receiver import OfdmReceiver
+from aodflow.dsp.files.snapshots import Snapshots
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.waveform import Waveform
-
-DEFAULT_SNAPSHOTS = 50
 
 
 @dataclass
@@ -24,6 +24,8 @@ class Input:
     """The rows of a file's matrix, or of each of its matrices."""
     between: dict[str, Block] = field(default_factory=dict)
     """Named blocks that follow the source."""
+    file: Snapshots | None = None
+    """What a file of snapshots or covariances holds."""
 
     def chain(self) -> dict[str, Block]:
         """The named blocks that lead to snapshots."""

@@ -3,7 +3,7 @@
 import logging
 import math
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +11,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.files.variables import codebook_variable, long_axes
+from aodflow.dsp.files.weights import Weights, complex_weights
 from aodflow.dsp.model.array import parse_shape, uniform_array
 from aodflow.dsp.model.codebook import MAX_WEIGHTS, Codebook
 from aodflow.dsp.model.codebook_packing import measured_fields, measured_in, needs_version_2
+from aodflow.dsp.model.units import warn_of_odd_spacing, warn_of_radians
 from aodflow.dsp.types import ComplexArray, IntArray
 from aodflow.formats.atomic import atomic_write
-from aodflow.formats.delimited import Columns, paired
+from aodflow.formats.delimited import Columns
 from aodflow.formats.json_text import from_json, to_json
-from aodflow.formats.matrices import TEXT_SUFFIXES, Stored, choose_array, open_arrays, save_arrays, split_variable
+from aodflow.formats.matrices import TEXT_SUFFIXES, Stored, open_arrays, save_arrays, split_variable
 from aodflow.formats.phase_codes import phase_codes_bytes
 from aodflow.formats.validation import check_version
 
 CODEBOOK_VERSION = 2
 """The newest that we read. A uniform line's codebook is still written as version 1."""
 CODEBOOK_SUFFIXES = (".npz", ".mat", ".csv")
+
+_WIDE_BEAMS = 2  # the preamble's, which end a beam table
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +46,7 @@ def save_codebook(codebook: Codebook, path: str | os.PathLike[str], *, force: bo
     """Write an `.npz` or `.mat` with the whole codebook, or a `.csv` of its phase codes."""
     path, bits = Path(path), codebook.record.get("bits")
     check_codebook_name(path, bits)
+    _warn_of_units(codebook, path)
     array = codebook.array.nominal
     fields: dict[str, Any] = {
         "F": codebook.weights,
@@ -63,6 +69,12 @@ def save_codebook(codebook: Codebook, path: str | os.PathLike[str], *, force: bo
         file.write(phase_codes_bytes(fields["phase_codes"], int(bits or 0)))
 
 
+def _warn_of_units(codebook: Codebook, path: Path) -> None:
+    if codebook.array is codebook.array.nominal:
+        warn_of_odd_spacing(codebook.array.nominal.spacing, path)
+    warn_of_radians(codebook.intervals_deg, path, "intervals' ends")
+
+
 def phase_codes(weights: ComplexArray, bits: int) -> IntArray:
     """The whole numbers `c` from 0 to `2^bits - 1` for which each weight's phase is `2 pi c / 2^bits`."""
     return np.asarray(np.rint(np.angle(weights) * 2**bits / (2 * np.pi)).astype(np.int64) % 2**bits)
@@ -75,27 +87,81 @@ def load_codebook(
     elements: int | str | tuple[int, int] | None = None,
     columns: Columns | None = None,
     beam_hints: Collection[int] = (),
+    weights: Weights | None = None,
 ) -> Codebook:
     """Read a codebook from `.npz`, `.npy`, `.mat` or CSV. A matrix is all that the file must hold.
 
     `spacing`, in wavelengths, replaces the file's, or the default of 0.5. `elements` or `beam_hints` (sizes
     that the number of beams may have) show which way up a bare matrix is. `columns` pairs up real columns.
     For a panel, `elements` is (rows, columns) or text such as `8x8`, unless the file has a `shape`.
+    `weights` says what a real table holds: `radians`, `degrees`, `real`, or codes such as `6-bit`.
     """
     path, variable = split_variable(Path(path))
-    arrays = open_arrays(path)
+    said: dict[str, Any] = {"spacing": spacing, "elements": elements, "columns": columns, "weights": weights}
+    return codebook_in(open_arrays(path), variable, path, beam_hints=beam_hints, **said)
+
+
+def codebook_in(
+    arrays: Mapping[str, Stored],
+    variable: str | None,
+    path: Path,
+    *,
+    spacing: float | None = None,
+    elements: int | str | tuple[int, int] | None = None,
+    columns: Columns | None = None,
+    beam_hints: Collection[int] = (),
+    weights: Weights | None = None,
+    taken: str | None = None,
+) -> Codebook:
+    """`load_codebook` for a file that is open. `taken` is the variable that holds the snapshots."""
     if "format_version" in arrays:
         check_version(_scalar(arrays, "format_version", None, path), CODEBOOK_VERSION, str(path))
-    stored = choose_array(arrays, variable or ("F" if "F" in arrays else None), path, "codebook")
-    if len(stored.shape) != 2 or stored.size > 2 * MAX_WEIGHTS:
+    name, stored = codebook_variable(arrays, variable, path, taken)
+    matrix, note = _matrix(stored, path), ""
+    ours = "format_version" in arrays and name == "F"
+    if not ours or weights is not None:
+        text = path.suffix.lower() in TEXT_SUFFIXES and not stored.axis_names
+        matrix, note = complex_weights(matrix, str(path), name, told=weights, columns=columns, text=text)
+    notes = [
+        f"the codebook is {name}" if name not in (variable, "F", "array") and len(arrays) > 1 else "",
+        stored.note,
+        note,
+    ]
+    shape, placed = _shape(arrays, elements, path), sorted(stored.axis_names) == ["beam", "element"]
+    if placed:
+        matrix = matrix.T if stored.axis_names[0] == "beam" else matrix
+        if "format_version" in arrays:
+            matrix = matrix[:, :-_WIDE_BEAMS]
+            notes = ["reading it as a beam table, without the preamble's two beams; it keeps no spacing or intervals"]
+    elif shape is not None or not ours:
+        matrix = _upright(matrix, None if shape is None else math.prod(shape), beam_hints, name == "F", path)
+    if any(notes):
+        log.info("%s: %s", path, "; ".join(filter(None, notes)))
+    codebook = _described(matrix, arrays, shape, spacing, path)
+    _warn_of_units(codebook, path)
+    codebook.array.warn_of_grating_lobes()
+    return codebook
+
+
+def _matrix(stored: Stored, path: Path) -> NDArray[Any]:
+    if (len(stored.shape) != 2 and len(long_axes(stored)) != 2) or stored.size > 2 * MAX_WEIGHTS:
         raise InputError(
             f"{path}: a codebook is a matrix of elements x beams with at most {MAX_WEIGHTS} weights, "
             f"not of shape {stored.shape}"
         )
-    weights = _complex_weights(stored.whole(), columns, path)
-    shape = _shape(arrays, elements, path)
-    if shape is not None or "format_version" not in arrays:
-        weights = _upright(weights, None if shape is None else math.prod(shape), beam_hints, "F" in arrays, path)
+    if len(stored.shape) == 2:
+        return stored.whole()
+    return stored.whole().reshape(long_axes(stored))
+
+
+def _described(
+    weights: ComplexArray,
+    arrays: Mapping[str, Stored],
+    shape: tuple[int, ...] | None,
+    spacing: float | None,
+    path: Path,
+) -> Codebook:
+    """The codebook of these weights, with what the file's other variables say of it."""
     try:
         gains = tuple(arrays["element_gains"].whole().ravel()) if "element_gains" in arrays else ()
         own_spacing, mirrored = (_scalar(arrays, "spacing", 0.5, path), _scalar(arrays, "mirrored", False, path))
@@ -110,11 +176,10 @@ def load_codebook(
             codebook = codebook.with_array(array.changed(spacing=spacing))
     except (ValueError, TypeError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
-    codebook.array.warn_of_grating_lobes()
     return codebook
 
 
-def _shape(arrays: dict[str, Stored], elements: Any, path: Path) -> tuple[int, ...] | None:
+def _shape(arrays: Mapping[str, Stored], elements: Any, path: Path) -> tuple[int, ...] | None:
     """The array's shape from the file or from the user, who must not contradict it."""
     given = None if elements is None else parse_shape(elements)
     if "shape" not in arrays or arrays["shape"].size > 2:
@@ -137,34 +202,13 @@ def _intervals(stored: NDArray[Any], axes: int) -> NDArray[Any]:
     return stored.reshape(-1, 2 * axes)
 
 
-def _scalar(arrays: dict[str, Stored], name: str, default: Any, path: Path) -> Any:
+def _scalar(arrays: Mapping[str, Stored], name: str, default: Any, path: Path) -> Any:
     if name not in arrays:
         return default
     if arrays[name].size != 1:
         raise InputError(f"{path}: {name} should be one value, not of shape {arrays[name].shape}")
     value = arrays[name].whole().item()
     return int(value) if isinstance(value, float) and value.is_integer() else value  # MATLAB saves doubles
-
-
-def _complex_weights(values: NDArray[Any], columns: Columns | None, path: Path) -> ComplexArray:
-    if values.imag.any():
-        return values
-    values = values.real.astype(float)
-    if columns:
-        return paired(values, columns)
-    if (values >= 0).all() and np.count_nonzero(values) > values.size / 2:
-        raise InputError(f"{path} holds magnitudes only, and beams are made of phases; save the complex weights")
-    if path.suffix.lower() not in TEXT_SUFFIXES or values.shape[1] % 2:
-        return values.astype(complex)
-    # Only the right pairing gives a phase-only codebook its constant modulus.
-    pairings = (paired(values, "interleaved"), paired(values, "split"))
-    level = [each for each in pairings if np.ptp(np.abs(each)) < 1e-2 * np.abs(each).max()]
-    if len(level) != 1:
-        raise InputError(
-            f"{path} has real columns and no header, so their pairing is ambiguous; "
-            "name them re0, im0, ... in a header, or give --columns interleaved or --columns split"
-        )
-    return level[0]
 
 
 def _upright(

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.model.units import warn_of_radians
 from aodflow.dsp.types import RealArray
 from aodflow.formats.cells import number_in, parse_number, split_lines
 from aodflow.formats.delimited import Columns, numbered_order, paired, paired_by_header, table_of
@@ -219,6 +220,5 @@ def _in_front(directions: RealArray, values: NDArray[Any], path: Path) -> Patter
         raise InputError(f"{path} has no angle within -90 and 90 degrees; count the angles from broadside")
     if not front.all():
         log.warning("%s: left out %d angles that are over 90 degrees from broadside, which is 0", path, np.sum(~front))
-    if np.abs(directions).max() <= np.pi / 2 + 0.01:
-        log.warning("%s: all the angles are below 1.6 degrees; if they are radians, convert them", path)
+    warn_of_radians(directions, path)
     return Patterns(directions[front], values[front])

@@ -1,175 +1,195 @@
-"""Files of snapshots, either way up and in any precision, read piece by piece."""
+"""Files of snapshots, in any shape and precision, read piece by piece."""
 
 import logging
 import os
 from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import get_args
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.estimation.estimator import estimate_aod
-from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.files.axes import BEAM, PIECE_VALUES, SNAPSHOT, WINDOW, Layout, hermitian, parse_axes
+from aodflow.dsp.files.snapshot_layout import LayoutChoice, no_phases, wrong_beams
+from aodflow.dsp.files.variables import possible_snapshots, snapshot_variable
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.samples.magnitudes import Values, as_magnitudes
 from aodflow.dsp.types import ComplexArray
-from aodflow.formats.delimited import Columns, paired
-from aodflow.formats.matrices import MATRIX_SUFFIXES, Stored, choose_array, open_arrays, split_variable
-from aodflow.formats.raw import SampleFormat, decode_samples, format_of, looks_like_floats, sample_bytes
+from aodflow.formats.delimited import Columns
+from aodflow.formats.matrices import Stored, candidates, holds_matrices, open_arrays, split_variable
+from aodflow.formats.raw import SampleFormat, format_of, raw_pieces, sample_bytes
+from aodflow.formats.raw_array import open_raw_array
 from aodflow.formats.text import check_readable
 
-_PIECE_VALUES = 2**17
+_NEGATIVE = 1e-3  # of the largest eigenvalue, which is more than rounding gives
 
 log = logging.getLogger(__name__)
 
 
-class SnapshotFile:
-    """A file of snapshots: `.npy`, `.npz`, `.mat` (`FILE:NAME` picks a variable), CSV or raw samples.
+@dataclass(frozen=True)
+class _Pipe(Layout):
+    """Raw snapshots of unknown number, which can be read only once."""
 
-    With `values`, it holds real readings of each beam's strength, which are given as magnitudes.
-    """
+    path: Path
+    sample_format: SampleFormat
 
-    def __init__(
-        self, path: str | os.PathLike[str], sample_format: SampleFormat | None = None, values: Values | None = None
-    ) -> None:
-        self.path, variable = split_variable(Path(path))
-        self._matrix: Stored | None = None
-        self._values, real = values, values is not None
-        check_readable(self.path)
-        if sample_format is None and self.path.suffix.lower() in MATRIX_SUFFIXES:
-            arrays = open_arrays(self.path)
-            if variable is None and "F" in arrays:
-                del arrays["F"]
-                if not any(
-                    array.size > 1 and (real or (array.dtype.kind == "c" and len(array.shape) > 1))
-                    for array in arrays.values()
-                ):
-                    raise InputError(f"{self.path} looks like a codebook; give it with --codebook, or as {self.path}:F")
-            if real and variable is None:
-                arrays = {name: each for name, each in arrays.items() if each.dtype.kind != "c"} or arrays
-            self._matrix = choose_array(arrays, variable, self.path, "snapshots")
-        else:
-            self._format = format_of(self.path, sample_format)
+    def pieces(self) -> Iterator[NDArray[Any]]:
+        beams = self.count(BEAM)
+        for piece in raw_pieces(self.path, self.sample_format, max(1, PIECE_VALUES // beams) * beams):
+            yield piece[: len(piece) // beams * beams].reshape(-1, beams)
+
+
+@dataclass
+class Snapshots:
+    """What a file holds for one codebook. There is one layout, or one for each matrix if they differ in size."""
+
+    name: str
+    layouts: list[Layout]
+    values: Values | None = None
+    notes: list[str] = field(default_factory=list)
+    """What was chosen in reading it."""
+    doubts: list[str] = field(default_factory=list)
+    """Choices that may well be wrong."""
 
     @property
-    def beam_hints(self) -> set[int]:
-        """The numbers of beams that the file's shape allows; none for raw samples."""
-        if self._matrix is None:
-            return set()
-        shape = self._matrix.shape
-        return set(shape) if self._matrix.dtype.kind == "c" or self._values else {*shape, shape[-1] // 2}
+    def covariances(self) -> bool:
+        return self.layouts[0].covariances
 
-    def rows_in_a_window(self, beams: int) -> int | None:
-        """The snapshots of the one matrix in the file, or of each in a stack of them; None for raw samples."""
-        if self._matrix is None:
-            return None
-        shape = self._matrix.shape
-        return shape[1] if len(shape) == 3 or (len(shape) == 2 and shape[1] not in (beams, 2 * beams)) else shape[0]
+    @property
+    def uneven(self) -> bool:
+        return len(self.layouts) > 1
 
-    def pieces(self, codebook: Codebook, columns: Columns | None = None) -> Iterator[ComplexArray]:
+    @property
+    def stacked(self) -> bool:
+        """Whether the file says where its windows end."""
+        return self.uneven or WINDOW in self.layouts[0].roles
+
+    @property
+    def rows(self) -> int:
+        """The snapshots in the file's one matrix, or in the shortest of its windows."""
+        return min(layout.count(SNAPSHOT) for layout in self.layouts)
+
+    def tell(self) -> None:
+        if self.notes:
+            log.info("%s: %s", self.name, "; ".join(self.notes))
+        for doubt in self.doubts:
+            log.warning("%s %s", self.name, doubt)
+
+    def pieces(self) -> Iterator[ComplexArray]:
         """The snapshots in order, each piece (snapshots, beams), in the file's precision."""
-        if self._values is not None:
-            if self._matrix is None:
-                raise InputError(f"{self.path} holds raw complex samples, and --values is for real ones; leave it out")
-            for piece in self._matrix_pieces(self._matrix, codebook.beams):
-                yield as_magnitudes(piece, self._values, str(self.path)).astype(complex, order="C")
-            return
-        matrix = self._matrix
-        if matrix is not None and matrix.dtype.kind != "c":
-            matrix = Stored.of(self._pair_up(matrix, codebook, columns))
-        pieces = self._raw_pieces(codebook.beams) if matrix is None else self._matrix_pieces(matrix, codebook.beams)
-        phases_seen = False
-        for piece in pieces:
+        if self.covariances:
+            raise InputError(
+                f"{self.name} holds covariances, and snapshots are needed here; "
+                "`aodflow estimate` and the block covariance_file_source read covariances"
+            )
+        phases_seen = self.values is not None
+        for piece in (piece for layout in self.layouts for piece in layout.pieces()):
             if not phases_seen:
                 phases_seen = bool(np.nan_to_num(piece.imag).any())
                 if not phases_seen and np.nan_to_num(piece.real).any():
-                    raise self._no_phases()
-            yield np.ascontiguousarray(piece, np.complex64 if piece.dtype.itemsize == 8 else np.complex128)
+                    raise no_phases(self.name)
+            yield self._complex(piece)
 
-    def _no_phases(self) -> InputError:
-        return InputError(
-            f"{self.path} holds real numbers or magnitudes only, with no phases; save the complex samples, or say "
-            "what they are with --values magnitude, power or db, for --estimator power"
-        )
+    def _complex(self, piece: NDArray[Any]) -> ComplexArray:
+        if self.values is not None:
+            return as_magnitudes(piece, self.values, self.name).astype(complex, order="C")
+        return np.ascontiguousarray(piece, np.complex64 if piece.dtype.itemsize == 8 else np.complex128)
 
-    def _wrong_beams(self, found: str, beams: int) -> InputError:
-        return InputError(
-            f"{self.path} {found} but the codebook has {beams} beams; use the codebook that was transmitted"
-        )
+    def each_matrix(self) -> list["Snapshots"]:
+        return [replace(self, layouts=[layout]) for layout in self.layouts]
 
-    def _matrix_pieces(self, matrix: Stored, beams: int) -> Iterator[ComplexArray]:
-        shape, step = matrix.shape, max(1, _PIECE_VALUES // beams)
-        if shape[-1] == beams and len(shape) <= 3:
-            if shape == (beams, beams):
-                log.warning("%s is square: reading each row as a snapshot", self.path)
-            step = max(1, step // shape[1]) if len(shape) == 3 else step if len(shape) == 2 else beams
-            for first in range(0, shape[0], step):
-                rest = (slice(None),) * (len(shape) - 1)
-                yield matrix.read((slice(first, first + step), *rest)).reshape(-1, beams)
-        elif len(shape) == 2 and shape[0] == beams:
-            for first in range(0, shape[1], step):
-                yield matrix.read((slice(None), slice(first, first + step))).T
-        else:
-            raise self._wrong_beams(f"has shape {shape}, where snapshots x beams is expected,", beams)
+    def covariance_pieces(self) -> Iterator[ComplexArray]:
+        """The stored covariances, each piece (windows, beams, beams). One with a NaN or an infinity is all zero."""
+        for piece in self.layouts[0].pieces():
+            matrices = np.where(np.isfinite(piece).all(axis=(1, 2), keepdims=True), piece, 0).astype(complex)
+            powers = np.linalg.eigvalsh(matrices)
+            if not hermitian(matrices).all() or (powers[:, 0] < -_NEGATIVE * powers[:, -1]).any():
+                raise InputError(
+                    f"{self.name} has a matrix that is no covariance, as it is not Hermitian or has a negative "
+                    "eigenvalue; save the snapshots, or the mean of y y^H with nothing taken off"
+                )
+            yield (matrices + matrices.conj().mT) / 2
 
-    def _pair_up(self, matrix: Stored, codebook: Codebook, columns: Columns | None) -> ComplexArray:
-        """Real and imaginary columns with no header: the pairing given, or else the only one that fits."""
-        if len(matrix.shape) != 2 or matrix.shape[1] != 2 * codebook.beams or (matrix.whole() >= 0).all():
-            raise self._no_phases()
-        parts = matrix.whole()
-        fitting: list[Columns] = [columns] if columns else [
-            each
-            for each in get_args(Columns)
-            if estimate_aod(paired(parts[:200], each), codebook).status[0] == Status.OK
-        ]  # fmt: skip
-        if len(fitting) != 1:
-            raise InputError(
-                f"{self.path} has real columns and no header, so their pairing is ambiguous; "
-                "name them re0, im0, ... in a header, or give --columns interleaved or --columns split"
+    def null_rows(self, most: int = 2**20) -> NDArray[np.bool_]:
+        """Which of the first snapshots, of about `most` values, are all zero or all NaN."""
+        if isinstance(self.layouts[0], _Pipe):
+            return np.zeros(0, bool)
+        found, beams = [], self.layouts[0].count(BEAM)
+        for piece in self.pieces():
+            found.append(~piece.any(axis=1) | np.isnan(piece).all(axis=1))
+            if beams * sum(map(len, found)) >= most:
+                break
+        return np.concatenate(found)
+
+
+class SnapshotFile:
+    """A file of snapshots or covariances: any that `open_arrays` reads, or raw samples. `FILE:NAME` picks a variable.
+
+    With `values`, it holds real readings of each beam's strength, which are given as magnitudes. `axes` names the
+    array's axes, as in `beam,snapshot,window`. The file is parsed once, here.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        sample_format: SampleFormat | None = None,
+        values: Values | None = None,
+        axes: str | None = None,
+    ) -> None:
+        self.path, self.variable = split_variable(Path(path))
+        self._values, self._roles = values, None if axes is None else parse_axes(axes)
+        check_readable(self.path)
+        self.raw = sample_format is not None or not holds_matrices(self.path)
+        self.arrays = {} if self.raw else open_arrays(self.path)
+        if self.raw:
+            self._format = format_of(self.path, sample_format)
+
+    def _possible(self) -> dict[str, Stored]:
+        return possible_snapshots(self.arrays, self.variable, self.path, self._values is not None)
+
+    @property
+    def beam_hints(self) -> set[int]:
+        """The numbers of beams that the file's shapes allow; none for raw samples."""
+        if self.raw:
+            return set()
+        arrays = candidates(self._possible(), None, self.path, "snapshots").values()
+        pairs = {array.shape[-1] // 2 for array in arrays if array.dtype.kind != "c" and not self._values}
+        return {size for array in arrays for size in array.shape} | pairs
+
+    def read(self, codebook: Codebook, columns: Columns | None = None) -> Snapshots:
+        """Choose the variable and its layout. The values are read only as they are asked for."""
+        if self.raw:
+            return Snapshots(str(self.path), [self._raw_layout(codebook.beams)])
+        variable, array, rivals = snapshot_variable(self._possible(), codebook, self.path, self._values is not None)
+        choice = LayoutChoice(str(self.path), codebook, self._values, columns, self._roles)
+        if variable != self.variable and variable != "array" and len(self.arrays) > 1:
+            choice.notes.append(f"reading the variable {variable}")
+        if rivals:
+            choice.doubts.append(
+                f"also holds {', '.join(rivals[:8])}, which could be the snapshots in place of {variable}; "
+                "name one as FILE:NAME"
             )
-        log.info("%s: reading the real and imaginary columns as %s", self.path, fitting[0])
-        return paired(parts, fitting[0])
+        return Snapshots(choice.name, choice.layouts_of(array), self._values, choice.notes, choice.doubts)
 
-    def _raw_pieces(self, beams: int) -> Iterator[ComplexArray]:
-        row_bytes = beams * sample_bytes(self._format)
-        if self.path.stat().st_size % row_bytes:
-            samples = self.path.stat().st_size / sample_bytes(self._format)
-            raise self._wrong_beams(f"holds {samples:.12g} samples, no whole number of snapshots,", beams)
-        for piece in raw_pieces(self.path, self._format, max(1, _PIECE_VALUES // beams) * beams):
-            yield piece.reshape(-1, beams)
+    def pieces(self, codebook: Codebook, columns: Columns | None = None) -> Iterator[ComplexArray]:
+        """`Snapshots.pieces`, after logging what was chosen."""
+        snapshots = self.read(codebook, columns)
+        snapshots.tell()
+        return snapshots.pieces()
 
-
-def raw_pieces(path: Path, sample_format: SampleFormat, samples: int = _PIECE_VALUES) -> Iterator[ComplexArray]:
-    """A raw file's samples, `samples` at a time. Big-endian floats are recognised."""
-    check_readable(path)
-    size = sample_bytes(sample_format)
-    with path.open("rb") as file:
-        raw = file.read(samples * size)
-        swapped = sample_format == "cf32" and not looks_like_floats(raw)
-        if swapped and not looks_like_floats(raw, ">"):
-            raise InputError(
-                f"{path} does not hold single-precision complex samples; give the right --sample-format, "
-                "or save double precision as .npy"
-            )
-        while len(raw) >= size:
-            piece = decode_samples(raw[: len(raw) // size * size], sample_format)
-            yield piece.byteswap() if swapped else piece
-            raw = file.read(samples * size)
-
-
-def iq_pieces(path: Path, sample_format: SampleFormat | None) -> Iterator[ComplexArray]:
-    """The samples of a raw file, or of the one complex vector in a matrix file, piece by piece."""
-    path, variable = split_variable(path)
-    if sample_format or path.suffix.lower() not in MATRIX_SUFFIXES:
-        yield from raw_pieces(path, format_of(path, sample_format))
-        return
-    vector = choose_array(open_arrays(path), variable, path, "IQ samples")
-    if vector.dtype.kind != "c" or vector.size != max(vector.shape):
-        raise InputError(
-            f"{path} holds {vector.dtype} of shape {vector.shape}, not a vector of complex IQ samples; "
-            "for snapshots, leave out --waveform"
-        )
-    for first in range(0, vector.size, _PIECE_VALUES):
-        index = tuple(slice(first, first + _PIECE_VALUES) if size > 1 else slice(None) for size in vector.shape)
-        yield vector.read(index).ravel().astype(np.complex64)
+    def _raw_layout(self, beams: int) -> Layout:
+        if self._values is not None:
+            raise InputError(f"{self.path} holds raw complex samples, and --values is for real ones; leave it out")
+        roles = self._roles or (SNAPSHOT, BEAM)
+        if sorted(roles) != [BEAM, SNAPSHOT]:
+            raise InputError(f"{self.path} is raw and has no shape, so --axes is snapshot,beam or beam,snapshot")
+        if not self.path.is_file() and roles[0] == SNAPSHOT:
+            return _Pipe(Stored.of(np.broadcast_to(0j, (2**40, beams))), roles, self.path, self._format)
+        samples = self.path.stat().st_size / sample_bytes(self._format)
+        if samples % beams:
+            found = f"holds {samples:.12g} samples, no whole number of snapshots,"
+            raise InputError(f"{wrong_beams(str(self.path), found, beams)}, or for IQ samples give --waveform")
+        shape = tuple(beams if role == BEAM else int(samples) // beams for role in roles)
+        return Layout(open_raw_array(self.path, self._format, shape), roles)

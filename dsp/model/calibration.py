@@ -18,6 +18,7 @@ from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.codebook_packing import measured_fields, measured_in
 from aodflow.dsp.model.measured_array import MeasuredArray
 from aodflow.dsp.model.tolerance import Tolerance
+from aodflow.dsp.model.units import warn_of_odd_spacing, warn_of_radians
 from aodflow.dsp.samples.magnitudes import Values, as_magnitudes
 from aodflow.formats.matrices import open_arrays, save_arrays
 from aodflow.formats.validation import check_version
@@ -93,7 +94,13 @@ class Calibration:
         """Write an `.npz`."""
         stored = self.plain_fields() | measured_fields(self.measured)
         stored = {"element_gains": self.array.element_gains, "format_version": self.version} | stored
+        self._warn_of_units(path)
         save_arrays(Path(path), stored, force)
+
+    def _warn_of_units(self, path: str | os.PathLike[str]) -> None:
+        warn_of_radians(self.angles_deg, path, "calibration's angles")
+        if self.measured is None:
+            warn_of_odd_spacing(self.array.spacing, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Calibration":
@@ -101,11 +108,13 @@ class Calibration:
         stored = {name: array.whole() for name, array in open_arrays(Path(path)).items()}
         try:
             check_version(stored["format_version"].item(), CALIBRATION_VERSION, str(path))
-            return cls.from_fields(stored)
+            calibration = cls.from_fields(stored)
         except InputError:
             raise
         except (KeyError, TypeError, ValueError):
             raise InputError(f"{path} is not a calibration; make one with `aodflow calibrate`") from None
+        calibration._warn_of_units(path)
+        return calibration
 
 
 def _tuples(values: ArrayLike) -> tuple[Any, ...]:

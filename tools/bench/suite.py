@@ -11,7 +11,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from aodflow.tools.bench import delays, footprint, kernels, streams
+from aodflow.tools.bench import delays, footprint, kernels, reading, streams
 from aodflow.tools.bench.gnuradio_runs import GnuRadio
 from aodflow.tools.bench.timing import alternate, median_ratio
 
@@ -26,6 +26,7 @@ RATIOS: dict[str, tuple[str, str, float | None]] = {
     "refined_vs_doa_py": ("refined", "doa_py", 5),
     "angle_delay_vs_numpy": ("angle_delay", "plain_angle_delay", None),
     "design_vs_kronecker": ("design", "kronecker", 20),
+    "csv_vs_loadtxt": ("csv", "loadtxt", 0.34),
 }
 """Each ratio's two rates, and its goal."""
 
@@ -49,9 +50,10 @@ def _machine(gnuradio: GnuRadio | None) -> dict[str, Any]:
 
 
 def run_benchmark(quick: bool, progress: Callable[[float], None]) -> dict[str, Any]:
-    """Rates are samples, windows or designs per second, one for each round."""
+    """Rates are samples, windows, designs or rows per second, one for each round."""
     seconds, gnuradio, race = 0.2 if quick else 2.0, GnuRadio.find(), kernels.DesignRace()
     peers = {"gr_hop": gnuradio and gnuradio.hop, "gr_channel": gnuradio and gnuradio.channel}
+    rows = 20_000 if quick else 200_000
     groups: list[dict[str, Any]] = [
         {"receive": streams.receive, "gr_hop": peers["gr_hop"], "ofdm": streams.ofdm, "wire": streams.bare_wire},
         {"simulate": streams.simulate, "gr_channel": peers["gr_channel"]},
@@ -63,10 +65,11 @@ def run_benchmark(quick: bool, progress: Callable[[float], None]) -> dict[str, A
             "plain_angle_delay": delays.plain_angle_delay,
         },
         {"design": lambda _: race.ours(), "kronecker": lambda _: race.kronecker()},
+        {"csv": partial(reading.csv, rows), "loadtxt": partial(reading.loadtxt, rows)},
     ]
     rates: dict[str, list[float]] = {}
     with threadpool_limits(1):
-        for group, done in zip(groups, (0.35, 0.5, 0.6, 0.7), strict=True):
+        for group, done in zip(groups, (0.35, 0.5, 0.6, 0.65, 0.7), strict=True):
             rates |= alternate({name: partial(measure, seconds) for name, measure in group.items() if measure})
             progress(done)
         latency = streams.latency_ms(statistics.median(rates["receive"]) / 2, 2 * seconds)

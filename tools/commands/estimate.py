@@ -19,7 +19,7 @@ def estimate(
     paths: Annotated[int | None, Option(min=1, metavar="L", help="The number of paths; counted if not given.")] = None,
     snapshots: Annotated[
         int | None,
-        Option(min=1, help="A window's length; by default 50, one OFDM frame, or for angle-delay a file's matrix."),
+        Option(min=1, help="A window's length, or a covariance's; by default 50, a frame, or as a file's shape says."),
     ] = None,
     estimator: Annotated[
         str | None,
@@ -65,6 +65,7 @@ def estimate(
 ) -> None:
     """Estimate angles from a file or a radio."""
     from aodflow import blocks
+    from aodflow.dsp.errors import InputError
     from aodflow.dsp.samples.magnitudes import needs_power_estimator
     from aodflow.flowgraphs import Flowgraph
     from aodflow.flowgraphs.sources import open_input
@@ -87,6 +88,8 @@ def estimate(
     if track or blocks.Tracker.type_name() in opened.stored:
         graph.chain(list(estimating)[-1], tracker=stored_block(blocks.Tracker, opened))
     if record is not None:
+        if blocks.Kind.COVARIANCES in opened.source.outputs:
+            raise InputError(f"a recording keeps snapshots, and {source} is read as covariances; leave out --record")
         graph.chain(
             "relay" if "relay" in graph.blocks else "source",
             recorder=blocks.SigmfSink(path=record, force=force, frequency_hz=given.frequency),
