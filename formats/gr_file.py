@@ -48,11 +48,11 @@ def detached_header(path: Path) -> Path | None:
 def open_gr_file(path: Path, headers: Path | None = None) -> IqFile:
     """The samples in `path`, whose headers are inline unless they are in `headers`."""
     segments: list[Segment] = []
-    before, before_bytes = None, 0
+    before, before_bytes, lag = None, 0, 0
     for header, offset, size in _extents(path, headers):
         sample_bytes = 2 * np.dtype(header.part).itemsize
         if size >= sample_bytes:
-            lost = 0 if before is None else _lost(before, before_bytes, header)
+            lost, lag = (0, 0) if before is None else _lost(before, before_bytes, header, lag)
             rate = None if header.rate == _NO_RATE else header.rate
             segments.append(Segment(size // sample_bytes, stored_reader(path, offset, header.part), rate, lost))
             before, before_bytes = header, size
@@ -107,15 +107,17 @@ def _dictionary(raw: bytes) -> dict[str, Any]:
     return fields
 
 
-def _lost(before: _Header, size: int, header: _Header) -> int | None:
-    """The samples lost between a segment of `size` bytes and the next."""
-    if header.rate != before.rate or (
+def _lost(before: _Header, size: int, header: _Header, lag: int) -> tuple[int | None, int]:
+    """The samples lost between a segment of `size` bytes and the next, and the new `lag`.
+
+    A tag of another key repeats the last stamp, so the sink's clock lags by some samples until the radio sets it.
+    """
+    retuned = header.rate != before.rate or (
         before.frequency is not None and not np.array_equal(header.frequency, before.frequency)
-    ):
-        return None
+    )
     elapsed_s = header.time[0] - before.time[0] + (header.time[1] - before.time[1])
-    # The sink's own stamps count items, and a radio's count samples. A tag of another key repeats the last stamp.
+    samples = size // (2 * np.dtype(before.part).itemsize)
+    # The sink's own stamps count items, and a radio's count samples.
     if elapsed_s == 0 or samples_lost(elapsed_s, size // before.item_bytes, before.rate) == 0:
-        return 0
-    lost = samples_lost(elapsed_s, size // (2 * np.dtype(before.part).itemsize), before.rate)
-    return None if before.rate == _NO_RATE else lost
+        return None if retuned else 0, lag + samples - round(elapsed_s * before.rate)
+    return None if retuned or before.rate == _NO_RATE else samples_lost(elapsed_s, samples + lag, before.rate), 0

@@ -92,14 +92,19 @@ class SigmfFile:
         trailer = int(self.described.get("core:trailing_bytes", 0))
         if min(*headers, *starts, trailer) < 0:
             raise ValueError("a capture's start or a count of bytes is below 0")
-        self.datatype = self._datatype(sample_format, headers[0])
+        # A later header may shift the bytes, so only the samples before it are judged.
+        next_header = next((at for at, each in zip(self._firsts(), headers, strict=True) if at and each), None)
+        self.datatype = self._datatype(sample_format, headers[0], next_header)
         self._sample_bytes = 2 * part_of(self.datatype).itemsize * self.channels
         self.samples = max(0, self._dataset.size - sum(headers) - trailer) // self._sample_bytes
         if not self.samples:
             raise InputError(f"{self.path} holds no whole sample; record it again")
         self.captures()  # a field of the wrong type shows now
 
-    def _datatype(self, given: SampleFormat | None, header_bytes: int) -> str:
+    def _firsts(self) -> list[int]:
+        return [int(fields["core:sample_start"]) - self.offset for fields in self._fields]
+
+    def _datatype(self, given: SampleFormat | None, header_bytes: int, next_header: int | None) -> str:
         stated = given or self.described.get("core:datatype")
         found = _LOOSE_DATATYPE.fullmatch(stated.lower()) if isinstance(stated, str) else None
         if found is None:
@@ -109,7 +114,8 @@ class SigmfFile:
         datatype = f"c{found[1]}" + ("" if found[1].endswith("8") else found[2] or "_le")
         stored, offset, size = self._dataset
         if datatype == "cf32_le" and "aodflow:kind" not in self.described:
-            signal = first_signal(stored, offset + header_bytes, size - header_bytes)
+            size = size - header_bytes if next_header is None else 8 * self.channels * next_header
+            signal = first_signal(stored, offset + header_bytes, size)
             remedy = "correct core:datatype, or give --sample-format {}"
             datatype = "cf32_be" if floats_are_big_endian(signal, self.path, remedy) else datatype
         label = self.described.get("core:datatype")
@@ -122,7 +128,7 @@ class SigmfFile:
         return [each for each in self._placed(rate or self.rate) if each.last > each.first]
 
     def _placed(self, rate: float | None) -> Iterator[Capture]:
-        firsts = [min(self.samples, int(fields["core:sample_start"]) - self.offset) for fields in self._fields]
+        firsts = [min(self.samples, first) for first in self._firsts()]
         shift, late_s, header_bytes, broken = None, 0.0, 0, False
         stamped, frequency = None, None
         for fields, first, last in zip(self._fields, firsts, [*firsts[1:], self.samples], strict=True):

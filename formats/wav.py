@@ -23,8 +23,8 @@ def open_wav(path: Path) -> IqFile:
     """Each pair of the file's channels is one channel of IQ."""
     import soundfile
 
-    try:
-        with path.open("rb") as file, soundfile.SoundFile(file) as sound:
+    try:  # by descriptor, as the library goes by a name's extension
+        with path.open("rb", buffering=0) as file, soundfile.SoundFile(file.fileno(), closefd=False) as sound:
             sound.seek(0)
             offset, samples, columns = file.tell(), sound.frames, sound.channels
             subtype, rate, big_endian = sound.subtype, float(sound.samplerate), sound.endian == "BIG"
@@ -34,8 +34,8 @@ def open_wav(path: Path) -> IqFile:
         raise InputError(f"{path} has {columns} audio channel(s), and IQ takes two; record the baseband, not the audio")
 
     def read(first: int, count: int, channel: int) -> NDArray[np.complex64]:
-        with path.open("rb") as file:
-            parts, _ = soundfile.read(file, count, first, dtype="float32")
+        with path.open("rb", buffering=0) as file:
+            parts, _ = soundfile.read(file.fileno(), count, first, dtype="float32", closefd=False)
         return as_samples(parts[:, 2 * channel : 2 * channel + 2])
 
     segment, doubt = Segment(samples, read, rate), ""

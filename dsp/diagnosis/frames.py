@@ -55,7 +55,12 @@ def loudest(samples: ComplexArray, count: int) -> ComplexArray:
 
 def holds_frames(samples: ComplexArray, waveform: Waveform, codebooks: Sequence[Codebook]) -> bool:
     """Whether the loudest few frames' worth of `samples` (items,) show frames beyond doubt."""
-    found = frames_in(loudest(samples, int(_TRIED_FRAMES * frame_period(waveform, codebooks))), waveform, codebooks)
+    stretch = loudest(samples, int(_TRIED_FRAMES * frame_period(waveform, codebooks)))
+    return beyond_doubt(frames_in(stretch, waveform, codebooks))
+
+
+def beyond_doubt(found: Sequence[Found]) -> bool:
+    """A lone preamble that names no codebook may be the edge of another signal."""
     return len(found) > 1 or any(each.sounding is not None for each in found)
 
 
@@ -107,6 +112,8 @@ class FrameTrial:
     def fault(self) -> str | None:
         """For a few frames that are found: what is wrong with the radio that gave them, with the remedy."""
         found = frames_in(self.samples, self.waveform, self.codebooks)
+        if fault := self._wrong_format() if beyond_doubt(found) else self.proven_cause:
+            return fault
         proven = found and all(each.sounding and each.sounding.proven for each in found)
         if not proven and (fault := self._one_signal() or self._clock_fault() or self._skew(found)):
             return fault
@@ -143,9 +150,7 @@ class FrameTrial:
         samples, swapped = self.samples, self.samples.conj()
         if self._holds(swapped):
             yield _SWAPPED
-        misread = self._misread
-        if misread is not None and (self._holds(misread[2]) or self._holds(misread[2].conj())):
-            yield f"the samples are {misread[1]}, and were read as {misread[0]}; give --sample-format {misread[1]}"
+        yield from filter(None, [self._wrong_format()])
         for name, reading in (("", samples), (f". Also, {_SWAPPED}", swapped)):
             preset = preset_in(reading, self.codebooks, self.waveform.sample_rate)
             if preset is not None and not load_waveform(preset).same_frames(self.waveform):
@@ -186,6 +191,12 @@ class FrameTrial:
             )
         if misread is not None and misread[0] != "cf32":
             yield f"the samples were read as {misread[0]} and look like {misread[1]}; try --sample-format {misread[1]}"
+
+    def _wrong_format(self) -> str | None:
+        misread = self._misread
+        if misread is None or not (self._holds(misread[2]) or self._holds(misread[2].conj())):
+            return None
+        return f"the samples are {misread[1]}, and were read as {misread[0]}; give --sample-format {misread[1]}"
 
     def _one_signal(self) -> str | None:
         finite = self.samples[np.isfinite(self.samples)].astype(complex)

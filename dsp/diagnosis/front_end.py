@@ -12,7 +12,8 @@ _GUARD = 2  # empty subcarriers next to the band or to DC, which leakage fills
 _LEAST_EMPTY, _LEAST_FRAMES = 8, 3
 _LOG_SPREAD_DB = 5.57  # of the power in one bin of noise
 _DEVIATIONS = 6.0
-_LEAST_STEP_DB = 0.7
+_LEAST_STEP_DB = 2.0
+_LEAKAGE_DB = 35.0  # a floor further below the signal may be the signal's own, and not noise
 
 
 def q_moved(samples: ComplexArray, late: int) -> ComplexArray:
@@ -59,9 +60,10 @@ def _between_beams(levels: RealArray, floors: RealArray, symbols: IntArray, doub
     around = np.maximum(levels, np.maximum(np.roll(levels, 1), np.roll(levels, -1)))
     stronger = levels[symbols].min(axis=0)[:, None] >= around[symbols].max(axis=0)
     by_beam = floors[:, symbols].mean(axis=1)
+    stronger &= by_beam.mean(axis=0) > around[symbols].max(axis=0) - _LEAKAGE_DB
     steps = by_beam[:, None, :] - by_beam[:, :, None]
     least_db = max(_DEVIATIONS * doubt_db, _LEAST_STEP_DB)
-    steady = stronger & (steps.mean(axis=0) > least_db) & (steps.min(axis=0) > least_db / 3)
+    steady = stronger & (steps.mean(axis=0) > least_db) & (steps.min(axis=0) > steps.mean(axis=0) / 2)
     return float(np.median(steps.mean(axis=0)[steady])) if steady.any() else None
 
 
@@ -69,7 +71,7 @@ def _between_sweeps(levels: RealArray, floors: RealArray, doubt_db: float) -> fl
     """From `levels` and `floors` (frames, 2, beams) in dB: a beam's two symbols always differ alike in both."""
     steps, noise_steps = levels[:, 0] - levels[:, 1], (floors[:, 0] - floors[:, 1]).mean(axis=0)
     mean = steps.mean(axis=0)
-    steady = (np.abs(mean) > 2 * _LEAST_STEP_DB) & (np.abs(steps - mean).max(axis=0) < np.abs(mean) / 2)
+    steady = (np.abs(mean) > _LEAST_STEP_DB) & (np.abs(steps - mean).max(axis=0) < np.abs(mean) / 2)
     if len(steps) < _LEAST_FRAMES or steady.sum() < 2:
         return None
     step, noise_step = np.abs(mean[steady]).mean(), (np.sign(mean) * noise_steps)[steady].mean()
