@@ -1,5 +1,6 @@
 """From windows of subcarriers to angles and delays."""
 
+import logging
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -11,7 +12,7 @@ from aodflow.blocks.block import param
 from aodflow.blocks.diagnostician import Diagnostician
 from aodflow.blocks.estimator import EstimatingBlock, estimates_chunk
 from aodflow.blocks.stream import MAGNITUDES, SUBCARRIERS, Chunk, Kind
-from aodflow.dsp.diagnosis.delays import diagnose_delays
+from aodflow.dsp.diagnosis.delays import broken_band, diagnose_delays
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.base_estimator import check_band
 from aodflow.dsp.estimation.delay_estimator import DelayEstimator
@@ -23,6 +24,9 @@ from aodflow.dsp.types import ComplexArray
 
 _BATCH_WINDOWS = 8
 _QUICK_S = 0.02  # for one window; slower ones go one at a time, so that the graph can still stop at once
+_NARROWEST_USUAL_HZ = 1e3
+
+log = logging.getLogger(__name__)
 
 
 class _Frames(CovarianceAccumulator):
@@ -59,6 +63,9 @@ class AngleDelaySink(EstimatingBlock):
         self._current: tuple[Codebook, DelayEstimator] | None = None
         self._diagnostician = Diagnostician(self._arguments, diagnose_delays)
         self._batch = 1
+        self._band_checked = not self.diagnose
+        if self.spacing_hz is not None and self.spacing_hz < _NARROWEST_USUAL_HZ:
+            log.warning("the subcarrier spacing is in Hz, as in 120e3, and %g is far below a radio's", self.spacing_hz)
 
     def updated(self, name: str) -> None:
         if self._current is not None:
@@ -119,6 +126,10 @@ class AngleDelaySink(EstimatingBlock):
         if self._current is None or self._current[0].id != codebook.id:
             self._current = codebook, DelayEstimator(**self._arguments(codebook))
         found = self._current[1].estimate(rows)
+        if not self._band_checked and self._described is None and found.count[0]:
+            self._band_checked = True
+            if broken := broken_band(self._current[1], rows[0], found):
+                log.warning("%s", broken.message)
         found.delay_ns[:] -= 1e9 * (self._described or {}).get("lead_s", 0.0)
         estimates = estimates_chunk(covariances, found, self._current[1].codebook)
         if self.diagnose:

@@ -54,7 +54,7 @@ def from_captures(
         raise InputError("the captures were made with different codebooks; use one for all")
     sent = _as_stated(used[0], mirrored)
     if given.values is None:
-        return _checked_for_sign(sent, directions, np.array(covariances), model)
+        return _checked_for_layout(sent, directions, np.array(covariances), model)
     powers = np.diagonal(covariances, axis1=1, axis2=2).real
     return calibrate_from_patterns(sent, directions, np.where(powers > 0, powers, np.nan), "power", model)
 
@@ -74,7 +74,7 @@ def from_table(
     if table.shape[1] == 1:
         return calibrate_from_patterns(of, directions, table[:, 0], model=model)
     sent = of if isinstance(of, Codebook) else Codebook(np.eye(ports), of)
-    return _checked_for_sign(sent, directions, sample_covariance(table), model)
+    return _checked_for_layout(sent, directions, sample_covariance(table), model)
 
 
 def _mean_powers(magnitudes: RealArray, missing: NDArray[np.bool_]) -> RealArray:
@@ -95,21 +95,29 @@ def _array(given: SourceOptions, mirrored: bool) -> UniformArray:
     return uniform_array(given.elements, 0.5 if given.spacing is None else given.spacing, mirrored)
 
 
-def _checked_for_sign(sent: Codebook, directions: Any, covariances: ComplexArray, model: Any) -> Calibration:
-    """The calibration, unless it is of gains that fit the other sign far better. A measured response has its own."""
+def _checked_for_layout(sent: Codebook, directions: Any, covariances: ComplexArray, model: Any) -> Calibration:
+    """The calibration, unless it is of gains that fit another sign or shape far better. A measured one has its own."""
     found, array = calibrate(sent, directions, covariances, model), sent.array.nominal
     if found.measured is not None or len(set(found.angles_deg)) == 1:
         return found
-    flipped_misfit = math.inf
-    with suppress(InputError):
-        flipped = sent.with_array(array.changed(mirrored=not array.mirrored))
-        flipped_misfit = calibrate(flipped, directions, covariances, "gains").misfit
-    if MIRRORED_LEAD * flipped_misfit < found.misfit:
-        remedy = "leave out" if array.mirrored else "add"
-        raise InputError(
-            f"the captures fit the mirrored convention far better; {remedy} --mirrored, or check the angles' signs"
-        )
-    return found
+
+    def misfit(other: UniformArray) -> float:
+        with suppress(InputError):
+            return calibrate(Codebook(sent.weights, other), directions, covariances, "gains").misfit
+        return math.inf
+
+    shapes = array.reshaped() if found.misfit > TOLERATED_MISFIT and not sent.intervals_deg else []
+    misfits = {other: misfit(other) for other in (array.changed(mirrored=not array.mirrored), *shapes)}
+    best = min(misfits, key=misfits.__getitem__)
+    if not MIRRORED_LEAD * misfits[best] < found.misfit:
+        return found
+    if best.shape != array.shape:
+        size = "x".join(map(str, best.shape))
+        raise InputError(f"the captures fit an array of {size} elements far better; give --elements {size}")
+    remedy = "leave out" if array.mirrored else "add"
+    raise InputError(
+        f"the captures fit the mirrored convention far better; {remedy} --mirrored, or check the angles' signs"
+    )
 
 
 def _measure(source: str, given: SourceOptions, windows: int) -> tuple[Codebook, ComplexArray]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aodflow.dsp.diagnosis.readings import all_readings, misread_codebooks
+from aodflow.dsp.diagnosis.readings import all_readings, misread_codebooks, other_shapes
 from aodflow.dsp.diagnosis.slips import slipped
 from aodflow.dsp.diagnosis.trial import Trial
 from aodflow.dsp.errors import InputError
@@ -67,7 +67,8 @@ def diagnose(
         opening = "the windows are ok, but another reading fits far better"
         # One or two snapshots take a large misfit for noise.
         large = np.median(given.counted.misfit / given.counted.signal) > 2 * TOLERATED_MISFIT
-        return _better_reading(given, opening, readings) or (_no_common_phase(given, opening) if large else None)
+        found = _simpler_shape(given) or _better_reading(given, opening, readings)
+        return found or (_no_common_phase(given, opening) if large else None)
     opening = "most windows are not ok"
     if given.share(Status.NO_SIGNAL) > 0.5:
         if (too_few := _too_few_snapshots(given)) or given.likelihood.knows_noise:
@@ -138,6 +139,23 @@ def _better_reading(
     alike = [trial for trial in mending if best.lead_over(trial) < _FAR_BETTER]
     others = "".join(f". Or, as likely, {trial.said()}" for trial in alike[1:3])
     return Diagnosis(alike[0].cause, f"{opening}: {alike[0].said()}{others}")
+
+
+def _simpler_shape(given: Trial) -> Diagnosis | None:
+    """On an array of the wrong shape, one path passes for several that fade together."""
+    ours = given.counted
+    if given.settings["paths"] or (paths := int(np.median(ours.paths))) < 2:
+        return None
+    strengths, beams = np.linalg.eigvalsh(given.covariances), given.codebook.beams
+    noise_edge = strengths[:, :-paths].mean(axis=1) * (1 + np.sqrt(beams / given.snapshots)) ** 2
+    if np.median(strengths[:, -paths] - 2 * noise_edge) > 0:
+        return None
+    for trial in other_shapes(given):
+        with suppress(InputError):
+            as_good = np.median(trial.quick_costs[: paths - 1] - ours.cost - paths * ours.needed, axis=1).min() < 0
+            if as_good and trial.share(Status.OK) >= _MOST and np.median(trial.counted.paths) < paths:
+                return Diagnosis(trial.cause, f"the windows are ok, but with fewer paths {trial.said()}")
+    return None
 
 
 def _removes_misfit(trial: Trial, given: Trial) -> bool:

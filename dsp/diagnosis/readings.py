@@ -6,7 +6,7 @@ import numpy as np
 
 from aodflow.dsp.diagnosis.trial import Trial
 from aodflow.dsp.estimation.likelihood import squared
-from aodflow.dsp.model.array import SPEED_OF_LIGHT, Ula, UniformArray, Upa
+from aodflow.dsp.model.array import SPEED_OF_LIGHT, Ula, UniformArray
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.wavefront import positions
 from aodflow.dsp.types import ComplexArray
@@ -22,7 +22,7 @@ def all_readings(given: Trial) -> Iterator[Trial]:
         return
     if isinstance(array, Ula):
         yield from _rescaled_beams(given)
-    yield from _other_shapes(given, array)
+    yield from other_shapes(given)
     if array.spacing < 0.5:
         finding = f"the data fit a wider spacing than {array.spacing:.4g} wavelengths, such as 0.5"
         wider = given.changed("spacing", finding, "give --spacing in wavelengths, not in metres")
@@ -42,17 +42,19 @@ def all_readings(given: Trial) -> Iterator[Trial]:
         yield near
 
 
-def _other_shapes(given: Trial, array: UniformArray) -> Iterator[Trial]:
+def other_shapes(given: Trial) -> Iterator[Trial]:
     """A bare matrix does not say whether its elements make a line or a panel, nor which way up that is."""
-    if given.codebook.intervals_deg or given.settings.get("near_field") or given.settings.get("elevation_deg"):
+    array, settings = given.codebook.array, given.settings
+    if given.codebook.intervals_deg or settings.get("near_field") or settings.get("elevation_deg"):
         return
-    for rows in range(2, array.elements // 2 + 1):
-        columns, rest = divmod(array.elements, rows)
-        if not rest and (rows, columns) != array.shape:
-            panel = given.changed("panel", f"the data fit a panel of {rows} rows", f"give --elements {rows}x{columns}")
-            shaped = Upa(rows, columns, array.spacing, array.mirrored, array.gains)
-            panel.codebook = Codebook(given.codebook.weights, shaped, (), given.codebook.record)
-            yield panel
+    for shaped in array.reshaped() if isinstance(array, UniformArray) else ():
+        finding = f"the data fit a panel of {shaped.shape[0]} rows" if shaped.axes > 1 else "the data fit a line"
+        remedy = f"give --elements {'x'.join(map(str, shaped.shape))}"
+        if shaped.shape == array.shape[::-1]:
+            remedy += ", or reorder the weights if they count down the columns, as MATLAB's W(:) does"
+        trial = given.changed("panel", finding, remedy)
+        trial.codebook = Codebook(given.codebook.weights, shaped, (), given.codebook.record)
+        yield trial
 
 
 def misread_codebooks(given: Trial, shifts: bool) -> Iterator[Trial]:

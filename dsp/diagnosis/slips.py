@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from aodflow.dsp.diagnosis.trial import Trial
+from aodflow.dsp.diagnosis.trial import Trial, fitted_responses
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.likelihood import squared
 from aodflow.dsp.estimation.result import Status
@@ -61,8 +61,6 @@ def _fit_to_one_side(given: Trial, cut: int) -> tuple[Trial, ComplexArray]:
     part = replace(whole, covariances=pooled.covariances[:, side, side], snapshots=pooled.snapshots, codebook=some)
     if not part.share(Status.OK, Status.AMBIGUOUS, Status.OUTSIDE_BEAMS):
         return part, np.zeros_like(pooled.covariances[0])
-    seen, found = whole.estimator.codebook, part.found
-    directions = np.stack([found.aod_deg, found.elevation_deg][: seen.array.axes], axis=-1)[0, : found.count[0]]
-    responses = (seen.array.steering(seen.array.angles(directions)) @ seen.unit_weights).T
+    responses = fitted_responses(part.found, 0, whole.estimator.codebook).T
     unmix = np.linalg.pinv(responses[side])
     return part, responses @ unmix @ part.covariances[0] @ unmix.conj().T @ responses.conj().T

@@ -31,6 +31,13 @@ class Score(NamedTuple):
     misfit: RealArray
 
 
+def fitted_responses(found: Estimates, row: int, codebook: Codebook) -> ComplexArray:
+    """(paths, beams): how the paths of one window appear through an estimator's `codebook`."""
+    array = codebook.array
+    directions = np.stack([found.aod_deg, found.elevation_deg][: array.axes], axis=-1)[row, : found.count[row]]
+    return np.asarray(array.steering(array.angles(directions)) @ codebook.unit_weights)
+
+
 @dataclass
 class Trial:
     """The sample, read in one way."""

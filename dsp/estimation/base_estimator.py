@@ -64,7 +64,7 @@ class BaseEstimator:
         if absent.shape[1] > self._width:
             absent |= np.argsort(np.argsort(verdict.snr * (absent - 1), axis=1), axis=1) >= self._width
         status = np.where(verdict.poor, Status.POOR_FIT.value, verdict.gravest(absent))
-        fields = _in_degrees(array, np.minimum(np.maximum(steps, -edge), edge), std, verdict.skew)
+        fields = _in_degrees(array, _visible(steps, edge), std, verdict.skew)
         fields |= {"snr_db": 10 * np.log10(np.maximum(verdict.snr, 1e-30)), **self._further_fields(verdict)}
         columns = np.array(list(fields.values()))
         absent |= silent[:, None]
@@ -89,6 +89,15 @@ def judge_told(likelihood: AnyLikelihood, solution: Solution) -> Verdict:
         unclear[misfitting] = ~standing(likelihood, *solution.some(likelihood, misfitting)[:2]).clear
         verdict.mark(unclear, Status.WEAK_PATH)
     return verdict
+
+
+def _visible(steps: RealArray, edge: float) -> RealArray:
+    """The nearest steps (..., axes) that a direction gives, at the same elevation."""
+    steps = np.minimum(np.maximum(steps, -edge), edge)
+    if steps.shape[-1] > 1:
+        reach = np.sqrt(edge**2 - steps[..., 1] ** 2)
+        steps[..., 0] = np.clip(steps[..., 0], -reach, reach)
+    return steps
 
 
 def _in_degrees(array: Array, steps: RealArray, std: RealArray, skew: RealArray) -> dict[str, RealArray]:

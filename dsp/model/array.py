@@ -198,6 +198,12 @@ class UniformArray(Array):
         """The array with another `spacing`, `mirrored` or `gains`."""
         return replace(self, **fields)
 
+    def reshaped(self) -> list["UniformArray"]:
+        """Every other line or panel that these elements make, in the same order."""
+        count = self.elements
+        shapes = [(count,), *((rows, count // rows) for rows in range(2, count // 2 + 1) if count % rows == 0)]
+        return [uniform_array(each, self.spacing, self.mirrored, self.gains) for each in shapes if each != self.shape]
+
     @cached_property
     def places(self) -> RealArray:
         """(axes, elements): each element's place from the array's centre, in spacings."""

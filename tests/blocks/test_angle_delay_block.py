@@ -85,3 +85,18 @@ def test_a_file_gives_its_windows_and_a_recording_replays_them():
         json_rows(aodflow("estimate", "flat.npy", *spaced, "--snapshots=256", "--windows=2").stdout), 2
     )
     assert "needs --subcarrier-spacing" in aodflow("estimate", "flat.npy", *OPTIONS, status=2).stderr
+
+
+@pytest.mark.parametrize("fault", ["none", "gap kept", "gap cut out", "FFT order"])
+def test_a_band_whose_halves_do_not_join_is_named(fault, caplog):
+    windows = _windows(1)
+    windows[:, 124:132] *= fault in ("none", "FFT order")
+    windows = np.delete(windows, range(124, 132), axis=1) if fault == "gap cut out" else windows
+    windows = np.fft.ifftshift(windows, axes=1) if fault == "FFT order" else windows
+    _rows(_snapshots(windows), subcarriers=windows.shape[1], spacing_hz=360e3)
+    assert ("do not join" in caplog.text) == (fault in ("gap cut out", "FFT order"))
+
+
+def test_a_spacing_in_kilohertz_is_questioned(caplog):
+    _rows(_snapshots(_windows(1)), subcarriers=256, spacing_hz=360)
+    assert "is in Hz" in caplog.text

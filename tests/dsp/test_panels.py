@@ -162,6 +162,19 @@ def test_a_panel_that_is_taken_for_a_line_is_named(shape):
     assert found.cause == "panel" and f"--elements {shape[0]}x{shape[1]}" in found.message
 
 
+@pytest.mark.parametrize(("shape", "stated"), [((2, 8), (8, 2)), ((4, 16), (8, 8)), ((4, 16), (16, 4))])
+def test_a_wrong_shape_is_named_although_its_many_paths_fit(shape, stated):
+    weights = panel.dft(shape)
+    sample = sample_covariance(panel.sweeps(weights, shape, PAIR[:1], 10, 8))
+    assert f"--elements {shape[0]}x{shape[1]}" in diagnose(sample, 50, Codebook(weights, Upa(*stated))).message
+    assert diagnose(sample, 50, Codebook(weights, Upa(*shape))) is None
+
+
+def test_a_path_along_the_panel_keeps_an_error_bar():
+    found = estimate_aod(panel.sweeps(panel.dft((8, 8)), (8, 8), [[90.0, 40.0]], 10, 40), _beams((8, 8), "dft"))
+    assert (found.aod_deg[:, 0] > 89.99).any() and (found.std_deg[:, 0] > 0.5).all()
+
+
 def test_what_a_panel_cannot_do_is_refused_with_the_cause():
     with pytest.raises(InputError, match="elevation cannot be seen"):
         Estimator(Codebook(panel.grid_beams((8, 8), np.linspace(0, 0.6, 5), [0.1]), Upa(8, 8)))

@@ -10,7 +10,7 @@ from scipy.io import savemat
 
 from aodflow.dsp import Calibration, InputError
 from aodflow.dsp.files.patterns import read_capture_list, read_patterns
-from support import lab
+from support import lab, panel
 from support.processes import aodflow, json_rows
 from support.turntable import RoughArray, captures, grid
 
@@ -119,3 +119,11 @@ def test_one_capture_cannot_test_the_fit_and_a_reflection_in_it_is_named():
     )
     assert "cannot test the fit" in clean.stdout and "0.00%" not in clean.stdout and "unexplained" not in clean.stderr
     assert float(re.search(r"([\d.]+)% of the signal in echo.npy", echo.stderr)[1]) == pytest.approx(8.3, abs=2)
+
+
+def test_captures_of_a_panel_that_is_taken_for_a_line_are_refused():
+    np.save("cb.npy", panel.dft((2, 8)))
+    for name, direction in enumerate([(-30, 0), (0, 10), (25, -15)]):
+        np.save(f"{name}.npy", panel.sweeps(panel.dft((2, 8)), (2, 8), np.array([direction], float), 20, 1)[0])
+    given = "--capture=-30,0:0.npy", "--capture=0,10:1.npy", "--capture=25,-15:2.npy", "--codebook=cb.npy"
+    assert "--elements 2x8" in aodflow("calibrate", *given, "-o", "cal.npz", status=2).stderr
