@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from aodflow.formats.errors import InputError
 
 # A spreadsheet's error, such as #N/A, is a bad value and no comment.
 COMMENT = re.compile(r'[\s"]*#(?![A-Z/0]+[!?]|N/A)')
+_UNIT = re.compile(r"|-|deg(rees?)?|rad(ians?)?|db[mi]?|[mun]?[vws]|[kmg]?hz|a\.?u\.?|lin(ear)?|units?")
 
 
 def delimiter_of(lines: list[str], path: Path) -> str:
@@ -44,12 +45,23 @@ def split_table(text: str, path: Path, delimiter: str | None = None) -> tuple[li
             if rows or not (counted or COMMENT.match(cells[0]) or all(parse_number(cell) is None for cell in cells)):
                 rows[reader.line_num] = cells
             elif len(cells) > 1 or not header:
-                header = [cell.strip("# ").lower() for cell in cells]
+                header = _heading(header, [cell.strip("# ").lower() for cell in cells])
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}") from None
     if not rows:
         raise InputError(f"{path} holds no row of numbers")
     return header, rows
+
+
+def _heading(above: list[str], words: list[str]) -> list[str]:
+    """The lower of two lines of words, unless it gives the units of the one above."""
+    units = [word.strip("()[]") for word in words]
+    bracketed = all(word != unit for word, unit in zip(words, units, strict=True) if word)
+    if len(words) > len(above) or not (bracketed or all(map(_UNIT.fullmatch, units))):
+        return words
+    # Only these units bear on how a value is read.
+    kept = [unit if re.match("deg|rad|db", unit) else "" for unit in units]
+    return [f"{name} {unit}".strip() for name, unit in zip_longest(above, kept, fillvalue="")]
 
 
 def split_lines(text: str) -> Iterator[tuple[int, list[str]]]:

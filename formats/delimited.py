@@ -68,7 +68,8 @@ def _long_table(names: list[str], cells: NDArray[Any]) -> dict[str, Stored] | No
         array = replace(joined(array, second[0], (names[held[0]], names[held[1]]), pairs[0].word), parts=())
     placed = f"each row is one value, placed by {' and '.join(axes)}"
     array = replace(array, note="; ".join(filter(None, [placed, array.note if pairs else f"it is {names[-1]}"])))
-    return {name: Stored.of(column[:1]) for name, column in others.items() if not np.ptp(column)} | {"array": array}
+    constant = {name: Stored.of(column[:1]) for name, column in others.items() if not np.ptp(column)}
+    return {re.sub(r"\W+", "_", name): value for name, value in constant.items()} | {"array": array}
 
 
 def _paired_by_names(names: list[str], cells: RealArray, path: Path) -> Stored:
@@ -134,6 +135,9 @@ def _numbers_in(header: list[str], rows: dict[int, list[str]], path: Path) -> tu
         if len(values[-1]) != len(values[0]):
             raise InputError(f"{path}, line {line} has {len(values[-1])} values but the first row has {len(values[0])}")
     names = [name for column, name in enumerate(header) if column not in notes]
+    numbered = [name for name in names if re.search(r"[a-z].*\d", name)]
+    if len(names) > len(values[0]) and 2 * len(numbered) > len(names) and names[-1] in numbered:
+        raise InputError(f"{path}: the column {names[-1]!r} has no values; fill it in, or remove it from the header")
     return names if len(names) == len(values[0]) else [], np.array(values)
 
 

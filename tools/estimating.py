@@ -4,7 +4,6 @@ import logging
 from typing import Any, NamedTuple, TypeVar
 
 from aodflow import blocks
-from aodflow.blocks.conditioning import IqSwap
 from aodflow.blocks.estimator import EstimatingBlock
 from aodflow.blocks.files.snapshot_sources import CovarianceFileSource, MatrixSource
 from aodflow.blocks.sources.opened import Input
@@ -103,8 +102,6 @@ def _windowing(opened: Input, asked: EstimatorOptions) -> dict[str, blocks.Covar
     if file is not None and file.covariances and overlapping:
         raise InputError(f"{file.name} holds covariances, each of which is a window; leave out --window and --hop")
     if file is not None and (file.covariances or (file.uneven and asked.snapshots is None and not overlapping)):
-        if any(isinstance(block, IqSwap) for block in opened.between.values()):
-            raise InputError(f"{file.name} is read as covariances, which --swap-iq cannot mend; conjugate its values")
         opened.between = {}  # those blocks examine snapshots
         parameters = {name: getattr(opened.source, name) for name in MatrixSource.parameters()}
         opened.source = CovarianceFileSource.of(file, snapshots=asked.snapshots, **parameters)

@@ -108,8 +108,8 @@ def layouts(array: Stored, beams: int) -> list[Layout]:
     found = []
     for beam in reversed(sized):
         others = [axis for axis in long if axis != beam]
-        for snapshot in _snapshot_axes(array, beam, others) or [None]:
-            roles = dict.fromkeys(others, WINDOW) | {beam: BEAM} | ({} if snapshot is None else {snapshot: SNAPSHOT})
+        for snapshot in _snapshot_axes(array, beam, others) or [-1]:  # none, in a single snapshot
+            roles = dict.fromkeys(others, WINDOW) | {beam: BEAM, snapshot: SNAPSHOT}
             found.append(Layout(array, tuple(roles.get(axis, "") for axis in range(len(array.shape)))))
     return found
 

@@ -30,6 +30,10 @@ CODEBOOK_VERSION = 2
 CODEBOOK_SUFFIXES = (".npz", ".mat", ".csv")
 
 _WIDE_BEAMS = 2  # the preamble's, which end a beam table
+_BEAM_TABLE = (
+    "reading it as a beam table, without the preamble's two beams; it keeps no spacing or intervals, and may not keep "
+    "the exact weights by which frames name their codebook, so prefer the codebook's own file"
+)
 
 log = logging.getLogger(__name__)
 
@@ -132,7 +136,7 @@ def codebook_in(
         matrix = matrix.T if stored.axis_names[0] == "beam" else matrix
         if "format_version" in arrays:
             matrix = matrix[:, :-_WIDE_BEAMS]
-            notes = ["reading it as a beam table, without the preamble's two beams; it keeps no spacing or intervals"]
+            notes = [_BEAM_TABLE]
     elif shape is not None or not ours:
         matrix = _upright(matrix, None if shape is None else math.prod(shape), beam_hints, name == "F", path)
     if any(notes):

@@ -22,6 +22,7 @@ _AZIMUTH = re.compile(r"(angles?|aod|az(im(uths?)?)?|theta)([\W_]*angles?)?" + _
 _ELEVATION = re.compile(r"el(ev(ations?)?)?([\W_]*angles?)?" + _UNIT)
 _PORT = re.compile(r"(beam|element|port)[\W_]*(id|index|number|no)?")
 _SOURCE = re.compile(r"source|capture|path|file[\W_]*(name)?")
+_FILE = re.compile(r"://|\w\.[A-Za-z][\w-]+(:\S+)?$")
 _COUNTER = re.compile(r"|index|n|row|time.*|t")
 _MOST_ANGLES = 10**6
 
@@ -80,7 +81,8 @@ def read_capture_list(path: Path) -> list[tuple[tuple[float, ...], str]]:
     captures: list[tuple[tuple[float, ...], str]] = []
     names: list[str] = []
     for number, cells in split_lines(read_text(path)):
-        if not captures and all(parse_number(cell) is None for cell in cells):
+        names_a_source = len(cells) > 1 and any(map(_FILE.search, cells))  # so its angle is bad, and it is no heading
+        if not captures and not names_a_source and all(parse_number(cell) is None for cell in cells):
             lowered = [cell.lower() for cell in cells]
             names = lowered if _named(_AZIMUTH, lowered, path) else names
             continue

@@ -118,7 +118,7 @@ class Snapshots:
             return np.zeros(0, bool)
         found, beams = [], self.layouts[0].count(BEAM)
         for piece in self.pieces():
-            found.append(~piece.any(axis=1) | np.isnan(piece).all(axis=1))
+            found.append(np.asarray(~piece.any(axis=1) | np.isnan(piece).all(axis=1)))
             if beams * sum(map(len, found)) >= most:
                 break
         return np.concatenate(found)

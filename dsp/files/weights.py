@@ -30,6 +30,8 @@ def complex_weights(
             raise InputError(f"{name} holds complex weights, and --weights is for a real table; leave it out")
         return table, ""
     values = table.real.astype(float)
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} has a NaN or an infinity, and a codebook's weights must be finite; mend it")
     if told is not None:
         return _as_told(values, told, name), ""
     if columns:

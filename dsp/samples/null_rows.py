@@ -15,7 +15,7 @@ def unused_places(nulls: BoolArray, length: int) -> list[int]:
     middle as in a band, since it cannot otherwise tell them from dropouts.
     """
     windows = nulls[: len(nulls) // length * length].reshape(-1, length)
-    always = windows.all(axis=0)
+    always = np.asarray(windows.all(axis=0))
     unclear = always.all() or (len(windows) == 1 and (always.sum() < 2 or not always[[0, length // 2, -1]].any()))
     return [] if unclear else [int(place) for place in np.flatnonzero(always)]
 

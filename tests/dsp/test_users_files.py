@@ -9,6 +9,7 @@ import pytest
 from scipy.io import savemat
 
 from aodflow.dsp import InputError, Ula, estimate_aod, load_codebook, phase_codes, save_codebook
+from aodflow.dsp.files.patterns import read_capture_list
 from aodflow.dsp.files.snapshots import SnapshotFile
 from support.scenes import ONE, codebook, snapshots
 
@@ -189,6 +190,13 @@ def test_phase_codes():
     assert set(codes.ravel()) == set(range(8)) and np.array_equal(codes, phase_codes(designed.weights, 3))
     np.testing.assert_allclose(np.exp(2j * np.pi * codes / 8) / 8, designed.weights, atol=1e-12)
     np.testing.assert_allclose(load_codebook("codes.csv").unit_weights, designed.weights, atol=1e-12)
+
+
+@pytest.mark.parametrize("angle", ["(30)", "30-", "n/a", ""])
+def test_a_bad_angle_in_a_lists_first_row_is_not_taken_for_a_heading(angle):
+    Path("list.csv").write_text(f"angle_deg,file\n{angle},a.npy\n0,b.npy\n")
+    with pytest.raises(InputError, match="line 2"):
+        read_capture_list(Path("list.csv"))
 
 
 def test_a_newer_codebook_is_refused():

@@ -53,6 +53,13 @@ WRITERS = {
     "reversed.h5": _compound("imag,real", Y.imag, Y.real),
     "polar.csv": _columns(abs(Y), np.angle(Y), ("mag{}", "phase{}")),
     "degrees.csv": _columns(np.angle(Y, deg=True), abs(Y), ("phase{} (deg)", "amplitude{}")),
+    "units.csv": lambda name: np.savetxt(
+        name,
+        np.hstack([20 * np.log10(abs(Y)), np.angle(Y, deg=True)]),
+        delimiter=",",
+        header="mag0,mag1,mag2,mag3,phase0,phase1,phase2,phase3\n" + "dB," * 4 + "deg," * 4,
+        comments="",
+    ),
     "octave.mat": lambda name: Path(name).write_text("# Created by Octave 7.3.0\n" + _octave("Y", Y)),
     "savetxt.dat": lambda name: np.savetxt(name, Y),
     "long.csv": lambda name: Path(name).write_text(
@@ -84,6 +91,12 @@ def test_amplitudes_and_phases_of_unclear_units_are_refused(variables, message):
         _read("a.mat")
 
 
+def test_a_named_column_with_no_values_is_refused():
+    Path("a.csv").write_text("re0,im0,re1,im1\n1,2,3,\n-4,5,6,\n")
+    with pytest.raises(InputError, match="'im1' has no values"):
+        _read("a.csv")
+
+
 def test_cells_and_arrays_of_structures_are_stacked_and_can_be_picked_from():
     cell, runs = np.empty((1, 3), object), np.zeros((1, 3), [("Y", object), ("angle", object)])
     for k in range(3):
@@ -96,6 +109,19 @@ def test_cells_and_arrays_of_structures_are_stacked_and_can_be_picked_from():
     for name, variable in (("a.mat", "C"), ("a.mat", "runs.Y"), ("o.mat", None)):
         assert np.array_equal(_read(name, variable), Y.reshape(3, 50, 4))
     assert np.array_equal(_read("a.mat", "C{2}"), Y[50:100]) and np.array_equal(_read("a.mat", "runs(3).Y"), Y[100:])
+
+
+def test_a_cell_array_of_version_7_3():
+    with h5py.File("a.mat", "w", userblock_size=512) as file:
+        parts = [np.rec.fromarrays([y.T.real, y.T.imag], names="real,imag") for y in Y.reshape(3, 50, 4)]
+        items = [file.create_dataset(f"#refs#/{k}", data=part) for k, part in enumerate(parts)]
+        file["C"] = np.array([[item.ref] for item in items], h5py.ref_dtype)
+        file["when"] = np.ones((6, 9), np.uint32)
+        file["when"].attrs.update(MATLAB_class=np.bytes_("datetime"), MATLAB_object_decode=3)
+    with Path("a.mat").open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+    assert np.array_equal(_read("a.mat"), Y.reshape(3, 50, 4))
+    assert open_arrays(Path("a.mat"))["when"].note == "a MATLAB datetime"
 
 
 @pytest.mark.parametrize("name", ["test_string_v7.mat", "test_tables_v7.mat", "test_time_v7.mat"])

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import pickle
 import threading
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from aodflow.blocks.sources.options import SourceOptions
 from aodflow.dsp import Calibration, Codebook, InputError, Ula, load_codebook, save_codebook
 from aodflow.dsp.files import axes
 from aodflow.dsp.files.snapshots import SnapshotFile
-from aodflow.flowgraphs import Flowgraph
+from aodflow.flowgraphs import Flowgraph, open_source
 from aodflow.formats import matrices
 from aodflow.tools.cli import build_app
 from aodflow.tools.probing_matrices import matrix_findings
@@ -170,6 +171,14 @@ def test_windows_that_mix_the_files_own_are_warned_of_in_a_flowgraph_too(caplog)
         assert ("mixes them" in caplog.text) == warned
 
 
+def test_an_open_file_goes_with_its_block_to_another_process():
+    savemat("y.mat", {"Y": _cell(CUBE)})
+    source = open_source("y.mat", codebook="f.npy").source
+    Path("y.mat").write_bytes(b"no longer a MATLAB file")
+    chunks = pickle.loads(pickle.dumps(source)).generate()
+    assert np.array_equal(np.vstack([chunk.data for chunk in chunks]), CUBE.reshape(-1, 6))
+
+
 def _covariance(rows):
     return rows.mT @ rows.conj() / rows.shape[-2]
 
@@ -196,7 +205,6 @@ def test_a_covariance_of_elements_keeps_its_signs_and_asks_for_its_snapshots(cap
         (50, [], "negative eigenvalue"),
         (0, ["--window=sliding"], "leave out --window"),
         (0, ["--record=r.sigmf"], "leave out --record"),
-        (0, ["--swap-iq"], "--swap-iq cannot"),
         (0, ["--estimator=angle-delay", "--subcarrier-spacing=1e5"], "keep no delays"),
     ],
 )
@@ -318,12 +326,17 @@ def test_a_real_codebook_is_read_if_it_is_clear_and_else_the_option_is_named(nam
     np.testing.assert_allclose(load_codebook(name, weights=told).weights, expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("bits", [[], ["--bits=4"]])
+@pytest.mark.parametrize(
+    "bits", [[], ["--bits=2"], ["--bits=4"], ["--method=dft"], ["--method=sum-diff", "--phase-amplitude"]]
+)
 def test_our_beam_table_is_the_codebook_that_it_was_made_from(bits):
     _run("design", "--interval=-25:10", "--elements=12", *bits, "-o", "cb.npz")
     _run("waveform", "--codebook=cb.npz", "-o", "frame.cf32")
     read, designed = load_codebook("frame.beams.csv"), load_codebook("cb.npz")
     np.testing.assert_allclose(read.unit_weights, designed.unit_weights, atol=1e-12)
+    assert read.weights_id == designed.weights_id or "--phase-amplitude" in bits  # frames name their beams by it
+    Path("edited.csv").write_text(Path("frame.beams.csv").read_text().replace("format_version", "Format Version"))
+    assert load_codebook("edited.csv").beams == designed.beams
 
 
 @pytest.mark.parametrize(("spacing", "unit"), [(0.0625, "metres"), (5.35, "millimetres"), (0.5, None), (0.25, None)])
