@@ -5,6 +5,7 @@ import json
 import signal
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -205,3 +206,15 @@ def test_a_hackrfs_underflows_are_counted():
     Path("tx.toml").write_text(TRANSMITTER.format(frames=100))
     assert aodflow("run", "tx.toml", "--stats-file=stats.json").stderr.count("ran out of samples") == 1
     assert _counters("radio")["underflows"] > 0
+
+
+def test_a_transmission_that_is_cut_short_says_so():
+    """At this rate the driver's queue outlasts the time that a stop allows."""
+    Path("tx.toml").write_text(TRANSMITTER.format(frames=10**6))
+    with running("run", "tx.toml") as process:
+        while process.poll() is None and not (
+            Path("air.tx").exists() and Path("air.tx").stat().st_size > 8 * BUFFER_BYTES
+        ):
+            time.sleep(0.05)
+        process.send_signal(signal.SIGINT)
+        assert "last samples may not have been sent" in process.communicate()[1]
