@@ -27,14 +27,14 @@ log = logging.getLogger(__name__)
 
 
 class Capture(NamedTuple):
-    """The dataset's samples from `first` up to `last`, which start at `index` in the stream that was recorded.
+    """The dataset's samples from `first` up to `last`, the first at `start` in the stream that was recorded.
 
-    A `broken` one has a new time or frequency. `late_s` is the time that has passed so far beyond what `index` counts.
+    A `broken` one has a new time or frequency. `late_s` is the time that has passed so far beyond what `start` counts.
     """
 
     first: int
     last: int
-    index: int
+    start: int
     broken: bool
     late_s: float
     header_bytes: int
@@ -45,7 +45,7 @@ class Capture(NamedTuple):
 class _Stamp(NamedTuple):
     time: datetime
     resolution_s: float
-    index: int
+    start: int
 
 
 def part_of(datatype: str) -> np.dtype[Any]:
@@ -130,7 +130,8 @@ class SigmfFile:
     def _placed(self, rate: float | None) -> Iterator[Capture]:
         firsts = [min(self.samples, first) for first in self._firsts()]
         shift, late_s, header_bytes, broken = None, 0.0, 0, False
-        stamped, frequency = None, None
+        stamped: _Stamp | None = None
+        frequency: object = None
         for fields, first, last in zip(self._fields, firsts, [*firsts[1:], self.samples], strict=True):
             counted = "core:global_index" in fields
             shift = int(fields["core:global_index"]) - first if counted else self.offset if shift is None else shift
@@ -169,7 +170,7 @@ class SigmfFile:
         return self.__dict__ | {"_decoder": None}  # it maps the whole file
 
 
-def _stamp(text: object, index: int, path: Path) -> _Stamp | None:
+def _stamp(text: object, start: int, path: Path) -> _Stamp | None:
     if not text:
         return None
     try:
@@ -179,14 +180,14 @@ def _stamp(text: object, index: int, path: Path) -> _Stamp | None:
         return None
     digits = re.search(r"[.,](\d+)", str(text))
     resolution_s = min(max(10.0 ** -len(digits[1] if digits else ""), _FINEST_S), _COARSEST_S)
-    return _Stamp(time if time.tzinfo else time.replace(tzinfo=UTC), resolution_s, index)
+    return _Stamp(time if time.tzinfo else time.replace(tzinfo=UTC), resolution_s, start)
 
 
 def _jump_s(before: _Stamp, stamp: _Stamp, rate: float | None, counted: bool) -> float | None:
     """The time between two stamps that their samples do not account for; None if that is unknown."""
     if rate is None:
         return None
-    elapsed_s, samples = (stamp.time - before.time).total_seconds(), stamp.index - before.index
+    elapsed_s, samples = (stamp.time - before.time).total_seconds(), stamp.start - before.start
     # Where a radio counts its samples, the stamps may be a host's.
     resolution_s = _HOST_JITTER_S if counted else min(before.resolution_s, stamp.resolution_s)
     return 0.0 if samples_lost(elapsed_s, samples, rate, resolution_s) == 0 else elapsed_s - samples / rate

@@ -117,7 +117,7 @@ def _recording(block: SigmfSource, opened: Input) -> Samples:
     recording = block.recording()
     file, captures = recording.file, recording.file.captures(block.rate)
     yield "datatype", f"SigMF, {file.datatype}, {file.channels} channel(s) of {recording.kind or 'samples'}"
-    gaps = sum(new.broken or new.index - old.index != new.first - old.first for old, new in pairwise(captures))
+    gaps = sum(new.broken or new.start - old.start != new.first - old.first for old, new in pairwise(captures))
     yield _length(file.samples, recording.rates, gaps)
     for codebook in list(recording.codebooks.values())[:8]:
         yield "codebook", repr(codebook)

@@ -60,12 +60,12 @@ class Recording:
         """The file's samples in order: (items,) of one channel, or (items, channels)."""
         file, stop = self.file, None
         captures, step = file.captures(rate), max(1, CHUNK_VALUES // file.channels)
-        base = 0 if self.kind else captures[0].index  # another's recording counts from its start
+        base = 0 if self.kind else captures[0].start  # another's recording counts from its start
         for capture in captures:
             beams = codebook or self.codebooks.get(capture.fields.get("aodflow:codebook", ""))
             origin_s = capture.fields.get("aodflow:origin_s", 0.0) + capture.late_s
-            shift = capture.index - base - capture.first
-            gap = self._gap(capture, capture.index - base, stop)
+            shift = capture.start - base - capture.first
+            gap = self._gap(capture, capture.start - base, stop)
             for at in range(capture.first, capture.last, step):
                 data = file.read(capture, at, min(step, capture.last - at))
                 data = data[:, channel or 0] if channel is not None or file.channels == 1 else data

@@ -81,10 +81,10 @@ def preset_in(samples: ComplexArray, codebooks: Sequence[Codebook], rate: float 
     return None
 
 
-def _power(found: Sequence[Found]) -> float:
-    """The mean power of the frames' snapshots."""
+def _share(found: Sequence[Found], samples: ComplexArray) -> float:
+    """The mean power of the frames' snapshots, over that of the samples."""
     powers = [np.mean(np.abs(each.sounding.snapshots) ** 2, dtype=float) for each in found if each.sounding]
-    return float(np.mean(powers)) if powers else 0.0
+    return float(np.mean(powers) / np.nanmean(np.abs(samples) ** 2, dtype=float)) if powers else 0.0
 
 
 @dataclass
@@ -112,7 +112,7 @@ class FrameTrial:
     def fault(self) -> str | None:
         """For a few frames that are found: what is wrong with the radio that gave them, with the remedy."""
         found = frames_in(self.samples, self.waveform, self.codebooks)
-        if fault := self._wrong_format() if beyond_doubt(found) else self.proven_cause:
+        if fault := self._wrong_format(found) if beyond_doubt(found) else self.proven_cause:
             return fault
         proven = found and all(each.sounding and each.sounding.proven for each in found)
         if not proven and (fault := self._one_signal() or self._clock_fault() or self._skew(found)):
@@ -131,7 +131,8 @@ class FrameTrial:
         for late, order in ((1, "Q is one sample behind I"), (-1, "I is one sample behind Q")):
             mended = q_moved(self.samples, late)
             others = frames_in(mended, self.waveform, self.codebooks)
-            if _power(others) > _CLEARLY_MORE * _power(found) and any(e.sounding and e.sounding.proven for e in others):
+            clearer = _share(others, mended) > _CLEARLY_MORE * _share(found, self.samples)
+            if clearer and any(each.sounding and each.sounding.proven for each in others):
                 return f"{order}, so the angles may be wrong; check the recorder or the radio's driver"
         return None
 
@@ -192,11 +193,21 @@ class FrameTrial:
         if misread is not None and misread[0] != "cf32":
             yield f"the samples were read as {misread[0]} and look like {misread[1]}; try --sample-format {misread[1]}"
 
-    def _wrong_format(self) -> str | None:
-        misread = self._misread
-        if misread is None or not (self._holds(misread[2]) or self._holds(misread[2].conj())):
+    def _wrong_format(self, found: Sequence[Found] = ()) -> str | None:
+        """Bytes of the wrong sign still give frames, so where some were `found`, the other format's must be clearer."""
+        if self._misread is None:
             return None
-        return f"the samples are {misread[1]}, and were read as {misread[0]}; give --sample-format {misread[1]}"
+        used, seeming, samples = self._misread
+        if not (self._holds(samples) or self._holds(samples.conj())):
+            return None
+        others = frames_in(samples, self.waveform, self.codebooks) if found else ()
+        if found and not _share(others, samples) > _CLEARLY_MORE * _share(found, self.samples):
+            return None
+        if (used, seeming) == ("ci8", "cu8"):  # SigMF's unsigned bytes decode to the same levels as signed ones
+            return (
+                "the bytes have the wrong sign; give --sample-format cu8, or if they were read so, --sample-format ci8"
+            )
+        return f"the samples are {seeming}, and were read as {used}; give --sample-format {seeming}"
 
     def _one_signal(self) -> str | None:
         finite = self.samples[np.isfinite(self.samples)].astype(complex)

@@ -78,7 +78,8 @@ class RateConverter:
             return
 
         def places(indices: NDArray[np.intp]) -> NDArray[np.intp]:
-            return np.clip(np.rint((block.first + indices) * self.ratio).astype(np.intp) - first, 0, len(output) - 1)
+            moved = np.rint((block.first + indices) * self.ratio).astype(np.intp) - first
+            return np.asarray(np.clip(moved, 0, len(output) - 1))
 
         self._follow_rail(block)
         if np.isfinite(self._rail):

@@ -121,7 +121,10 @@ def test_a_radios_fault_that_leaves_frames_is_named(case, caplog):
 
 def test_bytes_of_the_wrong_sign_still_give_frames_and_are_named(caplog):
     estimates(write_sigmf("x", parts(frames(), "i1"), datatype="cu8"))
-    assert "give --sample-format ci8" in caplog.text
+    assert re.search("wrong sign.*--sample-format ci8", caplog.text)
+    caplog.clear()
+    np.clip(parts(20 * frames(), "<f4") * 128, -128, 127).astype("i1").tofile("clipped.ci8")
+    assert {row["status"] for row in estimates("clipped.ci8")} == {"clipped"} and "wrong sign" not in caplog.text
 
 
 @pytest.mark.parametrize("waveform", ["narrow", "fr2"])

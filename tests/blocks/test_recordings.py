@@ -1,16 +1,22 @@
 import json
+import pickle
 import shutil
+import socket
+import struct
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
 import sigmf
+from scipy.io import wavfile
 
 from aodflow.blocks import IqFileSource, IqSwap, SigmfSink, SigmfSource
 from aodflow.dsp import Calibration, InputError, Ula, save_codebook
-from aodflow.flowgraphs import Flowgraph
+from aodflow.flowgraphs import Flowgraph, open_source
 from support.harness import assert_same_streams, drive, pull
 from support.iq_files import codebook_file, estimates, frames, parts, write_sigmf
 from support.processes import aodflow, free_port, json_rows, running
@@ -242,3 +248,43 @@ def test_a_recording_made_after_the_swap_is_not_swapped_again():
 def test_impossible_metadata_is_refused(changes):
     with pytest.raises(InputError, match=r"x\.sigmf-meta"):
         estimates(write_sigmf("x", frames(), **changes))
+
+
+@contextmanager
+def _rtl_tcp(samples):
+    """A stand-in's address, and the rate that it will have been told."""
+
+    def serve():
+        with server.accept()[0] as client:
+            commands = dict(struct.iter_unpack(">BI", client.recv(10, socket.MSG_WAITALL)))
+            client.sendall(b"RTL0" + struct.pack(">II", 5, 29) + parts(samples, "u1", 127.5).tobytes())
+            while client.recv(100):
+                pass
+        return commands[2]
+
+    with socket.create_server(("127.0.0.1", 0)) as server, ThreadPoolExecutor() as pool:
+        server.settimeout(100)
+        yield f"rtl-tcp://127.0.0.1:{server.getsockname()[1]}", pool.submit(serve)
+
+
+def test_a_radio_is_swapped_and_resampled_and_its_recording_replays():
+    options = ["--codebook", codebook_file(), "--waveform=narrow", "--swap-iq", "--rate=2e6", "--windows=5"]
+    with _rtl_tcp(1j * frames(12, 2e6).conj()) as (address, _):
+        live = json_rows(aodflow("estimate", address, *options, "--record=take.sigmf-meta").stdout)
+    assert_right(live, least=5)
+    assert json_rows(aodflow("estimate", "take.sigmf-meta", "--windows=5").stdout) == live
+
+
+def test_probe_sets_a_radio_to_the_waveforms_rate():
+    with _rtl_tcp(frames()) as (address, rate):
+        said = aodflow("probe", address, "--waveform=narrow").stdout
+    assert rate.result() == 1_920_000 and "6 of narrow" in said
+
+
+@pytest.mark.parametrize("name", ["x.sigmf-meta", "x.sigmf.zip", "x.wav"])
+def test_an_open_file_goes_to_another_process(name):
+    write_sigmf("x", frames())
+    sigmf.fromfile("x.sigmf-meta").archive("x.sigmf.zip")
+    wavfile.write("x.wav", 1_920_000, parts(frames(), "<f4"))
+    source = open_source(name, codebook=codebook_file(), waveform="narrow").source
+    np.testing.assert_array_equal(pull(pickle.loads(pickle.dumps(source)))[0].data, frames())
