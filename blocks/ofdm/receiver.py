@@ -11,6 +11,7 @@ from aodflow.blocks.parameters import CodebookOrFile, WaveformOrName
 from aodflow.blocks.stream import FAULT, GAP, SUBCARRIERS, SYNC, TRUTH, WAVEFORM, Chunk, Kind, Tag
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.subcarriers import Subcarriers
 from aodflow.dsp.ofdm.receiver import Found, FrameReceiver, Searched
 from aodflow.dsp.ofdm.waveform import Frame, Waveform
@@ -27,9 +28,11 @@ class OfdmReceiver(Block):
 
     Each frame gives one snapshot per subcarrier. Once frames have been seen, each one that is due and absent
     gives a frame of zeros marked `no-signal`. A frame that names an unknown codebook gives nothing.
+    A link from a `beam_controller`, which is optional, tells it each codebook that is ordered.
     """
 
-    inputs = (Kind.IQ,)
+    inputs = (Kind.IQ, Kind.CONTROL)
+    merges_inputs = True
     outputs = (Kind.SNAPSHOTS,)
 
     waveform: WaveformOrName = param(default=Waveform(), doc="`fr2`, `narrow`, a TOML file or a table")
@@ -42,6 +45,7 @@ class OfdmReceiver(Block):
         self._no_frames = NoFrames(self.waveform)
         self._before: Chunk | None = None
         self._frame: Frame | None = None
+        self._ordered: str | None = None
         self._due = self._number = 0
         self._origin_s = np.nan
         waveform = self.waveform
@@ -54,6 +58,9 @@ class OfdmReceiver(Block):
         return dict(self._counts)
 
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
+        if chunk.kind == Kind.CONTROL:
+            self._take_order(chunk)
+            return
         self._check_stream(chunk)
         for piece in chunk.split_at(GAP):
             before, self._before = self._before, piece.cut(len(piece))
@@ -65,10 +72,19 @@ class OfdmReceiver(Block):
                     self._skip_to(piece.start, restarted=piece.start < before.stop)
                 self._receiver.restart(piece.start)
             if piece.codebook is not None and (before is None or not piece.same_beams(before)):
-                self._receiver.know(piece.codebook, len(self.codebooks) + _REMEMBERED_CODEBOOKS)
+                self._learn(piece.codebook)
             self._waiting += [tag for tag in piece.tags if tag.key == TRUTH]
             yield from self._convert(self._receiver.feed(piece.data), piece)
         self._no_frames.watch(chunk, self.codebooks, self._frames_found())
+
+    def _take_order(self, order: Chunk) -> None:
+        """The controller repeats its last order for every window."""
+        if order.codebook is not None and order.codebook_id != self._ordered:
+            self._ordered = order.codebook_id
+            self._learn(order.codebook)
+
+    def _learn(self, codebook: Codebook) -> None:
+        self._receiver.know(codebook, len(self.codebooks) + _REMEMBERED_CODEBOOKS)
 
     def _frames_found(self) -> int:
         return int(self._counts["frames"] + self._counts["foreign_frames"])

@@ -11,7 +11,12 @@ import numpy as np
 
 from aodflow.dsp.kernels.compiler import kernel
 from aodflow.dsp.kernels.lanes import LANES, Lanes, everywhere, load, store
-from aodflow.dsp.types import ComplexArray, IntArray, RealArray
+from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
+
+_LIT_OVER_MEDIAN, _LIT_SHARE = 3.6, 0.2  # noise passes the first in one beam of 8000
+
+FROM_PREFIXES, FROM_LAST, AS_GIVEN = range(3)
+"""Where a frame's carrier offset comes from. The sweeps refine the first two, and measure the clock with them."""
 
 
 class Tables(NamedTuple):
@@ -137,6 +142,15 @@ def _correlate(work: RealArray, pilots: RealArray, rows: IntArray, edges: IntArr
 
 
 @kernel
+def _lit_beams(sums: ComplexArray) -> BoolArray:
+    """Most beams of a long sweep are dark, and noise at their long lags would outweigh a lit beam's short one."""
+    sizes = np.abs(sums)
+    if len(sizes) <= LANES:
+        return sizes >= 0
+    return sizes >= min(_LIT_OVER_MEDIAN * np.sort(sizes)[len(sizes) // 2], _LIT_SHARE * sizes.max())
+
+
+@kernel
 def _align_sweeps(
     bands: ComplexArray, lags: RealArray, tones: RealArray, clocks: RealArray, turns: ComplexArray, offsets: RealArray
 ) -> tuple[float, float]:
@@ -157,19 +171,22 @@ def _align_sweeps(
             size += math.sqrt(total.real**2 + total.imag**2)
         if size > height:
             best, height = trial, size
+    lit = _lit_beams(sums[best])
     carrier, clock, height = 0.0, clocks[best], -np.inf
     for offset in offsets:
         # The lags fall evenly from beam to beam, so the sum over them is a polynomial.
         unit = _phasor(-offset * lags[-1])
         total = 0j
         for beam in range(beams):
-            total = total * unit * unit + sums[best, beam]
+            total = total * unit * unit + lit[beam] * sums[best, beam]
         # One lit beam alone has many equal peaks; the nearest is the likeliest.
         fit = (total * unit).real * (1 - 0.1 * (offset / offsets[-1]) ** 2)
         if fit > height:
             carrier, height = offset, fit
     mass = moment = inertia = pull = twist = 0.0
     for beam in range(beams):
+        if not lit[beam]:
+            continue
         turn = _phasor(-carrier * lags[beam])
         for band in range(count):
             left = bands[beam, band] * turns[best, beam, band] * turn
@@ -252,11 +269,12 @@ def demodulate_frames(
     offsets: RealArray,
     powers: RealArray,
     slips: RealArray,
+    carrier_source: int,
 ) -> None:
     """Fill `snapshots`, `powers` and `slips` for the frames at `starts`.
 
     `offsets` (frames, 2) brings each frame's rough carrier offset, in subcarriers, and takes the fine one and the
-    clock's.
+    clock's. `FROM_LAST` reads only the first frame's, and `AS_GIVEN` reads the clock's too.
     """
     size, beams = work.shape[2], len(tables.lags)
     symbol, symbols = size + tables.prefix, tables.skipped + 2 * beams
@@ -265,9 +283,11 @@ def demodulate_frames(
         flat = samples[starts[frame] : starts[frame] + symbols * symbol]
         parts = flat.view(np.float32)
         mean = _mean_of(parts)
-        correlation = _prefix_correlation(flat.reshape(symbols, symbol), tables.prefix, mean)
-        turn = math.atan2(correlation.imag, correlation.real) / (2 * math.pi)
-        cfo = turn + np.rint(offsets[frame, 0] - turn)
+        cfo = offsets[frame - 1 if frame and carrier_source == FROM_LAST else frame, 0]
+        if carrier_source == FROM_PREFIXES:
+            correlation = _prefix_correlation(flat.reshape(symbols, symbol), tables.prefix, mean)
+            turn = math.atan2(correlation.imag, correlation.real) / (2 * math.pi)
+            cfo = turn + np.rint(cfo - turn)
         for group in range(len(work)):
             for sweep in range(2):
                 for lane in range(LANES):
@@ -277,9 +297,11 @@ def demodulate_frames(
                 _gather(parts, windows, mean, 2 * math.pi * cfo / size, work[group, sweep])
                 _fft(work[group, sweep], tables.twiddles)
             _correlate(work[group], tables.pilots[group], tables.rows, tables.edges, bands[group * LANES :])
-        carrier, clock = _align_sweeps(
-            bands, tables.lags, tables.band_tones, tables.clocks, tables.clock_turns, tables.carriers
-        )
+        carrier, clock = 0.0, offsets[frame, 1]
+        if carrier_source != AS_GIVEN:
+            carrier, clock = _align_sweeps(
+                bands, tables.lags, tables.band_tones, tables.clocks, tables.clock_turns, tables.carriers
+            )
         for group in range(len(work)):
             _combine(work[group], tables, group * LANES, carrier, clock, snapshots[frame], powers[frame])
         _slip_gains(bands, tables, size, carrier, clock, slips[frame])

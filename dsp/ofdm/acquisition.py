@@ -18,7 +18,8 @@ def cleaned(samples: ComplexArray) -> ComplexArray:
     return np.asarray(finite / max(np.abs(finite.view(np.float32)).max(), np.float32(1e-30)))
 
 
-def _moving_sum(values: np.ndarray, length: int) -> np.ndarray:
+def moving_sum(values: np.ndarray, length: int) -> np.ndarray:
+    """The sum of each `length` consecutive values."""
     running = np.cumsum(values, dtype=np.result_type(values, float))
     return np.concatenate([running[length - 1 : length], running[length:] - running[:-length]])
 
@@ -37,6 +38,8 @@ class Acquirer:
         reach = 4.0 if waveform.max_cfo_hz is None else waveform.max_cfo_hz / waveform.spacing_hz
         # The halves give the offset only up to two subcarriers.
         self._whole_offsets = 2 * np.arange(-math.ceil((reach - 0.9) / 2), math.ceil((reach - 0.9) / 2) + 1)
+        self.cfo_reach = int(self._whole_offsets[-1]) + 1
+        """The greatest carrier offset that it finds, in subcarriers."""
 
     def _likeness(self, samples: ComplexArray) -> ComplexArray:
         """The mean correlation between samples half a symbol apart, over a preamble from each block on."""
@@ -45,7 +48,7 @@ class Acquirer:
         # Each block is scaled alone, since the sweeps beside a preamble can be far stronger than it.
         likeness = np.vecdot(blocks[:-8], blocks[8:]) / (np.sqrt(energy[:-8]) * np.sqrt(energy[8:]) + 1e-30)
         length = self.preamble // self._block - 8
-        return np.asarray(_moving_sum(likeness, length) / length)
+        return np.asarray(moving_sum(likeness, length) / length)
 
     def trigger(self, samples: ComplexArray) -> int | None:
         """The first offset at which a preamble may be near, if there is one."""
@@ -58,7 +61,7 @@ class Acquirer:
         samples, symbol = cleaned(region), self._waveform.symbol_samples
         likeness = self._likeness(samples)
         fraction = float(np.angle(likeness[np.abs(likeness).argmax()])) / np.pi
-        energy = _moving_sum(np.abs(samples) ** 2, symbol)
+        energy = moving_sum(np.abs(samples) ** 2, symbol)
         energy += 1e-6 * energy.max() + 1e-30
         turns = np.arange(len(samples)) / self._waveform.fft_size
         spectrum = np.fft.fft(samples * np.exp(-2j * np.pi * fraction * turns), self._size)

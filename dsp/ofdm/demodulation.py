@@ -8,19 +8,19 @@ from numpy.typing import NDArray
 
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.kernels.lanes import LANES
-from aodflow.dsp.kernels.ofdm import Tables, demodulate_frames
-from aodflow.dsp.ofdm.waveform import PREAMBLE_SYMBOLS, Frame, Waveform
+from aodflow.dsp.kernels.ofdm import FROM_LAST, FROM_PREFIXES, Tables, demodulate_frames
+from aodflow.dsp.ofdm.waveform import MOST_CLOCK_OFFSET, PREAMBLE_SYMBOLS, Frame, Waveform
 from aodflow.dsp.samples.faults import faults_at
 from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
 _SYNC_PEAK, _NAME_PEAK = 10.0, 4.0  # over the delay profile's mean
 _BANDS = 12
 _DROPOUT = 256  # this many zeros in a row are a fault, even from a coarse converter
-_MOST_CLOCK_OFFSET = 100e-6
 _CFO_DOUBT = 0.03  # subcarriers left after the prefixes
 _PROOF = 4.0
 _SLIP_DEVIATIONS = 4.5
-_MOST_DISAGREEMENT = 0.15  # of a beam's power, between its two symbols
+_CFO_DEVIATIONS = 5.0
+MOST_DISAGREEMENT = 0.15  # of a beam's power, between its two symbols
 
 
 class Preamble(NamedTuple):
@@ -63,6 +63,8 @@ class Sounding(NamedTuple):
     proven: bool
     lag_samples: float
     """Between the two symbols of the beams that carry the signal: the time over which the clock was measured."""
+    powers: RealArray
+    """The energy of the mean of each beam's two symbols, and of half their difference: (2, beams)."""
 
 
 class Demodulator:
@@ -74,22 +76,35 @@ class Demodulator:
 
     def __init__(self, frame: Frame) -> None:
         self.frame, self._tables = frame, _tables(frame)
+        self._near_tables = self._tables._replace(carriers=_grid(min(_CFO_DOUBT, 2 / frame.lags[0]), frame.lags[0]))
         self._work = _aligned((len(self._tables.pilots), 2, frame.waveform.fft_size, 2, LANES))
         tones, size = frame.waveform.tones, frame.waveform.fft_size
         self._lag_samples = self._tables.lags * size / (2 * np.pi)
+        self._middle = slice((len(frame.lags) - 1) // 2, len(frame.lags) // 2 + 1)
         self._slip_spread = math.sqrt(8 * np.sum(np.sin(np.pi * tones / size) ** 2)) / len(tones)
 
-    def demodulate(self, samples: ComplexArray, starts: IntArray, rough_cfo: float) -> list[Sounding]:
-        """The frames at `starts` in `samples`, whose carrier offset is within half a subcarrier of `rough_cfo`."""
+    def demodulate(
+        self,
+        samples: ComplexArray,
+        starts: IntArray,
+        rough_cfo: float,
+        carrier_source: int = FROM_PREFIXES,
+        clock: float = 0.0,
+    ) -> list[Sounding]:
+        """The frames at `starts` in `samples`, whose carrier offset is within half a subcarrier of `rough_cfo`.
+
+        `FROM_LAST` needs it within two radians over the sweeps. `AS_GIVEN` takes it, and `clock`, as exact.
+        """
         subcarriers, beams, frames = self.frame.waveform.subcarriers, self.frame.codebook.beams, len(starts)
         if starts.min() < 0 or starts.max() + self.frame.active_samples > len(samples):
             raise IndexError("a frame lies outside the samples")
         flat = np.require(samples, np.complex64, ["C", "A"]).view()
         flat.flags.writeable = False  # one compiled variant serves buffers from links too
         snapshots = np.empty((frames, subcarriers, beams), np.complex64)
-        offsets, powers = np.full((frames, 2), rough_cfo), np.empty((frames, 2, beams))
+        offsets, powers = np.full((frames, 2), (rough_cfo, clock)), np.empty((frames, 2, beams))
         slips = np.empty((frames, 2, beams))
-        demodulate_frames(flat, starts, self._tables, self._work, snapshots, offsets, powers, slips)
+        tables = self._near_tables if carrier_source == FROM_LAST else self._tables
+        demodulate_frames(flat, starts, tables, self._work, snapshots, offsets, powers, slips, carrier_source)
         status = faults_at(flat, starts, self.frame.active_samples // _DROPOUT, _DROPOUT)
         bad = (status == Status.BAD_SAMPLES) | ~np.isfinite(powers.sum(axis=(1, 2)))
         if bad.any():
@@ -97,16 +112,27 @@ class Demodulator:
         spoilt = _disagree(powers[:, 0], powers[:, 1], subcarriers) | self._slipped(slips, powers[:, 1])
         status[(status == Status.OK) & spoilt] = Status.POOR_FIT
         proven = (status == Status.OK) & (powers[:, 0] > _PROOF * powers[:, 1]).any(axis=1)
-        lags = powers[:, 0] @ self._lag_samples / (powers[:, 0].sum(axis=1) + 1e-300)
+        lit = np.maximum(powers[:, 0] - 2 * powers[:, 1], 0)
+        lags = lit @ self._lag_samples / (lit.sum(axis=1) + 1e-300)
         columns = offsets[:, 0].tolist(), (-1e6 * offsets[:, 1]).tolist(), proven.tolist(), lags.tolist()
-        return list(map(Sounding, snapshots, map(Status, status.tolist()), *columns))
+        return list(map(Sounding, snapshots, map(Status, status.tolist()), *columns, powers))
+
+    def prefixes_suffice(self, sounding: Sounding) -> bool:
+        """Whether the prefixes leave only one carrier offset at which the two symbols of the lit beams agree."""
+        waveform, (power, noise) = self.frame.waveform, sounding.powers
+        if sounding.lag_samples * _CFO_DOUBT > 0.6 * waveform.fft_size:  # the next turn is near those searched
+            return False
+        sample_noise = 2 * noise.min() / waveform.subcarriers
+        signal = 2 * waveform.prefix * (power.sum() - noise.sum()) / waveform.fft_size
+        spread = math.sqrt(sample_noise * (abs(signal) + len(self.frame.schedule) * waveform.prefix * sample_noise / 2))
+        return bool(_CFO_DEVIATIONS * spread < 2 * np.pi * _CFO_DOUBT * signal)
 
     def _slipped(self, slips: RealArray, noise: RealArray) -> BoolArray:
         """Whether one sample was lost or repeated, so that the beams with a symbol on each side of it are off by one.
 
         Those are the first beams of the sweep, up to any one. It shows in beams too weak for `_disagree`.
         """
-        spread = np.median(noise, axis=1) * self._slip_spread
+        spread = np.sort(noise)[:, self._middle].mean(axis=1) * self._slip_spread  # a median, without its overhead
         by_chance = _SLIP_DEVIATIONS * spread[:, None, None] * np.sqrt(np.arange(1, slips.shape[2] + 1))
         return np.asarray((np.cumsum(slips, axis=2) > by_chance).any(axis=(1, 2)))
 
@@ -127,8 +153,8 @@ def _tables(frame: Frame) -> Tables:
     rows = np.array([int(f"{tone % size:0{size.bit_length() - 1}b}"[::-1], 2) for tone in tones])
     edges = np.linspace(0, len(tones), _BANDS + 1).astype(np.int64)
     band_tones = np.add.reduceat(tones, edges[:-1]) / np.diff(edges)
-    lags = 2 * np.pi * (2 * np.arange(beams)[::-1] + 1) * waveform.symbol_samples / size
-    clocks = _grid(_MOST_CLOCK_OFFSET, lags[0] * tones[-1])
+    lags = frame.lags
+    clocks = _grid(MOST_CLOCK_OFFSET, lags[0] * tones[-1])
     return Tables(
         prefix=waveform.prefix,
         window_start=waveform.window_start,
@@ -149,7 +175,7 @@ def _tables(frame: Frame) -> Tables:
 def _disagree(power: RealArray, noise: RealArray, subcarriers: int) -> BoolArray:
     """Whether a beam's two symbols differ: samples were lost within the frame, or the channel is too fast."""
     floor = noise.min(axis=1) * (1 + 9 / math.sqrt(subcarriers)) + 2e-4 * power.max(axis=1)
-    return np.asarray((noise > floor[:, None] + _MOST_DISAGREEMENT / 2 * power).any(axis=1))
+    return np.asarray((noise > floor[:, None] + MOST_DISAGREEMENT / 2 * power).any(axis=1))
 
 
 def _grid(reach: float, radians_per_unit: float) -> RealArray:

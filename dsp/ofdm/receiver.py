@@ -7,20 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.kernels.ofdm import FROM_PREFIXES
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.acquisition import Acquirer
-from aodflow.dsp.ofdm.demodulation import Demodulator, Preamble, Sounding, examine
+from aodflow.dsp.ofdm.demodulation import Preamble, Sounding, examine
+from aodflow.dsp.ofdm.sounder import CarrierTrack, Sounder
 from aodflow.dsp.ofdm.waveform import Frame, Waveform
 from aodflow.dsp.types import ComplexArray
 
 _SCAN_PREAMBLES = 4
 _RIDDEN_FRAMES = 32
+_COASTED_FRAMES = 8
 _MOST_CLOCK_JUMP = 0.3  # samples, over a frame's two sweeps
 _MOST_CFO_DRIFT = 0.05  # subcarriers
 
 
 class Found(NamedTuple):
-    """A preamble at sample `start`. `frame` and `sounding` are None if it names no known codebook."""
+    """A frame at sample `start`. `frame` and `sounding` are None if its preamble names no known codebook."""
 
     start: int
     frame: Frame | None
@@ -33,9 +36,24 @@ class Searched(NamedTuple):
     until: int
 
 
+_Finding = Generator[None, None, Found | None]  # it yields while it waits for samples
+
+
+class _Due(NamedTuple):
+    """Where a frame is expected, from the one before."""
+
+    start: int
+    cfo: float
+    period: float
+
+    def later(self, frames: int) -> "_Due":
+        return self._replace(start=self.start + round(frames * self.period))
+
+
 class FrameReceiver:
     """Looks for each frame where the last one says it will be, and searches when it is not there.
 
+    The search tries the preamble first, and then the sweeps of each known codebook in the samples behind it.
     Every decision rests on fixed stretches of the stream, so it does not matter how the samples arrive.
     """
 
@@ -43,22 +61,27 @@ class FrameReceiver:
         self.waveform = waveform
         self._acquirer = Acquirer(waveform)
         self._nameless = np.tile(waveform.sync_pilots(), (2, 1))
-        self._demodulators: list[Demodulator] = []
+        self._sounders: list[Sounder] = []
         self.restart(0)
 
     def know(self, codebook: Codebook, most: int) -> None:
         """Recognise this codebook's frames, and forget all but the `most` latest."""
-        others = [each for each in self._demodulators if each.frame.codebook.weights_id != codebook.weights_id]
-        self._demodulators = [Demodulator(Frame(self.waveform, codebook)), *others][:most]
+        others = [each for each in self._sounders if each.frame.codebook.weights_id != codebook.weights_id]
+        self._sounders = [Sounder(Frame(self.waveform, codebook), self._acquirer.cfo_reach), *others][:most]
 
     def restart(self, start: int) -> None:
         """Drop what is held; the next sample has the index `start`."""
         # Silence before the stream lets a frame start on its very first sample.
         self._pieces: list[ComplexArray] = [np.zeros(self._acquirer.preamble, np.complex64)]
         self._first, self._stop = start - self._acquirer.preamble, start
-        self._ended = False
+        self._ended = self._weak = False
         self._clocks: list[Sounding] = []  # the last frame with a steady clock, and any jump since
         self._cursor = self._earliest = start
+        self._kept = self._promised = self._first
+        self._looked: dict[str, int] = {}  # where each codebook's sweeps were last sought
+        self._last: Frame | None = None
+        self._coasting: list[_Due] = []
+        self._carrier = CarrierTrack()
         self._steps = self._follow()
 
     def feed(self, samples: ComplexArray) -> Iterator[Found | Searched]:
@@ -97,26 +120,48 @@ class FrameReceiver:
         return next((stop for stop in stops if stop > index), index)
 
     def _release(self, before: int) -> None:
+        self._kept = max(self._kept, before)
         while self._pieces and self._first + len(self._pieces[0]) <= before:
             self._first += len(self._pieces.pop(0))
 
     def _follow(self) -> Iterator[Found | Searched | None]:
         """The whole search as one loop, which yields None whenever it needs more samples."""
-        expected: tuple[int, float] | None = None
+        due: _Due | None = None
         while self._cursor < self._stop or not self._ended:
-            place = expected or (yield from self._search())
-            found = (yield from self._frame_at(*place, predicted=expected is not None)) if place else None
-            expected = None
+            if due is not None:
+                found = yield from self._frame_at(due.start, due.cfo, predicted=True)
+                self._coasting = [] if found else [due.later(frames) for frames in range(1, _COASTED_FRAMES)]
+            else:
+                place = yield from self._search()
+                found = (yield from self._frame_at(*place, predicted=False)) if place else None
+                if found and self._last is None:
+                    found = (yield from self._before(found)) or found
+                found = found or (yield from self._coast()) or (yield from self._look_back())
+            due = None
             if found is None:
-                # The stream's end may cut a frame short, which is no sign that it was absent.
-                yield Searched(min(self._cursor - self._acquirer.preamble, self._stop - self.waveform.symbol_samples))
-            elif found.frame and found.sounding:
-                expected = yield from self._ride(found.start, found.frame, found.sounding)
+                yield self._searched()
+                continue
+            yield self._passed(found)
+            if found.frame and found.sounding:
+                self._last, self._coasting, self._weak = found.frame, [], not found.sounding.proven
+                due = yield from self._ride(found.start, found.frame, found.sounding)
+
+    def _history(self) -> int:
+        """How far behind the cursor the sweeps are sought."""
+        return max((each.search.stretch for each in self._sounders), default=0) + self._acquirer.preamble
+
+    def _searched(self) -> Searched:
+        """Once there were frames, a missing one is told at once, and not after its sweeps have been sought."""
+        until = self._cursor - (self._acquirer.preamble if self._last or self._ended else self._history())
+        # The stream's end may cut a frame short, which is no sign that it was absent.
+        until = min(until, self._stop - self.waveform.symbol_samples)
+        self._promised = max(self._promised, until)
+        return Searched(until)
 
     def _search(self) -> Generator[None, None, tuple[int, float] | None]:
-        """The start and carrier offset of a likely frame in the next stretch, moving the cursor past it."""
+        """The start and carrier offset of a likely preamble in the next stretch, moving the cursor past it."""
         acquirer, preamble = self._acquirer, self._acquirer.preamble
-        self._release(self._cursor - preamble)
+        self._release(self._cursor - self._history())
         span = (_SCAN_PREAMBLES + 1) * preamble
         yield from self._wait(self._cursor + span)
         offset = acquirer.trigger(self._take(self._cursor, span))
@@ -130,62 +175,149 @@ class FrameReceiver:
         # A peak at the region's end may be the flank of one just beyond it.
         return (first + start, cfo) if start <= acquirer.region - 3 * self.waveform.symbol_samples else None
 
-    def _frame_at(self, start: int, cfo: float, predicted: bool) -> Generator[Found | None, None, Found | None]:
-        """Give the frame of any known codebook whose preamble is near `start`, if there is one."""
-        yield from self._wait(start + self._acquirer.preamble)
-        preamble, demodulator = self._examine(self._take(start, self._acquirer.preamble), cfo)
-        start += preamble.late
-        if not preamble.found or start < max(self._earliest - self.waveform.prefix, self._first):
-            return None
-        found = Found(start, None, None)
-        if demodulator is not None:
-            length = demodulator.frame.active_samples
-            yield from self._wait(start + length)
-            if self._stop < start + length - (
-                self.waveform.prefix - self.waveform.window_start
-            ):  # the rest lies after the FFT window
-                return None
-            (sounding,) = demodulator.demodulate(self._take(start, length), np.zeros(1, np.int64), cfo)
-            if predicted and sounding.status == Status.POOR_FIT:
-                return None  # half a symbol off, a preamble still looks like one: search for it
-            found = Found(start, demodulator.frame, sounding)
-        yield self._passed(found)
-        return found
+    def _before(self, found: Found) -> _Finding:
+        """The earliest frame still held before this first one: a weak preamble is found only now and then."""
+        for sounder in self._sounders:
+            if found.sounding and sounder.frame is found.frame:
+                period = sounder.frame.period
+                for frames in range((found.start - max(self._kept, self._promised)) // period, 0, -1):
+                    start = found.start - frames * period
+                    if earlier := (yield from self._confirmed(sounder, start, found.sounding.cfo, predicted=False)):
+                        return earlier
+        return None
 
-    def _examine(self, samples: ComplexArray, cfo: float) -> tuple[Preamble, Demodulator | None]:
-        """The preamble, and the demodulator of the codebook that it names."""
-        for demodulator in self._demodulators:
-            preamble = examine(self.waveform, demodulator.frame.pilots, samples, cfo)
+    def _coast(self) -> _Finding:
+        """A frame that the search has passed, where earlier ones say that it is."""
+        while self._coasting and self._coasting[0].start <= self._cursor:
+            due = self._coasting.pop(0)
+            if found := (yield from self._by_sweeps(due.start, due.cfo, predicted=True)):
+                return found
+        return None
+
+    def _look_back(self) -> _Finding:
+        """A frame that only its sweeps show. It looks behind the cursor, so that a closed loop never waits on it."""
+        stop, is_last = self._cursor, self._ended and self._cursor >= self._stop
+        floor = max(self._kept, self._earliest - self.waveform.prefix)
+        for sounder in self._sounders:
+            search, frame = sounder.search, sounder.frame
+            new = stop - max(floor, self._looked.get(frame.codebook.weights_id, floor))
+            if stop - floor < (frame.active_samples if is_last else search.stretch):
+                continue
+            if new < frame.period and not is_last:
+                continue
+            first = max(floor, stop - search.stretch - max(0, new - frame.period))
+            self._looked[frame.codebook.weights_id] = stop
+            search.rest(new / len(self._sounders))
+            for start, cfo in search.places(self._take(first, stop - first)):
+                found = yield from self._confirmed(sounder, first + start, cfo, predicted=False)
+                if found and found.sounding and found.start < self._promised:  # too late to give, but others follow
+                    due = _Due(found.start, found.sounding.cfo, frame.period)
+                    passed = -(-(self._promised - found.start) // frame.period)
+                    self._last, self._coasting = frame, [due.later(passed + more) for more in range(_COASTED_FRAMES)]
+                    return None
+                if found:
+                    return found
+        return None
+
+    def _frame_at(self, start: int, cfo: float, predicted: bool) -> _Finding:
+        """The frame that starts near `start`, if there is one."""
+        yield from self._wait(start + self._acquirer.preamble)
+        sweeps_first = predicted and self._weak
+        if sweeps_first and (found := (yield from self._by_sweeps(start, cfo, predicted))):
+            return found
+        preamble, sounder = self._examine(self._take(start, self._acquirer.preamble), cfo)
+        if not preamble.found:
+            return (yield from self._by_sweeps(start, cfo, predicted)) if predicted and not sweeps_first else None
+        start += preamble.late
+        if self._too_early(start):
+            return None
+        if sounder is None:  # or else its name is lost in the noise
+            return (yield from self._by_sweeps(start, cfo, predicted)) or Found(start, None, None)
+        yield from self._wait(start + sounder.frame.active_samples)
+        if self._cut_short(start, sounder.frame):
+            return None
+        samples = self._take(start, sounder.frame.active_samples)
+        sounding, carrier = sounder.named(samples, cfo, self._carrier if predicted else CarrierTrack())
+        if predicted and sounding.status == Status.POOR_FIT:
+            return None  # half a symbol off, a preamble still looks like one: search for it
+        self._carrier = carrier
+        return Found(start, sounder.frame, sounding)
+
+    def _by_sweeps(self, start: int, cfo: float, predicted: bool) -> _Finding:
+        """The frame whose sweeps show that it starts near `start`.
+
+        It waits for no frame longer than the last: in a closed loop, that many samples may never come.
+        """
+        for sounder in sorted(self._sounders, key=lambda each: each.frame.period):
+            if self._last is None or sounder.frame.period <= self._last.period:
+                found = yield from self._confirmed(sounder, start, cfo, predicted)
+                if found:
+                    return found
+        return None
+
+    def _confirmed(self, sounder: Sounder, start: int, cfo: float, predicted: bool) -> _Finding:
+        """The frame of this codebook, if its sweeps are there and whole."""
+        frame = sounder.frame
+        if start < self._kept:
+            return None
+        yield from self._wait(start + frame.active_samples)
+        seen = sounder.sweeps.detect(self._take(start, frame.active_samples), cfo, predicted)
+        if seen is None:
+            return None
+        start += seen.late
+        yield from self._wait(start + frame.active_samples)
+        if self._too_early(start) or self._cut_short(start, frame):
+            return None
+        samples = self._take(start, frame.active_samples)
+        sounding, carrier = sounder.measured(samples, cfo, seen, self._carrier if predicted else CarrierTrack())
+        if sounding.status == Status.POOR_FIT:  # with no preamble, part of a frame is not told from a whole one
+            return None
+        self._carrier = carrier
+        sounder.search.refresh()
+        return Found(start, frame, sounding)
+
+    def _too_early(self, start: int) -> bool:
+        return start < max(self._earliest - self.waveform.prefix, self._kept)
+
+    def _cut_short(self, start: int, frame: Frame) -> bool:
+        """Whether the stream ends before the frame's last FFT window does."""
+        unused = self.waveform.prefix - self.waveform.window_start
+        return self._ended and self._stop < start + frame.active_samples - unused
+
+    def _examine(self, samples: ComplexArray, cfo: float) -> tuple[Preamble, Sounder | None]:
+        """The preamble, and the sounder of the codebook that it names."""
+        for sounder in self._sounders:
+            preamble = examine(self.waveform, sounder.frame.pilots, samples, cfo)
             if preamble.named or not preamble.found:
-                return preamble, demodulator
+                return preamble, sounder
         return examine(self.waveform, self._nameless, samples, cfo), None
 
-    def _ride(self, start: int, frame: Frame, anchor: Sounding) -> Generator[Found | None, None, tuple[int, float]]:
+    def _ride(self, start: int, frame: Frame, anchor: Sounding) -> Generator[Found | None, None, _Due]:
         """Give the frames that follow the one at `start`, in batches, and return where the next one is due.
 
         Sweeps that agree prove a frame and its codebook, so only every `_RIDDEN_FRAMES` is the preamble needed,
         for its timing. All are predicted from the one frame, so the size of a batch changes nothing.
         """
         period, length, cfo = frame.period * (1 + anchor.clock_ppm * 1e-6), frame.active_samples, anchor.cfo
-        due = start + np.rint(np.arange(1, (_RIDDEN_FRAMES if anchor.proven else 1) + 1) * period).astype(np.int64)
+        ridden, source = _RIDDEN_FRAMES if anchor.proven and self._carrier.settled else 1, self._carrier.source
+        due = start + np.rint(np.arange(1, ridden + 1) * period).astype(np.int64)
         while len(due) > 1:
             first = int(due[0])
             # Once another codebook is known, the next frame may be a shorter one.
-            while self._stop < first + length and not self._ended and len(self._demodulators) == 1:
+            while self._stop < first + length and not self._ended and len(self._sounders) == 1:
                 yield None
-            if len(self._demodulators) > 1 or self._demodulators[0].frame is not frame or self._stop < first + length:
+            if len(self._sounders) > 1 or self._sounders[0].frame is not frame or self._stop < first + length:
                 break
             self._release(self._cursor - self._acquirer.preamble)
             # A batch stays within one piece of the input, so that only a frame across two is copied.
             starts = due[: max(1, np.searchsorted(due[:-1] + length, self._piece_stop(first), "right"))] - first
-            for sounding in self._demodulators[0].demodulate(
-                self._take(first, starts[-1] + length), starts, anchor.cfo
-            ):
+            samples, rough = self._take(first, starts[-1] + length), anchor.cfo if source == FROM_PREFIXES else cfo
+            for sounding in self._sounders[0].demodulator.demodulate(samples, starts, rough, source):
                 if not sounding.proven or abs(sounding.cfo - anchor.cfo) > _MOST_CFO_DRIFT:
-                    return int(due[0]), cfo
+                    return _Due(int(due[0]), cfo, period)
                 yield self._passed(Found(int(due[0]), frame, sounding))
                 due, cfo = due[1:], sounding.cfo
-        return int(due[0]), cfo
+        return _Due(int(due[0]), cfo, period)
 
     def _passed(self, found: Found) -> Found:
         """If the next frame is not on time, the search goes on from here: samples may be lost from this one."""

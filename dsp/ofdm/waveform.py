@@ -13,12 +13,13 @@ from aodflow.dsp.design.phases import rounded
 from aodflow.dsp.errors import unknown_name
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.wide_beams import wide_phases
-from aodflow.dsp.types import ComplexArray, IntArray
+from aodflow.dsp.types import ComplexArray, IntArray, RealArray
 from aodflow.formats.text import read_toml
 from aodflow.formats.validation import Table, check_version, parse_table
 
 WAVEFORM_VERSION = 1
 PREAMBLE_SYMBOLS = 4
+MOST_CLOCK_OFFSET = 100e-6
 
 
 class Waveform(Table):
@@ -128,6 +129,8 @@ class Frame:
         )
         self.active_samples = len(self.schedule) * waveform.symbol_samples
         self.period = self.active_samples + waveform.idle_samples
+        self.lags: RealArray = 2 * np.pi * (2 * sweep[::-1] + 1) * waveform.symbol_samples / waveform.fft_size
+        """The phase between each beam's two symbols, for a carrier offset of one subcarrier."""
 
     @cached_property
     def samples(self) -> NDArray[np.complex64]:

@@ -141,7 +141,7 @@ def test_spoilt_frames_are_marked():
     data = chunk.data.copy()
     data[PERIOD + 9000], data[2 * PERIOD + 100], data[3 * PERIOD + 9000 :][:600] = np.nan, np.inf, 0
     statuses = [row["status"] for row in received([replace(chunk, data=data)])]
-    assert statuses == ["ok", "bad-samples", "no-signal", "bad-samples", "ok", "ok"]
+    assert statuses == ["ok", "bad-samples", "bad-samples", "bad-samples", "ok", "ok"]
 
 
 def test_a_channel_too_fast_for_the_frame_is_not_ok():
