@@ -6,13 +6,15 @@ import numpy as np
 
 from aodflow.dsp.ofdm.receiver import Found
 from aodflow.dsp.ofdm.waveform import PREAMBLE_SYMBOLS
-from aodflow.dsp.types import ComplexArray, IntArray, RealArray
+from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
 _GUARD = 2  # empty subcarriers next to the band or to DC, which leakage fills
+_PASSBAND = 0.45  # of the sample rate; beyond it a resampler's gain may vary with time
 _LEAST_EMPTY, _LEAST_FRAMES = 8, 3
 _LOG_SPREAD_DB = 5.57  # of the power in one bin of noise
 _DEVIATIONS = 6.0
-_LEAST_STEP_DB = 2.0
+_LEAST_STEP_DB, _LEAST_SPREAD_DB = 2.0, 6.0
+_MOST_LEAKAGE_DB = 14.0
 _LEAKAGE_DB = 35.0  # a floor further below the signal may be the signal's own, and not noise
 
 
@@ -36,7 +38,8 @@ def gain_step_db(samples: ComplexArray, frames: Sequence[Found]) -> float | None
         return None
     waveform, beams = first.waveform, first.codebook.beams
     near = np.add.outer(np.append(waveform.tones, 0), np.arange(-_GUARD, _GUARD + 1))
-    empty = np.setdiff1d(np.arange(waveform.fft_size), near % waveform.fft_size)
+    passed = np.flatnonzero(np.abs(np.fft.fftfreq(waveform.fft_size)) < _PASSBAND)
+    empty = np.setdiff1d(passed, near % waveform.fft_size)
     if len(empty) < _LEAST_EMPTY:
         return None
     powers = np.array([_spectra(samples, each) for each in whole])
@@ -48,7 +51,14 @@ def gain_step_db(samples: ComplexArray, frames: Sequence[Found]) -> float | None
     floors = 10 * np.log10(powers[:, :, empty]).mean(axis=2)
     doubt_db = _LOG_SPREAD_DB / np.sqrt(len(empty) * len(whole))
     between_beams = _between_beams(levels.mean(axis=0), floors, symbols, doubt_db)
-    return between_beams or _between_sweeps(levels[:, symbols], floors[:, symbols], doubt_db)
+    # An echo of a far stronger neighbour raises both the level and the floor of a symbol, as more gain would.
+    own = symbols[:, (_around(levels.mean(axis=0)) - levels.mean(axis=0))[symbols].max(axis=0) < _LEAST_SPREAD_DB]
+    return between_beams or _between_sweeps(levels[:, own], floors[:, own], doubt_db)
+
+
+def _around(levels: RealArray) -> RealArray:
+    """The level of each symbol or of its neighbours, whichever is highest."""
+    return np.asarray(np.maximum(levels, np.maximum(np.roll(levels, 1), np.roll(levels, -1))))
 
 
 def _between_beams(levels: RealArray, floors: RealArray, symbols: IntArray, doubt_db: float) -> float | None:
@@ -57,14 +67,22 @@ def _between_beams(levels: RealArray, floors: RealArray, symbols: IntArray, doub
     Distortion and leakage raise the floor where the signal is strong, and an echo does so in the next symbol. So only
     a beam that has both more signal and less noise than another counts.
     """
-    around = np.maximum(levels, np.maximum(np.roll(levels, 1), np.roll(levels, -1)))
+    around = _around(levels)
     stronger = levels[symbols].min(axis=0)[:, None] >= around[symbols].max(axis=0)
     by_beam = floors[:, symbols].mean(axis=1)
-    stronger &= by_beam.mean(axis=0) > around[symbols].max(axis=0) - _LEAKAGE_DB
+    stronger &= _is_noise(by_beam.mean(axis=0), around[symbols].max(axis=0), doubt_db)
     steps = by_beam[:, None, :] - by_beam[:, :, None]
     least_db = max(_DEVIATIONS * doubt_db, _LEAST_STEP_DB)
     steady = stronger & (steps.mean(axis=0) > least_db) & (steps.min(axis=0) > steps.mean(axis=0) / 2)
     return float(np.median(steps.mean(axis=0)[steady])) if steady.any() else None
+
+
+def _is_noise(floors: RealArray, levels: RealArray, doubt_db: float) -> BoolArray:
+    """Whether each beam's floor is too high for leakage, or is shared by beams that have very different levels."""
+    alike = np.abs(floors[:, None] - floors) < 2.5 * doubt_db
+    spread = np.where(alike, levels, -np.inf).max(axis=1) - np.where(alike, levels, np.inf).min(axis=1)
+    shared = (alike.sum(axis=1) >= 3) & (spread > _LEAST_SPREAD_DB) & (floors > levels - _LEAKAGE_DB)
+    return np.asarray(shared | (floors > levels - _MOST_LEAKAGE_DB))
 
 
 def _between_sweeps(levels: RealArray, floors: RealArray, doubt_db: float) -> float | None:

@@ -94,10 +94,10 @@ def _gain_down(samples, db, symbols):
 
 
 def _levelled(samples):
-    """A fast gain control, which holds the strongest symbols 6 dB down."""
+    """A fast gain control, which lets no symbol exceed the level of the weakest third."""
     symbols = samples[400 : 400 + 6 * PERIOD].reshape(-1, 280)
     levels = np.linalg.norm(symbols, axis=1, keepdims=True)
-    return (symbols * np.minimum(1, 0.5 * levels.max() / levels)).ravel()
+    return (symbols * np.minimum(1, np.percentile(levels, 33) / levels)).ravel()
 
 
 FAULTS = {
@@ -145,6 +145,15 @@ def test_a_mirror_image_in_snapshots_is_named(container, caplog):
     np.save("y.npy", spoilt)
     estimates("y.npy" if container == "npy" else write_sigmf("y", spoilt, num_channels=8), None)
     assert re.search("conjugate 2[567] dB down", caplog.text)
+
+
+@pytest.mark.parametrize("delay", [20, 35, 50])
+def test_an_echo_beyond_the_prefix_is_not_taken_for_a_change_of_gain(delay):
+    for seed, snr_db in enumerate([15, 25, 35] * 3):
+        samples = on_air(4, (17.5 + 0.6 * seed, 72 - 0.5 * seed), snr_db, waveform="narrow", seed=seed)[0].data
+        assert (
+            FrameTrial(samples + 0.7 * np.roll(samples, delay), load_waveform("narrow"), [codebook()]).fault() is None
+        )
 
 
 def test_true_paths_are_not_taken_for_an_image():

@@ -256,11 +256,9 @@ def _rtl_tcp(samples):
 
     def serve():
         with server.accept()[0] as client:
-            commands = dict(struct.iter_unpack(">BI", client.recv(10, socket.MSG_WAITALL)))
             client.sendall(b"RTL0" + struct.pack(">II", 5, 29) + parts(samples, "u1", 127.5).tobytes())
-            while client.recv(100):
-                pass
-        return commands[2]
+            commands = b"".join(iter(lambda: client.recv(100), b""))
+        return dict(struct.iter_unpack(">BI", commands))[2]
 
     with socket.create_server(("127.0.0.1", 0)) as server, ThreadPoolExecutor() as pool:
         server.settimeout(100)
