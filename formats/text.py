@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from aodflow.formats.errors import InputError
+from aodflow.formats.file_use import note_input
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,6 +24,7 @@ def check_readable(path: Path) -> None:
         raise InputError(f"{path} does not exist; check the name and the folder")
     if path.is_file() and path.stat().st_size == 0:
         raise InputError(f"{path} is empty; save or record it again")
+    note_input(path)
 
 
 def looks_like_text(head: bytes) -> bool:

@@ -119,6 +119,8 @@ def _on_covariances(opened: Input, asked: EstimatorOptions, shared: dict[str, An
     own = {"estimator": asked.estimator, "near_field": asked.near_field}
     esprit = stored_block(blocks.EspritSink, opened, shared, **asked.shared, **own)
     if asked.subcarrier_spacing is not None:
+        if esprit.carrier_hz is None:
+            raise InputError("--subcarrier-spacing needs --estimator angle-delay for delays, or --carrier for squint")
         esprit.bandwidth_hz = asked.subcarrier_spacing * length
     elif opened.waveform is not None and esprit.carrier_hz is not None:
         esprit.bandwidth_hz = opened.waveform.bandwidth_hz

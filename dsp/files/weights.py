@@ -1,5 +1,6 @@
 """A codebook's complex weights from a table of real numbers: phases, phase codes, pairs of parts or real weights."""
 
+import logging
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -17,6 +18,8 @@ Weights = Literal["radians", "degrees", "real", "1-bit", "2-bit", "3-bit", "4-bi
 _OPTION = "--weights radians, degrees, real, or for phase codes such as 6-bit"
 _TURNS: dict[PhaseUnit, float] = {"radians": 2 * np.pi, "degrees": 360.0}
 _LEAST_IN_A_QUARTER = 0.08  # wrapped phases have about 0.25 in each quarter of a turn, and a bell's tails far less
+
+log = logging.getLogger(__name__)
 
 
 def complex_weights(
@@ -55,7 +58,9 @@ def complex_weights(
             f"header, or give --columns interleaved or --columns split; if they are not pairs, give {_OPTION}"
         )
     if np.abs(values).max() > 1 and not _level(np.abs(values[values != 0])):
-        raise InputError(f"{name} is real, and may hold phases or the weights themselves; give {_OPTION}")
+        # Released versions read such a file as weights, so it must still open.
+        log.warning("%s is real, and is read as the weights, though it may hold phases; give %s", name, _OPTION)
+        return values.astype(complex), ""
     return values.astype(complex), "" if selects else "its real numbers are the weights; for phases, give --weights"
 
 

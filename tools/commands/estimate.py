@@ -58,6 +58,7 @@ def estimate(
     output: options.ResultFile = None,
     force: options.Force = False,
     monitor: options.Monitor = None,
+    allow_hosts: options.AllowHosts = None,
     stats: options.Stats = False,
     stats_file: options.StatsFile = None,
     *,
@@ -95,4 +96,6 @@ def estimate(
             recorder=blocks.SigmfSink(path=record, force=force, frequency_hz=given.frequency),
         )
     endless = windows is None and "://" in source
-    run_graph(graph, Presentation(source, output_format, output, force, monitor, stats, stats_file, endless), windows)
+    shown = Presentation(source, output_format, output, force, monitor, stats, stats_file, endless)
+    shown.allow_hosts = allow_hosts
+    run_graph(graph, shown, windows)
