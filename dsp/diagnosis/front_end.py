@@ -14,6 +14,7 @@ _LEAST_EMPTY, _LEAST_FRAMES = 8, 3
 _LOG_SPREAD_DB = 5.57  # of the power in one bin of noise
 _DEVIATIONS = 6.0
 _LEAST_STEP_DB, _LEAST_SPREAD_DB = 2.0, 6.0
+_CEILING_DB = 1.5
 _MOST_LEAKAGE_DB = 14.0
 _LEAKAGE_DB = 35.0  # a floor further below the signal may be the signal's own, and not noise
 
@@ -71,6 +72,9 @@ def _between_beams(levels: RealArray, floors: RealArray, symbols: IntArray, doub
     stronger = levels[symbols].min(axis=0)[:, None] >= around[symbols].max(axis=0)
     by_beam = floors[:, symbols].mean(axis=1)
     stronger &= _is_noise(by_beam.mean(axis=0), around[symbols].max(axis=0), doubt_db)
+    # A fast control brings most beams to one level, where they would have one floor too if it were leakage.
+    levelled = levels[symbols].min(axis=0) > levels[symbols].max() - _CEILING_DB
+    stronger |= np.outer(levelled, levelled) & (levelled.mean() >= 0.5)
     steps = by_beam[:, None, :] - by_beam[:, :, None]
     least_db = max(_DEVIATIONS * doubt_db, _LEAST_STEP_DB)
     steady = stronger & (steps.mean(axis=0) > least_db) & (steps.min(axis=0) > steps.mean(axis=0) / 2)

@@ -88,14 +88,17 @@ def test_a_live_run_warns_once_and_goes_on(caplog):
     assert caplog.text.count("--swap-iq") == 1 and len(output) >= 29
 
 
+START = 416  # the padding, and the emulated channel's delay
+
+
 def _gain_down(samples, db, symbols):
-    place = (np.arange(len(samples)) - 400) % PERIOD // 280
+    place = (np.arange(len(samples)) - START) % PERIOD // 280
     return np.where(np.isin(place, symbols), samples * np.float32(10 ** (-db / 20)), samples)
 
 
 def _levelled(samples):
     """A fast gain control, which lets no symbol exceed the level of the weakest third."""
-    symbols = samples[400 : 400 + 6 * PERIOD].reshape(-1, 280)
+    symbols = samples[START : START + 6 * PERIOD].reshape(-1, 280)
     levels = np.linalg.norm(symbols, axis=1, keepdims=True)
     return (symbols * np.minimum(1, np.percentile(levels, 33) / levels)).ravel()
 
