@@ -147,7 +147,7 @@ def _lit_beams(sums: ComplexArray) -> BoolArray:
     sizes = np.abs(sums)
     if len(sizes) <= LANES:
         return sizes >= 0
-    return sizes >= min(_LIT_OVER_MEDIAN * np.sort(sizes)[len(sizes) // 2], _LIT_SHARE * sizes.max())
+    return np.asarray(sizes >= min(_LIT_OVER_MEDIAN * np.sort(sizes)[len(sizes) // 2], _LIT_SHARE * sizes.max()))
 
 
 @kernel
