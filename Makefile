@@ -16,7 +16,8 @@ test: $(VENV)/.dev-installed
 # The oldest dependencies that pyproject.toml allows, on tests that between them use each one.
 LOWEST := build/lowest
 LOWEST_TESTS := tests/test_stored_formats.py tests/dsp/test_users_files.py tests/tools/test_commands.py \
-	tests/tools/test_monitor_api.py tests/blocks/test_recordings.py
+	tests/tools/test_monitor_api.py tests/blocks/test_recordings.py tests/blocks/test_iq_files.py \
+	tests/formats
 
 test-lowest:
 	$(PYTHON) -m venv $(LOWEST)

@@ -9,9 +9,10 @@ from aodflow.blocks.conditioning import IqSwap, Resampler
 from aodflow.blocks.estimator import EspritSink
 from aodflow.blocks.files.iq_samples import IqFileSource
 from aodflow.blocks.files.results import CsvSink, JsonlSink
-from aodflow.blocks.files.samples import IqFileSink, SnapshotFileSink, SnapshotFileSource
+from aodflow.blocks.files.samples import IqFileSink, SnapshotFileSink
 from aodflow.blocks.files.sigmf_reading import SigmfSource
 from aodflow.blocks.files.sigmf_writing import SigmfSink
+from aodflow.blocks.files.snapshot_sources import CovarianceFileSource, SnapshotFileSource
 from aodflow.blocks.ofdm.emulation import RadioFrontEnd, TappedDelayChannel
 from aodflow.blocks.ofdm.receiver import OfdmReceiver
 from aodflow.blocks.ofdm.transmitter import OfdmTransmitter
@@ -32,6 +33,7 @@ __all__ = [
     "Chunk",
     "Collector",
     "CovarianceAccumulator",
+    "CovarianceFileSource",
     "CsvSink",
     "EspritSink",
     "GrSink",

@@ -30,7 +30,7 @@ def _signature(
     waveform: Annotated[
         str | None, Option(help="The source is IQ with these frames: fr2, narrow or a TOML file.")
     ] = None,
-    sample_format: Annotated[str | None, Option(help="cf32, ci16, ci8 or cu8, for raw samples.")] = None,
+    sample_format: Annotated[str | None, Option(help="cf32, cf64, ci16, ci8 or cu8, for raw samples.")] = None,
     channel: Annotated[int | None, Option(min=0, help="Which of a file's channels of IQ to use, from 0.")] = None,
     swap_iq: Annotated[bool, Option("--swap-iq", help="The source has I and Q the other way round.")] = False,
     rate: Annotated[float | None, Option(help="Samples per second of IQ, or snapshots per second.")] = None,

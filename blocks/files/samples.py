@@ -5,7 +5,6 @@ from pathlib import Path
 
 from aodflow.blocks.block import Block, param
 from aodflow.blocks.files.appending import RecordFile
-from aodflow.blocks.files.snapshot_sources import SnapshotFileSource as SnapshotFileSource
 from aodflow.blocks.stream import Chunk, Kind
 from aodflow.dsp.errors import InputError
 from aodflow.formats.atomic import check_writable
