@@ -45,9 +45,10 @@ def all_readings(given: Trial) -> Iterator[Trial]:
 def other_shapes(given: Trial) -> Iterator[Trial]:
     """A bare matrix does not say whether its elements make a line or a panel, nor which way up that is."""
     array, settings = given.codebook.array, given.settings
-    if given.codebook.intervals_deg or settings.get("near_field") or settings.get("elevation_deg"):
+    stated = given.codebook.intervals_deg or settings.get("near_field") or settings.get("elevation_deg")
+    if stated or not isinstance(array, UniformArray):
         return
-    for shaped in array.reshaped() if isinstance(array, UniformArray) else ():
+    for shaped in array.reshaped():
         finding = f"the data fit a panel of {shaped.shape[0]} rows" if shaped.axes > 1 else "the data fit a line"
         remedy = f"give --elements {'x'.join(map(str, shaped.shape))}"
         if shaped.shape == array.shape[::-1]:

@@ -35,7 +35,7 @@ def fitted_responses(found: Estimates, row: int, codebook: Codebook) -> ComplexA
     """(paths, beams): how the paths of one window appear through an estimator's `codebook`."""
     array = codebook.array
     directions = np.stack([found.aod_deg, found.elevation_deg][: array.axes], axis=-1)[row, : found.count[row]]
-    return np.asarray(array.steering(array.angles(directions)) @ codebook.unit_weights)
+    return codebook.response(array.angles(directions))
 
 
 @dataclass

@@ -109,6 +109,8 @@ CASES = [
     (lambda: blocks.Head(items=401), "snapshots", {}),
     (lambda: blocks.Throttle(rate=1e9), "snapshots", {}),
     (blocks.Relay, "snapshots", {}),
+    (blocks.IqSwap, "radio", {}),
+    (lambda: blocks.Resampler(rate=2.4e6), "radio", {"tolerance": 1e-5}),
     (lambda: blocks.OfdmTransmitter(waveform="narrow"), "pilots", {}),
     (lambda: blocks.TappedDelayChannel(**MOVING, doppler_hz=50, delay_ns=[0, 777]), "analog", {"tolerance": 2e-5}),
     (lambda: blocks.TappedDelayChannel(**MOVING), "digital", {"tolerance": 2e-5}),

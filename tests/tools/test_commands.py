@@ -115,7 +115,7 @@ def test_a_terminal_gets_a_live_table():
         ("run two-path --set esprit.paths=7", "at least 9"),
         ("run two-path --mode thread", "did you mean 'threads'"),
         ("run two-path --monitor nowhere", "HOST:PORT"),
-        ("run two-path --stats-file cb.npz", ".json"),
+        ("design --interval=0:5 -o cb.npz", "--force"),
         ("design --interval=17 -o new.npz", "LOW:HIGH"),
         ("design --interval=17:23 -o new.npz --export w.csv", "--bits"),
         ("design --interval=17:23 -o absent/new.npz", "create it first"),
