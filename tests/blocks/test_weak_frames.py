@@ -52,7 +52,7 @@ def test_weak_frames_are_found_and_their_angles_are_right(waveform, design, snr_
         stream, angle, _ = _drawn(waveform, codebook(*design), snr_db, frames, seed)
         rows = received([stream], 1, waveform)
         found, deviations = (
-            found + sum(row["cfo_hz"] is not None for row in rows),
+            found + sum(row.get("cfo_hz") is not None for row in rows),
             deviations + _deviations(rows, angle),
         )
     print(found, len(deviations), np.std(deviations), np.abs(deviations).max())
@@ -80,7 +80,7 @@ def test_two_paths_that_cancel_both_chirps_are_found(waveform):
     samples = np.tile(frame.samples * np.repeat(gains[frame.schedule], frame.waveform.symbol_samples), 11)[1000:]
     stream = through([Chunk(Kind.IQ, samples.astype(np.complex64), codebook=beams)], Awgn(snr_db=0))
     rows = received(stream, None, waveform)
-    assert [row["cfo_hz"] is not None for row in rows] == [True] * 10
+    assert [row.get("cfo_hz") is not None for row in rows] == [True] * 10
     assert_right(rows, angles, within=4 * np.max([row["std_deg"] for row in rows]), least=9)
     assert np.max([row["std_deg"] for row in rows]) < 0.1
 
@@ -143,7 +143,7 @@ def test_a_weak_link_returns_after_a_blockage_and_after_long_silence():
     period_s = Frame(NARROW, codebook(ONE)).period / NARROW.sample_rate
     blocked = {"blockages": [(0, first * period_s, last * period_s) for first, last in [(5, 9), (20, 200)]]}
     rows = received(on_air(300, [20], -21, codebook(ONE), "narrow", blocked, cfo_hz=3e4), 1, "narrow")
-    locked = [row["cfo_hz"] is not None for row in rows]
+    locked = [row.get("cfo_hz") is not None for row in rows]
     assert locked[:200] == [True] * 5 + [False] * 4 + [True] * 11 + [False] * 180 and all(locked[270:299])
     assert np.abs(_deviations(rows, 20)).max() < 4.5
 
