@@ -154,6 +154,8 @@ class Source(Block):
 
     longest_window = 0
     """Kept by the flowgraph at the greatest `window_length` of its blocks."""
+    can_wait = True
+    """Cleared by a source that loses samples unless it is read in time. It then never shares a worker."""
     _run_frames = 0  # a run's limit, where only the source can count it; 0 for none
 
     def generate(self) -> Iterator[Chunk | None]:

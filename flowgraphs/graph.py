@@ -134,8 +134,8 @@ class Flowgraph:
     def start(self, *, windows: int | None = None, seed: int | None = None, mode: Mode | None = None) -> Run:
         """Start the graph in the background. It ends with its sources, after `windows` windows, or on `stop`.
 
-        `mode` is `threads` (inproc links), `processes` (ipc) or `tcp` (processes on loopback). Sinks always
-        stay in this process.
+        `mode` is `threads` (inproc links), `shared` (blocks in a row share a thread), `processes` (ipc) or `tcp`
+        (processes on loopback). Sinks always stay in this process.
         """
         check_blocks(self.blocks)
         kinds = {

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from aodflow.blocks.block import Block, Source
+from aodflow.blocks.estimator import EstimatingBlock
 from aodflow.blocks.files.sigmf_writing import SigmfSink
 from aodflow.blocks.precoder import PrecoderSource
 from aodflow.blocks.radios.addresses import free_ports
@@ -15,10 +16,10 @@ from aodflow.blocks.stream import Kind
 from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.flowgraphs.endpoints import Endpoint
 from aodflow.flowgraphs.link_end import EndSpec
-from aodflow.flowgraphs.worker import Plan
+from aodflow.flowgraphs.stage import Call, Plan
 from aodflow.formats.file_use import FileUse, check_apart, recording_file_use
 
-Mode = Literal["threads", "processes", "tcp"]
+Mode = Literal["threads", "shared", "processes", "tcp"]
 
 
 class Link(NamedTuple):
@@ -33,9 +34,9 @@ class Link(NamedTuple):
 
 
 class Deployment(NamedTuple):
-    """The plans, those of them that get a process, and the folder of the ipc sockets."""
+    """The plans of each worker, the blocks that get a process, and the folder of the ipc sockets."""
 
-    plans: list[Plan]
+    workers: list[list[Plan]]
     in_processes: set[str]
     folder: tempfile.TemporaryDirectory[str] | None
 
@@ -78,17 +79,42 @@ def plan(
         _limit(list(plans.values()), windows)
 
     folder = tempfile.TemporaryDirectory(prefix="aodflow-") if mode == "processes" else None
+    called = _calls(blocks, links, kinds) if mode == "shared" else []
     for link, address in zip(links, _addresses(mode, len(links), folder), strict=True):
         source, sink = blocks[link.source], blocks[link.sink]
-        if isinstance(sink, Endpoint):
+        if link in called:
+            plans[link.source].calls.append(Call(link.name, link.kind, link.sink))
+        elif isinstance(sink, Endpoint):
             plans[link.source].writers.append(sink.spec(link.name, link.kind))
         elif isinstance(source, Endpoint):
             plans[link.sink].readers.append(source.spec(link.name, link.kind))
         else:
             plans[link.source].writers.append(EndSpec(link.name, address, True, link.kind, link.live))
             plans[link.sink].readers.append(EndSpec(link.name, address, False, link.kind, link.live))
-    apart = {name for name, each in plans.items() if each.kinds and mode != "threads"}
-    return Deployment(list(plans.values()), apart, folder)
+    apart = {name for name, each in plans.items() if each.kinds and mode in ("processes", "tcp")}
+    workers = [[each] for name, each in plans.items() if all(link.sink != name for link in called)]
+    for row in workers:
+        while row[-1].calls:
+            row.append(plans[row[-1].calls[0].sink])
+    return Deployment(workers, apart, folder)
+
+
+def _calls(blocks: dict[str, Block], links: list[Link], kinds: dict[str, tuple[Kind, ...]]) -> list[Link]:
+    """The links that become calls: from each block to at most one that it alone feeds, and that passes its work on.
+
+    A sink or a controller keeps its own worker, since it may wait on the outside world. So does a source that loses
+    samples when it is not read in time. The estimator then has its own too, as a diagnosis can take seconds.
+    """
+    impatient = {name for name, block in blocks.items() if isinstance(block, Source) and not block.can_wait}
+    called: dict[str, Link] = {}
+    for link in links:
+        sink, gives = blocks[link.sink], kinds.get(link.sink, ())
+        in_a_row = link.source in kinds and sum(other.sink == link.sink for other in links) == 1
+        passes_on = gives and Kind.CONTROL not in gives and not isinstance(sink, Source)
+        stalls = link.source in impatient or (impatient and isinstance(sink, EstimatingBlock))
+        if in_a_row and passes_on and not link.live and not stalls:
+            called.setdefault(link.source, link)
+    return list(called.values())
 
 
 def _limit(plans: list[Plan], windows: int) -> None:

@@ -20,7 +20,8 @@ from threadpoolctl import threadpool_limits
 from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.flowgraphs.allocator import reuse_freed_memory
 from aodflow.flowgraphs.planning import Deployment
-from aodflow.flowgraphs.worker import Plan, Worker
+from aodflow.flowgraphs.stage import Plan
+from aodflow.flowgraphs.worker import Worker
 from aodflow.sim.processes import LAUNCHER, become_worker
 
 _DRAIN_S = 0.5
@@ -42,7 +43,7 @@ def _work_in_process(plan: Plan, pipe: Connection, parent: int) -> None:
     become_worker(parent, grace_s=_CLOSE_S)  # the worker notices a dead parent too, and closes its block
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # the supervisor stops the blocks in order
     context = zmq.Context()
-    Worker(plan, pipe, context, lambda: os.getppid() != parent).run()
+    Worker([plan], [pipe], context, lambda: os.getppid() != parent).run()
     context.term()
 
 
@@ -51,7 +52,7 @@ class Run:
 
     def __init__(self, deployment: Deployment) -> None:
         self._folder = deployment.folder
-        self._plans = {plan.name: plan for plan in deployment.plans}
+        self._plans = {plan.name: plan for row in deployment.workers for plan in row}
         self._pipes: dict[str, Connection] = {}
         self._processes: dict[str, BaseProcess] = {}
         self._reports: dict[str, dict[str, Any]] = {}
@@ -78,11 +79,12 @@ class Run:
             theirs.close()
             self._processes[name] = process
         self._context = zmq.Context()
-        for name in self._plans.keys() - deployment.in_processes:
-            self._pipes[name], theirs = multiprocessing.Pipe()
-            threading.Thread(
-                target=Worker(self._plans[name], theirs, self._context).run, name=name, daemon=True
-            ).start()
+        for row in deployment.workers:
+            if row[0].name not in deployment.in_processes:
+                pipes = {plan.name: multiprocessing.Pipe() for plan in row}
+                self._pipes |= {name: ours for name, (ours, _) in pipes.items()}
+                worker = Worker(row, [theirs for _, theirs in pipes.values()], self._context)
+                threading.Thread(target=worker.run, name=row[0].name, daemon=True).start()
         threading.Thread(target=self._supervise, name="supervisor", daemon=True).start()
 
     def __enter__(self) -> "Run":

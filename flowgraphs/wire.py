@@ -156,20 +156,32 @@ def _oldest_version(chunk: Chunk) -> int:
     return 2 if chunk.codebook is not None and needs_version_2(chunk.codebook) else 1
 
 
-def pack_chunk(chunk: Chunk, with_codebook: bool, state: Sequence[Tag], **envelope: int) -> list[Frame]:
-    """The frames of a data message. `state` holds earlier tags that are still in force."""
-    version = _oldest_version(chunk)
-    chunk = chunk.with_data(upgraded(chunk.data)) if chunk.kind in _RESULTS else chunk
-    data = np.ascontiguousarray(chunk.data)
+def _layout(data: NDArray[Any]) -> tuple[str, int]:
+    """The header's `dtype` and `width`."""
+    if data.dtype.names is None:
+        return data.dtype.name, data[0].size
+    sized = next((name for name in ("matrix", "aod_deg") if name in data.dtype.names), None)
+    return "record", data.dtype[sized].shape[0] if sized else 1
+
+
+def as_delivered(chunk: Chunk) -> Chunk:
+    """The chunk as a link hands it over: checked, contiguous, read-only, and of a type that the wire has."""
+    data = np.ascontiguousarray(upgraded(chunk.data) if chunk.kind in _RESULTS else chunk.data)
     if data.dtype.names is None:
         data = data.astype(data.dtype.newbyteorder("<") if data.dtype.kind == "c" else "<c8", copy=False)
-        dtype, width = data.dtype.name, data[0].size
-    else:
-        sized = next((name for name in ("matrix", "aod_deg") if name in data.dtype.names), None)
-        dtype, width = "record", data.dtype[sized].shape[0] if sized else 1
-    if _item_type(chunk.kind, dtype, width, version) != data.dtype:
+    dtype, width = _layout(data)
+    if _item_type(chunk.kind, dtype, width, WIRE_VERSION) != data.dtype:
         raise MalformedMessage(f"its items are not {chunk.kind}")
+    chunk = chunk.with_data(data.view())
+    chunk.data.flags.writeable = False
     _check_chunk(chunk, width)
+    return chunk
+
+
+def pack_chunk(chunk: Chunk, with_codebook: bool, state: Sequence[Tag], **envelope: int) -> list[Frame]:
+    """The frames of a data message. `state` holds earlier tags that are still in force."""
+    chunk = as_delivered(chunk)
+    data, version, (dtype, width) = chunk.data, _oldest_version(chunk), _layout(chunk.data)
     frames: list[Frame] = [data.reshape(-1).view(np.uint8).data]
     fields: Header = {
         "kind": str(chunk.kind),

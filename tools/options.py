@@ -28,6 +28,10 @@ Stats = Annotated[
     bool, Option("--stats", help="At the end, show each block's share of the time and each link's counts.")
 ]
 StatsFile = Annotated[Path | None, Option(help="Write those figures to this JSON file.")]
+Mode = Annotated[
+    str | None,
+    Option(help="shared (blocks in a row share a thread), threads, processes, or tcp (processes linked on loopback)."),
+]
 Workers = Annotated[int | None, Option(min=1, help="Local processes; by default one per core.")]
 
 Mirrored = Annotated[bool, Option("--mirrored", help="The array is wired the other way: flip the angle convention.")]

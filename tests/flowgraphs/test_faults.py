@@ -168,7 +168,7 @@ def _recording_graph(*sinks):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-@pytest.mark.parametrize("mode", ["threads", "processes"])
+@pytest.mark.parametrize("mode", ["threads", "shared", "processes"])
 def test_an_interrupt_leaves_whole_files_and_no_child(mode, number):
     _recording_graph(("esprit", "csv_sink", "out.csv"), ("noise", "snapshot_file_sink", "y.npy"))
     with running("run", "graph.toml", "--mode", mode, start_new_session=True) as process:

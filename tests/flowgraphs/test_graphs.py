@@ -11,7 +11,7 @@ from aodflow.flowgraphs import BlockError, Flowgraph, LinkIn, load_flowgraph
 from support.harness import pull
 from support.scenes import TWO, assert_right, codebook, estimated
 
-MODES = ["threads", "processes", "tcp"]
+MODES = ["threads", "shared", "processes", "tcp"]
 
 
 def _front():
@@ -43,7 +43,7 @@ def test_the_api_the_file_and_the_bare_blocks_agree(mode):
     assert not multiprocessing.active_children()
 
 
-@pytest.mark.parametrize("mode", MODES[:2])
+@pytest.mark.parametrize("mode", MODES[:3])
 def test_fan_out_gives_every_branch_everything(mode):
     short, long, other = Collector(), Collector(), Collector()
     graph = Flowgraph().chain(**_front()).chain("noise", blocks.Head(items=10), short)
@@ -73,7 +73,7 @@ class Faulty(Block):
         }[self.fault]
 
 
-@pytest.mark.parametrize("mode", MODES[:2])
+@pytest.mark.parametrize("mode", MODES[:3])
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
@@ -124,7 +124,8 @@ class Gate(Collector):
         self.opened.wait()
 
 
-def test_a_live_branch_never_holds_up_a_lossless_one_and_accounts_for_what_it_drops():
+@pytest.mark.parametrize("mode", MODES[:2])
+def test_a_live_branch_never_holds_up_a_lossless_one_and_accounts_for_what_it_drops(mode):
     class Opener(Collector):
         def finish(self):
             slow.opened.set()
@@ -135,14 +136,14 @@ def test_a_live_branch_never_holds_up_a_lossless_one_and_accounts_for_what_it_dr
         Flowgraph()
         .chain(*_front().values(), head, fast)
         .connect(head, slow, live=True)
-        .run()
+        .run(mode=mode)
         .stats()["links"]["head -> gate"]
     )
     assert len(fast.data) == 900_000 == link["received"] + link["lost"]
     assert link["lost"] == link["dropped"] > 300_000 and link["received"] == len(slow.data)
 
 
-@pytest.mark.parametrize("mode", MODES[:2])
+@pytest.mark.parametrize("mode", MODES[:3])
 def test_live_parameters_change_in_a_run(mode):
     class Watch(Collector):
         def work(self, chunk):
@@ -156,15 +157,43 @@ def test_live_parameters_change_in_a_run(mode):
         assert run.wait(60)
 
 
-def test_a_slow_throttle_stops_at_once():
+@pytest.mark.parametrize("mode", MODES[:2])
+def test_a_slow_throttle_stops_at_once(mode):
     graph = Flowgraph().chain(*_front().values(), blocks.Throttle(rate=1e-3), kept := Collector())
-    with graph.start() as run:
+    with graph.start(mode=mode) as run:
         assert not run.wait(0.3)
     assert not run.abandoned and not kept.chunks
 
 
-@pytest.mark.parametrize("mode", ["threads", "processes"])
+@pytest.mark.parametrize("mode", MODES[:3])
 def test_a_limit_on_windows_holds_for_one_run_only(mode):
     graph = Flowgraph().chain(source=blocks.PrecoderSource(codebook=codebook(), frames=5), kept=Collector())
     sent = [graph.run(windows=windows, mode=mode).stats()["links"]["source -> kept"]["sent"] for windows in (2, None)]
     assert sent == [100, 250]
+
+
+class Witness(blocks.Relay):
+    """Notes which thread runs it."""
+
+    def work(self, chunk):
+        self.thread = threading.current_thread().name
+        yield chunk
+
+
+@pytest.mark.parametrize("can_wait", [True, False])
+def test_only_blocks_in_a_row_share_a_worker_and_never_with_a_source_that_cannot_wait(can_wait):
+    first, second, aside, live = Witness(), Witness(), Witness(), Witness()
+    graph = Flowgraph(mode="shared").chain(**_front()).chain("noise", first, second, Collector())
+    graph.chain(first, aside, Collector()).connect(second, live, live=True).connect(live, Collector())
+    graph.blocks["source"].can_wait = can_wait
+    links = graph.run(windows=3).stats()["links"]
+    assert first.thread == second.thread == ("source" if can_wait else "channel")
+    assert len({first.thread, aside.thread, live.thread}) == 3
+    assert links["noise -> witness"] == links["witness -> witness_3"]  # a call reports as a link does
+
+
+@pytest.mark.parametrize("name", ["single-path", "radio-link", "tracking", "panel"])
+def test_a_shared_worker_gives_the_same_output(name):
+    last = "tracker" if "tracker" in load_flowgraph(name).blocks else "esprit"
+    threads, shared = (_rows(load_flowgraph(name), last, windows=12, mode=mode) for mode in MODES[:2])
+    assert len(shared) == 12 and shared == threads

@@ -14,7 +14,7 @@ def run(
     settings: Annotated[
         list[str] | None, Option("--set", metavar="BLOCK.PARAMETER=VALUE", help="Change a value; may be repeated.")
     ] = None,
-    mode: Annotated[str | None, Option(help="threads, processes, or tcp for processes linked over loopback.")] = None,
+    mode: options.Mode = None,
     realtime: Annotated[
         bool | None, Option(help="Pace a simulation by the clock; the default with --monitor, and in an endless table.")
     ] = None,

@@ -1,0 +1,264 @@
+"""One block in a run: its input, its output, its orders and its reports."""
+
+import contextlib
+import time
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple, Protocol
+
+import msgpack
+
+from aodflow.blocks.block import Block, Source
+from aodflow.blocks.stream import Chunk, Kind
+from aodflow.dsp.errors import InputError
+from aodflow.flowgraphs.link_end import EndSpec
+from aodflow.flowgraphs.link_reader import LinkReader
+from aodflow.flowgraphs.link_writer import LinkWriter
+from aodflow.flowgraphs.outbox import Outbox
+from aodflow.flowgraphs.wire import as_delivered
+
+WINDOW_KINDS = (Kind.COVARIANCES, Kind.ESTIMATES, Kind.TRACKS)
+
+_REPORT_EVERY_S = 0.2
+_MOST_WINDOWS = 512  # in one call of a block, so that it can stop in time
+_FAULT_COUNTS = ("lost", "dropped", "restarts", "malformed", "malformed_acks")
+
+
+class Call(NamedTuple):
+    """A link within a worker: the block `sink` is handed each chunk by a call."""
+
+    name: str
+    kind: Kind
+    sink: str
+
+
+@dataclass
+class Plan:
+    """A block, the ends of its links, and how many windows it may give."""
+
+    name: str
+    block: Block
+    kinds: tuple[Kind, ...]
+    readers: list[EndSpec] = field(default_factory=list)
+    writers: list[EndSpec] = field(default_factory=list)
+    calls: list[Call] = field(default_factory=list)
+    windows: int | None = None
+
+
+class Aborted(BaseException):
+    """Unwinds a worker that must stop now. A block cannot catch it by accident."""
+
+
+class Host(Protocol):
+    """What a stage needs from its worker."""
+
+    def tick(self) -> None: ...
+
+    def wait_until_ready(self, writer: LinkWriter) -> None: ...
+
+
+class Stage:
+    """Talks to the supervisor over `pipe`: it takes orders, and gives reports and its outcome.
+
+    It has `ended` once it has given its last chunk, and has `retired` once that was delivered, or on a failure.
+    """
+
+    def __init__(self, plan: Plan, pipe: Connection, host: Host) -> None:
+        self.plan, self.block, self.pipe, self._host = plan, plan.block, pipe, host
+        self.readers: list[LinkReader] = []
+        self.writers: list[LinkWriter] = []
+        self.followers: dict[Call, Stage] = {}
+        self.outbox = Outbox()
+        self.released = self.interrupted = self.ended = self.retired = False
+        self._handed = dict.fromkeys(plan.calls, 0)
+        self._updates: list[list[Any]] = []
+        self._left = plan.windows
+        self._started = False
+        self._reported = self._busy_s = 0.0
+
+    def attempt(self, step: Callable[[], object]) -> None:
+        """Take a step for this block, whose failure it is if the step raises."""
+        try:
+            if not self.retired:
+                step()
+        except Aborted:
+            raise
+        except BaseException as error:
+            self.retire(error)
+
+    def start(self) -> None:
+        self.block.start()
+        self._started = True
+        self._say("ready", None)
+
+    @property
+    def over(self) -> bool:
+        """Whether the block should be given no more."""
+        heard = [not writer.gone for writer in self.writers] + [not each.ended for each in self.followers.values()]
+        return self.block.done or self._left == 0 or (bool(heard) and not any(heard))
+
+    def work_on(self, chunk: Chunk) -> None:
+        self.apply_updates()
+        for piece in chunk.pieces(_MOST_WINDOWS if chunk.kind in WINDOW_KINDS else len(chunk)):
+            if not self.over:
+                self._emit_all(partial(self.block.work, piece if self.plan.kinds else self._counted(piece)))
+                self._host.tick()
+                if self.outbox.due:
+                    self._send()
+
+    def timed(self, produce: Callable[[], Iterable[Chunk | None] | None]) -> Iterator[Chunk | None]:
+        began = time.thread_time()
+        for chunk in produce() or ():
+            self._busy_s += time.thread_time() - began
+            yield chunk
+            began = time.thread_time()
+        self._busy_s += time.thread_time() - began
+
+    def _emit_all(self, produce: Callable[[], Iterable[Chunk] | None]) -> None:
+        for chunk in self.timed(produce):
+            if chunk is not None:
+                self.emit(chunk)
+            if self.plan.kinds and self.over and not self.block.done:
+                return
+
+    def emit(self, chunk: Chunk) -> None:
+        self._host.tick()
+        if not isinstance(chunk, Chunk):
+            raise TypeError(f"it gave a {type(chunk).__name__}; yield chunk.with_data(...) or another Chunk")
+        if len(chunk) and chunk.kind not in self.plan.kinds:
+            raise TypeError(f"it gave {chunk.kind}, which is not among its outputs")
+        self.outbox.add(self._counted(chunk))
+        # A source may sleep before its next chunk, and so may a block that gives an empty one.
+        if not len(chunk) or isinstance(self.block, Source):
+            self.flush()
+        elif self.outbox.due:
+            self._send()
+
+    def _counted(self, chunk: Chunk) -> Chunk:
+        # A block with several outputs has made a window when the first of them gives it.
+        if self._left is not None and chunk.kind in WINDOW_KINDS and chunk.kind not in self.plan.kinds[1:]:
+            chunk = chunk.cut(0, self._left)
+            self._left -= len(chunk)
+        return chunk
+
+    def flush(self) -> None:
+        """Pass on all that this block holds, and all that those it calls make of it."""
+        self._send()
+        for follower in self.followers.values():
+            if not follower.ended:
+                follower.attempt(follower._settle)
+
+    def _settle(self) -> None:
+        self.apply_updates()
+        self.end() if self.over else self.flush()
+
+    def _send(self) -> None:
+        for piece in self.outbox.take():
+            for writer in self.writers:
+                if writer.spec.kind == piece.kind:
+                    self._host.wait_until_ready(writer)
+                    writer.send(piece)
+            for call, follower in self.followers.items():
+                if call.kind == piece.kind and not follower.ended:
+                    self._handed[call] += len(piece)
+                    follower.attempt(partial(follower.work_on, _for_a_call(piece)))
+                    if follower.over:
+                        follower.attempt(follower.end)
+
+    def end(self) -> None:
+        """The input has ended, or no more is wanted."""
+        if self.ended:
+            return
+        self.block.stopping = self.block.stopping or self.over
+        self._emit_all(self.block.finish)
+        self._send()
+        self.ended = True
+        for writer in self.writers:
+            writer.end()
+        for follower in self.followers.values():
+            follower.attempt(follower.end)
+
+    def retire(self, error: BaseException | None = None) -> None:
+        """Close the block and its links, and give the outcome."""
+        self.retired = True
+        if self._started:
+            try:
+                try:
+                    self.block.close()
+                finally:
+                    self._report()
+            except BaseException as raised:
+                error = raised
+        for reader in self.readers:
+            if error:  # a farewell would pass upstream, and end a sender in another flowgraph
+                reader.close()
+            else:
+                reader.leave(satisfied=not self.interrupted)
+        for writer in self.writers:
+            writer.close(linger=writer.spec.live and writer.spec.remote)
+        outcome = {"ends_graph": self.block.ends_graph, "limited": self._left == 0}
+        self._say("finished", outcome | (_described(error) if error else {}))
+
+    def keep_house(self, now: float) -> None:
+        """Serve the links, take the supervisor's orders, and report."""
+        for writer in self.writers:
+            writer.service()
+        while self.pipe.poll():
+            self._obey(*msgpack.unpackb(self.pipe.recv_bytes()))
+        if now - self._reported > _REPORT_EVERY_S and self._started:
+            self._reported = now
+            self._report()
+
+    def _obey(self, order: str, detail: Any) -> None:
+        if order == "go":
+            self.released = True
+        elif order == "set":
+            self._updates.append(detail)
+        elif order == "window" and isinstance(self.block, Source):
+            self.block.longest_window = detail
+        elif order in ("stop", "abort"):
+            self.block.stopping = self.released = True
+            self.interrupted |= bool(detail)
+            if order == "abort":
+                raise Aborted
+
+    def apply_updates(self) -> None:
+        while self._updates:
+            ticket, name, value = self._updates.pop(0)
+            try:
+                self.block.update(name, value)
+                self._say("updated", [ticket, None, self.block.window_length()])
+            except InputError as error:
+                self._say("updated", [ticket, str(error), 0])
+
+    def _report(self) -> None:
+        ends: list[LinkReader | LinkWriter] = [*self.readers, *self.writers]
+        links = {end.spec.name: end.counters() for end in ends}
+        for call, items in self._handed.items():
+            links[call.name] = dict.fromkeys(_FAULT_COUNTS, 0.0) | {"sent": items, "received": items}
+        counters = {name: float(value) for name, value in self.block.counters().items()}
+        self._say("report", {"busy_s": self._busy_s, "counters": counters, "links": links})
+
+    def _say(self, subject: str, detail: Any) -> None:
+        with contextlib.suppress(OSError):  # the supervisor has gone
+            self.pipe.send_bytes(msgpack.packb([subject, detail]))
+
+
+def _for_a_call(chunk: Chunk) -> Chunk:
+    try:
+        return as_delivered(chunk)
+    except ValueError as error:
+        raise ValueError(f"it gave a chunk that cannot be passed on: {error}") from None
+
+
+def _described(error: BaseException) -> dict[str, Any]:
+    expected = isinstance(error, InputError | OSError | RuntimeError)
+    message = str(error) if expected else f"{type(error).__name__}: {error}"
+    return {
+        "error": message,
+        "input": isinstance(error, InputError),
+        "trace": "".join(traceback.format_exception(error)),
+    }
