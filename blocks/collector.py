@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.blocks.block import Block
-from aodflow.blocks.records import RowFormatter
+from aodflow.blocks.rows import RowFormatter
 from aodflow.blocks.stream import DATA_KINDS, Chunk
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from aodflow.blocks.block import Block
-from aodflow.blocks.records import RowFormatter
+from aodflow.blocks.rows import RowFormatter
 from aodflow.blocks.stream import Chunk, Kind
 from aodflow.dsp.types import RealArray
 from aodflow.tools.matching import BAR_OF, TRUTH_OF, matched_truth, with_aligned_truth

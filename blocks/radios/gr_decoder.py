@@ -1,7 +1,7 @@
 """From GNU Radio's messages to chunks, with every loss that can be seen shown as a gap."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, pairwise
 
 from aodflow.blocks.radios.framing import Framer
@@ -43,6 +43,40 @@ class GrDecoder:
         self._unreadable: UnreadableTags | None = None
         self._radio = RadioTags(joined_late=False)
         self._position = 0  # in the sender's bytes, as far as they are known
+
+    def feed_all(self, arrived: Iterable[Sequence[bytes | memoryview]]) -> Iterator[Chunk]:
+        """The same items as `feed` gives for each message, but those that simply follow on are decoded as one."""
+        run: list[GrMessage] = []
+        for frames in arrived:
+            if message := self._sequel(frames, run[-1] if run else self._last):
+                run.append(message)
+                continue
+            yield from self._take_run(run)
+            yield from self.feed(frames)
+        yield from self._take_run(run)
+
+    def _sequel(self, frames: Sequence[bytes | memoryview], before: GrMessage | None) -> GrMessage | None:
+        """The message, if the stream is understood and it holds whole items that follow on from `before`."""
+        if before is None or self.sample_format is None or self._evidence is not None or self._held or self._unreadable:
+            return None
+        try:
+            offset, tags, payload = message = parse_message(frames)
+        except MalformedMessage:
+            return None
+        unit = sample_bytes(self.sample_format) * self.framer.width if before.offset is None else self._unit
+        if unit is None or not payload or len(payload) % unit or len(before.payload) % unit:
+            return None
+        if before.offset is None or offset is None:
+            return message if offset == before.offset else None
+        follows = offset == before.offset + len(before.payload) // unit and not self._headerless
+        return message if follows and all(0 <= tag.item - offset < len(payload) // unit for tag in tags) else None
+
+    def _take_run(self, run: list[GrMessage]) -> Iterator[Chunk]:
+        if run:
+            payload = run[0].payload if len(run) == 1 else memoryview(b"".join([each.payload for each in run]))
+            whole = GrMessage(run[0].offset, [tag for each in run for tag in each.tags], payload)
+            run.clear()
+            yield from self._take(whole)
 
     def feed(self, frames: Sequence[bytes | memoryview]) -> Iterator[Chunk]:
         try:

@@ -10,7 +10,7 @@ import zmq
 from aodflow.blocks.block import Block, param
 from aodflow.blocks.radios.addresses import tcp_address
 from aodflow.blocks.radios.sockets import Socket, attach, socket_type
-from aodflow.blocks.records import RowFormatter
+from aodflow.blocks.rows import RowFormatter
 from aodflow.blocks.stream import BEAM, CHUNK_VALUES, Chunk, Kind, Tag
 from aodflow.formats.gr_messages import pack_header
 from aodflow.formats.pmt import Uint64, encode

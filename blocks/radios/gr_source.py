@@ -19,8 +19,9 @@ from aodflow.formats.raw import SampleFormat
 
 _SOCKETS = {"gr-sub": zmq.SUB, "gr-pull": zmq.PULL, "gr-req": zmq.DEALER}
 _PARTNERS = {"gr-sub": "PUB", "gr-pull": "PUSH", "gr-req": "REP"}
-_QUEUED_MESSAGES = 8  # the sender queues the rest; this bounds our memory whatever their size
-_GATHERED_BYTES = 2**21  # GNU Radio sends some 32 KB at a time
+_FEWEST_QUEUED, _MOST_QUEUED, _QUEUED_BYTES = 8, 128, 2**24  # messages, and their size; the sender queues the rest
+_GATHERED_BYTES = 2**22  # GNU Radio sends some 32 KB at a time
+_GATHER_S = 0.005
 _ASK_AGAIN_S = 1.0
 _HOLD_S = 0.5
 
@@ -41,6 +42,7 @@ class GrSource(RadioSource):
 
     def check(self) -> None:
         self._type = socket_type(self.address, _SOCKETS, self.key)
+        self.can_wait = self._type != zmq.SUB
         if self.kind == "snapshots" and self.codebook is None:
             raise InputError("a stream of snapshots needs its codebook; give one")
 
@@ -49,7 +51,7 @@ class GrSource(RadioSource):
         self.decoder = GrDecoder(framer, self.sample_format, self.rate)
         self._context = zmq.Context()
         self._socket: Socket = self._context.socket(self._type)
-        self._socket.linger, self._socket.rcvhwm, self._socket.sndhwm = 0, _QUEUED_MESSAGES, 2
+        self._socket.linger, self._socket.rcvhwm, self._socket.sndhwm = 0, _FEWEST_QUEUED, 2
         self._socket.maxmsgsize = MOST_MESSAGE_BYTES
         if self._type == zmq.SUB:
             self._socket.subscribe(self.key.encode())
@@ -57,7 +59,7 @@ class GrSource(RadioSource):
         attach(self._socket, tcp_address(self.address), self.bind, "GNU Radio's blocks have none; use a tunnel")
         self._asked = self._heard = -_ASK_AGAIN_S
         self._dropped_at: float | None = None
-        self._broken = False
+        self._broken, self._longest = False, 0
 
     def counters(self) -> dict[str, float]:
         framer = self.decoder.framer
@@ -72,23 +74,42 @@ class GrSource(RadioSource):
         )
 
     def poll(self) -> list[Chunk]:
-        chunks: list[Chunk] = []
-        size, wait = 0, POLL_S
-        while size < _GATHERED_BYTES and not any(chunk.data.nbytes > _GATHERED_BYTES // 4 for chunk in chunks[-1:]):
-            self._ask()
-            if not self._socket.poll(int(1000 * wait)):
-                break
-            frames = [frame.buffer for frame in self._socket.recv_multipart(copy=False)]
-            self._asked, self._heard, self._dropped_at = -_ASK_AGAIN_S, time.monotonic(), None
+        if arrived := self._gather():
+            self._heard, self._dropped_at = time.monotonic(), None
             if self._broken and not self.decoder.tagged:
                 self.decoder.framer.restart()
             self._broken = False
-            chunks += self.decoder.feed(frames[1:] if self._type == zmq.DEALER else frames)
-            size, wait = size + 1024 + sum(map(len, frames)), 0
-        if not size:
-            self._watch_connection()
-            chunks += self.decoder.idle() if time.monotonic() - self._heard > _HOLD_S else ()
-        return chunks
+            return list(self.decoder.feed_all(arrived))
+        self._watch_connection()
+        return list(self.decoder.idle()) if time.monotonic() - self._heard > _HOLD_S else []
+
+    def _gather(self) -> list[list[memoryview]]:
+        """All the messages that are waiting, and those that follow close behind, up to a chunk's worth."""
+        arrived: list[list[memoryview]] = []
+        size, until, asks = 0, 0.0, self._type == zmq.DEALER
+        while size < _GATHERED_BYTES:
+            if asks:
+                self._ask()
+            try:
+                frames = [(frame := self._socket.recv(zmq.NOBLOCK, copy=False)).buffer]
+            except zmq.Again:
+                if (arrived and time.monotonic() > until) or not self._socket.poll(
+                    1 if arrived else int(1000 * POLL_S)
+                ):
+                    break
+                continue
+            while frame.more:
+                frames.append((frame := self._socket.recv(copy=False)).buffer)
+            arrived.append(frames[1:] if asks else frames)
+            self._asked, until = -_ASK_AGAIN_S, until or time.monotonic() + _GATHER_S
+            size += 1024 + (length := sum(map(len, frames)))
+            if length > self._longest:
+                # ZeroMQ counts messages. With room for too few small ones, its thread idles while we compute.
+                self._longest = length
+                self._socket.rcvhwm = min(max(_QUEUED_BYTES // length, _FEWEST_QUEUED), _MOST_QUEUED)
+            if length > _GATHERED_BYTES // 4:  # joining it to others would only cost a copy
+                break
+        return arrived
 
     def _ask(self) -> None:
         # A DEALER speaks REQ's language but may ask again. GNU Radio and srsRAN both answer one byte.

@@ -20,6 +20,7 @@ class RadioSource(Source):
     """A stream that has no end of its own, and that says so when it goes quiet."""
 
     outputs: ClassVar[tuple[Kind, ...]] = (Kind.IQ,)
+    can_wait = False
 
     codebook: CodebookOrFile | None = param(default=None, doc="The codebook that is transmitted")
     rate: float | None = param(default=None, doc="Samples per second; it wins over a tag", gt=0)

@@ -16,6 +16,7 @@ from aodflow.formats import pmt
 from aodflow.formats.gr_messages import pack_header, parse_message
 from aodflow.formats.raw import decode_samples, encode_samples
 from support.damage import damaged
+from support.harness import assert_same_streams
 from support.scenes import assert_right, codebook, estimated, on_air, snapshots
 
 OBSERVED = [
@@ -283,3 +284,23 @@ def test_an_odd_tag_costs_no_samples(value, malformed):
 def test_an_unreadable_tag_of_the_radios_may_hide_a_break_and_so_is_a_gap():
     _, chunks, _ = _with_tag(pmt.encode("rx_time") + b"\x63")
     assert _gaps(chunks) == [(2400, 800, "transport")]
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("tagged", [True, False])
+@pytest.mark.parametrize("kind", [Kind.IQ, Kind.SNAPSHOTS])
+def test_messages_that_are_gathered_give_what_they_give_one_by_one(seed, tagged, kind):
+    random, samples = np.random.default_rng(seed), snapshots(3000).astype(np.complex64).ravel()
+    messages, offset = [], 0
+    for count in random.choice([8, 64, 100, 400], 80).tolist():
+        event = random.choice(["plain", "lost", "restart", "retuned", "malformed"], p=[0.8, 0.05, 0.05, 0.05, 0.05])
+        offset = 0 if event == "restart" else offset
+        tags = [Tag(offset + count // 2, "rx_rate", 1e6 + offset)] if event == "retuned" and kind == Kind.IQ else []
+        header = pack_header(offset, tags)[: 9 if event == "malformed" else None] if tagged else b""
+        messages += [] if event == "lost" else [[header + samples[offset : offset + count].tobytes()]]
+        offset += count
+    single, gathered = (GrDecoder(Framer(kind, codebook(), None), "cf32") for _ in range(2))
+    expected = [chunk for frames in messages for chunk in single.feed(frames)]
+    got = [chunk for first in range(0, len(messages), 25) for chunk in gathered.feed_all(messages[first : first + 25])]
+    assert_same_streams(join_runs(got), join_runs(expected))
+    assert gathered.malformed == single.malformed and (len(got) < len(expected) or kind == Kind.SNAPSHOTS)

@@ -16,7 +16,7 @@ from aodflow.blocks import (
     RadioFrontEnd,
     TappedDelayChannel,
 )
-from aodflow.blocks.records import RowFormatter
+from aodflow.blocks.rows import RowFormatter
 from aodflow.dsp import design_codebook, load_waveform
 from aodflow.sim import simulate_snapshots
 from support.harness import drive, pull

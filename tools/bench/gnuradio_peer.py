@@ -5,16 +5,21 @@ import sys
 import time
 
 
-def _run(role: str, port: str, warm_up_s: str, seconds: str) -> None:
+def _run(role: str, port: str, warm_up_s: str, seconds: str, samples: str = "") -> None:
+    """With a file of `samples`, the stream is that file over and over, and has tags."""
+    import numpy as np
     from gnuradio import blocks, channels, gr, zeromq
 
     size, address, graph = gr.sizeof_gr_complex, f"tcp://127.0.0.1:{port}", gr.top_block()
     sink = blocks.null_sink(size)
     if role == "push":
-        graph.connect(blocks.null_source(size), zeromq.push_sink(size, 1, address))
+        source = blocks.null_source(size)
+        if samples:
+            source = blocks.vector_source_c(np.fromfile(samples, np.complex64), repeat=True)
+        graph.connect(source, zeromq.push_sink(size, 1, address, pass_tags=bool(samples)))
         graph.run()
     elif role == "pull":
-        graph.connect(zeromq.pull_source(size, 1, address), sink)
+        graph.connect(zeromq.pull_source(size, 1, address, pass_tags=bool(samples)), sink)
     else:
         graph.connect(blocks.null_source(size), channels.channel_model(noise_voltage=0.3, taps=[1.0]), sink)
     graph.start()

@@ -13,6 +13,7 @@ from aodflow.blocks.radios.sockets import Socket
 from aodflow.dsp import Status, Waveform
 from aodflow.dsp.ofdm.waveform import Frame
 from aodflow.flowgraphs import Flowgraph, LinkIn
+from aodflow.flowgraphs.planning import Mode
 from aodflow.tools.bench import workload
 from aodflow.tools.bench.sender import DUE
 from aodflow.tools.bench.timing import background, module_command, verify
@@ -53,9 +54,11 @@ class _Meter(blocks.Block):
             self.done = self.ends_graph = True
 
 
-def _measure(front: list[blocks.Block], window: int, seconds: float) -> _Meter:
+def _measure(front: list[blocks.Block], window: int, seconds: float, mode: Mode = "shared") -> _Meter:
     meter = _Meter(seconds=seconds)
-    graph = Flowgraph().chain(*front, blocks.CovarianceAccumulator(snapshots=window), blocks.EspritSink(paths=2), meter)
+    graph = Flowgraph(mode=mode).chain(
+        *front, blocks.CovarianceAccumulator(snapshots=window), blocks.EspritSink(paths=2), meter
+    )
     with graph.start() as run:
         verify(run.wait(_GIVE_UP_S), "the graph gave no estimates")
     stats = run.stats()
@@ -95,13 +98,15 @@ def ofdm(seconds: float) -> float:
 
 
 def simulate(seconds: float) -> float:
-    """Samples per second through the five-block graph."""
+    """Samples per second through the five-block graph, with a thread for each block as in the ready ones."""
     front = [
         blocks.PrecoderSource(codebook=workload.codebook()),
         blocks.MisoChannel(aod_deg=workload.AOD_DEG),
         blocks.Awgn(snr_db=workload.SNR_DB),
     ]
-    return _measure(front, workload.LONG_WINDOW, seconds).windows_per_s * workload.LONG_WINDOW * workload.BEAMS
+    return (
+        _measure(front, workload.LONG_WINDOW, seconds, "threads").windows_per_s * workload.LONG_WINDOW * workload.BEAMS
+    )
 
 
 @contextmanager

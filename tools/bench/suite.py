@@ -18,12 +18,13 @@ from aodflow.tools.bench.timing import alternate, median_ratio
 BENCH_VERSION = 1
 
 RATIOS: dict[str, tuple[str, str, float | None]] = {
+    "estimate_vs_gr_pull": ("estimate", "gr_pull", 0.5),
     "receive_vs_gr_hop": ("receive", "gr_hop", 1.25),
     "receive_vs_wire": ("receive", "wire", None),
-    "ofdm_vs_gr_hop": ("ofdm", "gr_hop", 0.5),
-    "simulate_vs_gr_channel": ("simulate", "gr_channel", 2),
+    "ofdm_vs_gr_hop": ("ofdm", "gr_hop", 0.6),
+    "simulate_vs_gr_channel": ("simulate", "gr_channel", 4),
     "esprit_vs_doa_py": ("esprit", "doa_py", 15),
-    "refined_vs_doa_py": ("refined", "doa_py", 5),
+    "refined_vs_doa_py": ("refined", "doa_py", 20),
     "angle_delay_vs_numpy": ("angle_delay", "plain_angle_delay", None),
     "design_vs_kronecker": ("design", "kronecker", 20),
     "csv_vs_loadtxt": ("csv", "loadtxt", 0.34),
@@ -55,6 +56,7 @@ def run_benchmark(quick: bool, progress: Callable[[float], None]) -> dict[str, A
     peers = {"gr_hop": gnuradio and gnuradio.hop, "gr_channel": gnuradio and gnuradio.channel}
     rows = 20_000 if quick else 200_000
     groups: list[dict[str, Any]] = [
+        {"estimate": gnuradio and gnuradio.estimate, "gr_pull": gnuradio and gnuradio.pull},
         {"receive": streams.receive, "gr_hop": peers["gr_hop"], "ofdm": streams.ofdm, "wire": streams.bare_wire},
         {"simulate": streams.simulate, "gr_channel": peers["gr_channel"]},
         {
@@ -69,14 +71,16 @@ def run_benchmark(quick: bool, progress: Callable[[float], None]) -> dict[str, A
     ]
     rates: dict[str, list[float]] = {}
     with threadpool_limits(1):
-        for group, done in zip(groups, (0.35, 0.5, 0.6, 0.65, 0.7), strict=True):
+        for group, done in zip(groups, (0.15, 0.4, 0.5, 0.6, 0.65, 0.7), strict=True):
             rates |= alternate({name: partial(measure, seconds) for name, measure in group.items() if measure})
             progress(done)
         latency = streams.latency_ms(statistics.median(rates["receive"]) / 2, 2 * seconds)
         growth = footprint.growth_at_ten_times(200 if quick else 10_000, seconds / 2)
         progress(0.85)
     return {
-        "ratios": {key: median_ratio(rates[ours], rates.get(theirs)) for key, (ours, theirs, _) in RATIOS.items()},
+        "ratios": {
+            key: median_ratio(rates.get(ours, []), rates.get(theirs)) for key, (ours, theirs, _) in RATIOS.items()
+        },
         "rates": rates,
         "absent": [name for name, there in (("gnuradio", gnuradio), ("doa_py", kernels.has_doa_py())) if not there],
         "latency_ms": latency,
@@ -97,7 +101,7 @@ def report(results: dict[str, Any]) -> str:
         ratio = results["ratios"][key]
         judged = f"{f'{ratio:.2f}' if ratio else '-':>8}{goal or '-':>6}"
         judged += "  short" if goal and ratio and ratio < goal else ""
-        lines.append(f"{key:24}{rates[ours]:>11}{rates.get(theirs, 'absent'):>11}{judged}")
+        lines.append(f"{key:24}{rates.get(ours, '-'):>11}{rates.get(theirs, 'absent'):>11}{judged}")
     for name in ("latency_ms", "peak_memory_mb", "growth_at_ten_times", "start_up_s", "machine"):
         figures = (
             f"{key} {value:.3g}" if isinstance(value, float) else f"{key} {value or 'absent'}"

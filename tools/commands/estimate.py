@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -54,6 +54,7 @@ def estimate(
     calibration: options.CalibrationFile = None,
     mirrored: options.Mirrored = False,
     record: Annotated[Path | None, Option(help="Also record the source, as NAME.sigmf-meta or NAME.sigmf.")] = None,
+    mode: options.Mode = None,
     output_format: options.OutputFormat = None,
     output: options.ResultFile = None,
     force: options.Force = False,
@@ -85,7 +86,7 @@ def estimate(
     shared |= {"conjugate": conjugate, "carrier_hz": carrier, "elevation_deg": elevation}
     asked = EstimatorOptions(estimator, snapshots, window, hop, near_field, subcarrier_spacing, shared)
     estimating = estimating_blocks(opened, asked)
-    graph = Flowgraph().chain(**opened.chain(), **estimating)
+    graph = Flowgraph(mode=cast(Any, mode or "shared")).chain(**opened.chain(), **estimating)
     if track or blocks.Tracker.type_name() in opened.stored:
         graph.chain(list(estimating)[-1], tracker=stored_block(blocks.Tracker, opened))
     if record is not None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from aodflow.blocks.block import Block
-from aodflow.blocks.records import RowFormatter
+from aodflow.blocks.rows import RowFormatter
 from aodflow.blocks.stream import Chunk, Kind
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.model.codebook import Codebook

@@ -1,0 +1,140 @@
+"""Estimates and tracks in the form in which they are printed: one JSON object for each window."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aodflow.blocks.records import PANEL_TRACK_VALUES, TRACK_VALUES, upgraded
+from aodflow.blocks.stream import GAP, STATE_TAGS, SYNC, TRUTH, Chunk
+from aodflow.dsp.estimation.result import NO_PATH, Status
+from aodflow.dsp.files.results import RESULT_VERSION
+
+_LABELS = np.array([status.label for status in Status], object)
+_OPTIONAL_FORMATS = (
+    {"range_m": ".6g", "range_std_m": ".3g"},
+    {"elevation_deg": ".7f", "elevation_std_deg": ".4g"},
+    {"delay_ns": ".6f", "delay_std_ns": ".4g"},
+)
+
+Row = dict[str, Any]
+
+
+def truth_fields(truth: dict[str, Any], time_s: float) -> dict[str, list[float]]:
+    """A row's `truth_` fields at `time_s`, in ascending `truth_deg`, from the value of the truth tag in force."""
+    elapsed = 0.0 if math.isnan(time_s) else time_s - truth["time_s"]
+
+    def moved(angles: list[float], rates: list[float]) -> list[float]:
+        return [min(90.0, max(-90.0, angle + rate * elapsed)) for angle, rate in zip(angles, rates, strict=True)]
+
+    fields = {"truth_deg": moved(truth["aod_deg"], truth["rate_deg_s"])}
+    if "elevation_deg" in truth:
+        rates = truth.get("elevation_rate_deg_s", [0.0] * len(truth["aod_deg"]))
+        fields["truth_elevation_deg"] = moved(truth["elevation_deg"], rates)
+    if "delay_ns" in truth:
+        fields["truth_delay_ns"] = truth["delay_ns"]
+    paths = sorted(zip(*fields.values(), strict=True))
+    return {name: [round(path[place], 7) for path in paths] for place, name in enumerate(fields)}
+
+
+def _rounded(value: float, format_: str) -> float | None:
+    """JSON has no infinity."""
+    return float(format(value, format_)) if math.isfinite(value) else None
+
+
+def _significant(values: NDArray[np.float64], digits: int) -> NDArray[np.float64]:
+    """Rounded to so many digits. Scaling by an exact power of ten keeps the decimal form short."""
+    with np.errstate(all="ignore"):
+        shift = digits - 1 - np.floor(np.log10(np.abs(values)))
+        up, down = 10 ** np.maximum(shift, 0), 10 ** np.maximum(-shift, 0)
+        return np.where(np.isfinite(up * down), np.rint(values * up / down) / up * down, values)
+
+
+def _plain_rows(records: NDArray[np.void]) -> list[Row]:
+    """The fields that every row has. They are rounded a column at a time, which is far faster than one by one."""
+    columns = (
+        *(records["window"], records["count"], records["aod_deg"].round(7), _significant(records["std_deg"], 4)),
+        *(records["snr_db"].round(2), _LABELS[records["status"]], _LABELS[records["path_status"]]),
+    )
+    return [
+        {
+            "window": window,
+            "aod_deg": angles[:count],
+            "std_deg": deviations[:count],
+            "snr_db": snrs[:count],
+            "status": status,
+            "path_status": statuses[:count],
+        }
+        for window, count, angles, deviations, snrs, status, statuses in zip(
+            *(column.tolist() for column in columns), strict=True
+        )
+    ]
+
+
+def _add_optional_fields(rows: list[Row], records: NDArray[np.void]) -> None:
+    """Ranges, elevations and delays, in the rows that have them."""
+    for formats in _OPTIONAL_FORMATS:
+        for place in np.flatnonzero(~np.isnan(records[next(iter(formats))][:, 0]) & (records["count"] > 0)):
+            row, record = rows[place], records[place]
+            for name, format_ in formats.items():
+                row[name] = [_rounded(each, format_) for each in record[name][: record["count"]].tolist()]
+            if "delay_ns" in formats:
+                row["first_path"] = None if record["first_path"] == NO_PATH else int(record["first_path"])
+
+
+def _tracks(record: np.void) -> list[Row]:
+    count = record["track_count"]
+    on_panel = count and not math.isnan(record["track_elevation_deg"][0])
+    names = ("id", *TRACK_VALUES, *(PANEL_TRACK_VALUES if on_panel else ()))
+    columns = [record[f"track_{name}"][:count].tolist() for name in names]
+    return [
+        {name: round(value, 6) for name, value in zip(names, track, strict=True)}
+        for track in zip(*columns, strict=True)
+    ]
+
+
+class RowFormatter:
+    """Turns a stream of estimates or tracks into one JSON object per window."""
+
+    def __init__(self) -> None:
+        self._state: dict[str, Any] = {}
+        self._still_truth: Row | None = None
+        self._beyond_one_angle = False
+
+    def rows(self, chunk: Chunk, every: int = 1) -> list[Row]:
+        """The objects for `chunk`, which must follow those given before; or one in `every`, with the last."""
+        offsets = range((len(chunk) - 1) % every, len(chunk), every)
+        records = upgraded(chunk.data[offsets.start :: every])
+        rows, tags = _plain_rows(records), list(reversed(chunk.tags))
+        _add_optional_fields(rows, records)
+        self._beyond_one_angle |= chunk.codebook is not None and chunk.codebook.array.axes > 1
+        tracked = "track_count" in (records.dtype.names or ())
+        for place, (row, offset, time_s) in enumerate(zip(rows, offsets, records["time_s"].tolist(), strict=True)):
+            after_gap = False
+            while tags and tags[-1].item <= chunk.start + offset:
+                tag = tags.pop()
+                if tag.key in STATE_TAGS:
+                    self._state[tag.key], self._still_truth = tag.value, None
+                after_gap |= tag.key == GAP
+            self._add_state(row, time_s)
+            if tracked:
+                row["tracks"] = _tracks(records[place])
+            row["format_version"] = RESULT_VERSION
+            if after_gap:
+                row["after_gap"] = True
+        return rows
+
+    def _add_state(self, row: Row, time_s: float) -> None:
+        self._beyond_one_angle |= "delay_ns" in row
+        if not math.isnan(time_s):
+            row["time_s"] = round(time_s, 9)
+        if truth := self._state.get(TRUTH):
+            fields = self._still_truth or truth_fields(truth, time_s)
+            if not self._still_truth and not any([*truth["rate_deg_s"], *truth.get("elevation_rate_deg_s", ())]):
+                self._still_truth = fields
+            # A scene may know elevations and delays that a line array's plain estimates say nothing of.
+            for name in fields if self._beyond_one_angle else ("truth_deg",):
+                row[name] = fields[name].copy()
+        if (sync := self._state.get(SYNC)) and sync.get("cfo_hz") is not None:
+            row["cfo_hz"] = round(sync["cfo_hz"], 1)
