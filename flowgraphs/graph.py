@@ -122,14 +122,15 @@ class Flowgraph:
 
     def _check_fed(self, links: list[Link]) -> None:
         fed = {name for name, block in self.blocks.items() if isinstance(block, Source)}
+        streams = [link for link in links if link.kind != Kind.CONTROL]
+        # Orders beside a stream are not waited for.
+        links = streams + [link for link in links if all(stream.sink != link.sink for stream in streams)]
         while ready := {
             name for name in self.blocks.keys() - fed if all(link.source in fed for link in links if link.sink == name)
         }:
             fed |= ready
         if looped := sorted(self.blocks.keys() - fed):
-            raise InputError(
-                f"the blocks {', '.join(looped)} wait on a loop; only a source's control input may close one"
-            )
+            raise InputError(f"the blocks {', '.join(looped)} wait on a loop; only a control link may close one")
 
     def start(self, *, windows: int | None = None, seed: int | None = None, mode: Mode | None = None) -> Run:
         """Start the graph in the background. It ends with its sources, after `windows` windows, or on `stop`.

@@ -117,6 +117,8 @@ class LinkReader(LinkEnd):
 
     def leave(self, satisfied: bool) -> None:
         """Close. A writer whose reader is `satisfied` ends too; otherwise it waits for another reader."""
+        if self.socket.closed:
+            return
         if not self.ended:
             self._tell("bye" if satisfied or not self.spec.remote else "ack")
         self.close(linger=bool(self._session) or not self.spec.remote)

@@ -11,7 +11,7 @@ import zmq
 
 from aodflow.blocks.block import Source
 from aodflow.blocks.radios.sockets import Socket
-from aodflow.blocks.stream import join_runs
+from aodflow.blocks.stream import Kind, join_runs
 from aodflow.flowgraphs.link_end import LinkEnd
 from aodflow.flowgraphs.link_reader import LinkReader
 from aodflow.flowgraphs.link_writer import LinkWriter
@@ -63,11 +63,14 @@ class Worker:
 
     def _stream(self) -> None:
         head = self._head
-        head.readers.extend(LinkReader(spec, self._context) for spec in head.plan.readers)
+        orders_first = sorted(head.plan.readers, key=lambda spec: spec.kind != Kind.CONTROL)
+        head.readers.extend(LinkReader(spec, self._context) for spec in orders_first)
         if isinstance(head.block, Source):
             self._generate(head.block)
         else:
             self._consume()
+        for reader in [each for each in head.readers if each.spec.kind == Kind.CONTROL and not each.spec.remote]:
+            reader.leave(satisfied=True)  # a controller that waits to give an order would never see the stream's end
         head.end()
 
     def _generate(self, source: Source) -> None:
@@ -84,7 +87,9 @@ class Worker:
 
     def _consume(self) -> None:
         head = self._head
-        while not head.over and self._open_readers():
+        # Orders come from further down the stream, so they end only after it has.
+        streams = [reader for reader in head.readers if reader.spec.kind != Kind.CONTROL] or head.readers
+        while not head.over and any(reader in streams for reader in self._open_readers()):
             if self._work_on_input():
                 continue
             if linger_s := head.outbox.linger_s if self._bulk and not head.followers else 0.0:

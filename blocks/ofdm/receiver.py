@@ -87,7 +87,8 @@ class OfdmReceiver(Block):
         self._receiver.know(codebook, len(self.codebooks) + _REMEMBERED_CODEBOOKS)
 
     def _frames_found(self) -> int:
-        return int(self._counts["frames"] + self._counts["foreign_frames"])
+        foreign = self._counts["foreign_frames"]  # one alone may be a false preamble in a stream that is misread
+        return int(self._counts["frames"] + (foreign if foreign > 1 else 0))
 
     def _check_stream(self, chunk: Chunk) -> None:
         if chunk.data.ndim != 1:
@@ -114,7 +115,7 @@ class OfdmReceiver(Block):
         watched = self._frames_found()
         if self._before is not None:
             yield from self._convert(self._receiver.finish(), self._before)
-        if self._counts["foreign_frames"] and not self._counts["frames"]:
+        if self._frames_found() and not self._counts["frames"]:
             raise InputError("every frame found names another codebook; give the one that was transmitted")
         if watched or not self._frames_found():  # otherwise the stream's first frame was found just now
             self._no_frames.finish(self.stopping)

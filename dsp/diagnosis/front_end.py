@@ -106,6 +106,6 @@ def _spectra(samples: ComplexArray, found: Found) -> RealArray:
     assert found.frame is not None and found.sounding is not None
     waveform, size = found.frame.waveform, found.frame.waveform.fft_size
     symbols = samples[found.start : found.start + found.frame.active_samples].reshape(-1, waveform.symbol_samples)
-    windows = (symbols - symbols.mean())[:, waveform.window_start :][:, :size]
     with np.errstate(all="ignore"):
+        windows = (symbols - symbols.mean())[:, waveform.window_start :][:, :size]
         return np.abs(np.fft.fft(windows * np.exp(-2j * np.pi * found.sounding.cfo / size * np.arange(size)))) ** 2

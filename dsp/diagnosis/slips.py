@@ -19,6 +19,7 @@ from aodflow.dsp.types import ComplexArray
 # Squared coherences, in units of what chance gives between unrelated beams.
 _UNRELATED, _RELATED = 6.0, 25.0
 _MOST_TRIED = 4
+_MOST_POWER_DUE = 1.5
 
 
 def slipped(given: Trial) -> Trial | None:
@@ -38,10 +39,8 @@ def slipped(given: Trial) -> Trial | None:
         with suppress(InputError):  # too few beams on either side
             part, expected = _fit_to_one_side(given, cut)
             seen, due = ((each * scale)[:cut, cut:] for each in (pooled, expected))
-            # Beams without the signal that the fit gives them point to a wrong fit, and not to a slip.
-            powered = expected.diagonal().real.sum() < 1.5 * powers.sum()
             absent = squared(seen - due).sum() - squared(seen).sum()
-            if powered and absent > most and abs(np.vdot(due, seen)) < 0.25 * squared(due).sum():
+            if absent > most and abs(np.vdot(due, seen)) < 0.25 * squared(due).sum():
                 best, most = part, absent
     return best
 
@@ -62,5 +61,9 @@ def _fit_to_one_side(given: Trial, cut: int) -> tuple[Trial, ComplexArray]:
     if not part.share(Status.OK, Status.AMBIGUOUS, Status.OUTSIDE_BEAMS):
         return part, np.zeros_like(pooled.covariances[0])
     responses = fitted_responses(part.found, 0, whole.estimator.codebook).T
-    unmix = np.linalg.pinv(responses[side])
-    return part, responses @ unmix @ part.covariances[0] @ unmix.conj().T @ responses.conj().T
+    held, unmix = part.covariances[0], np.linalg.pinv(responses[side])
+    noise = np.trace(held - responses[side] @ unmix @ held).real / (len(held) - len(unmix))
+    expected = responses @ unmix @ (held - noise * np.eye(len(held))) @ unmix.conj().T @ responses.conj().T
+    # If the other side lacks the power that the fit gives it, the fit is wrong, and there is no sign of a slip.
+    due, there = (np.delete(each, side).sum() for each in (expected.diagonal().real, powers - noise))
+    return part, expected * (due < _MOST_POWER_DUE * there)

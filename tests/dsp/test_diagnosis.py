@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from aodflow.dsp import Codebook, Ula, diagnose, sample_covariance
+from aodflow.dsp.diagnosis.slips import slipped
+from aodflow.dsp.diagnosis.trial import Trial
 from support import lab
 from support.scenes import ONE, TWO, codebook
 
@@ -66,6 +68,13 @@ def test_a_late_start_shows_even_with_dft_beams_whose_shift_is_another_angle(ele
     found = diagnosed(late)
     assert f"starts with beam {late} " in found.message and f"first {elements - late} sample" in found.message
     assert diagnosed(0) is None and diagnosed(elements) is None
+
+
+@pytest.mark.parametrize("snr_db", [-28, -24, -20, -15, -10, 0])
+def test_a_weak_path_is_no_sign_of_a_late_start(snr_db):
+    for seed, beams in enumerate([codebook(ONE), codebook(TWO), codebook(*DFT)] * 5):
+        sample = sample_covariance(lab.sweeps(beams.weights, [17 + 0.4 * seed], snr_db, 8, 160, seed=seed))
+        assert slipped(Trial(sample, 160, beams, {"method": "esprit-refined", "paths": None})) is None
 
 
 def test_a_stream_that_starts_within_a_sweep():

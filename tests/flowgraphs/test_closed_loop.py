@@ -1,9 +1,13 @@
 import threading
+from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from aodflow import blocks
 from aodflow.flowgraphs import Flowgraph, load_flowgraph
+from support.processes import free_port
+from support.radios import gnuradio
 from support.scenes import ONE, codebook
 
 
@@ -74,6 +78,65 @@ def test_the_loop_closes_over_the_ofdm_radio():
     graph.connect("tracker", kept := blocks.Collector()).run(windows=100)
     assert kept.chunks[-1].codebook.beams < 6
     assert all(row["status"] == "ok" and abs(row["aod_deg"][0] - row["truth_deg"][0]) < 0.05 for row in kept.rows)
+
+
+def _over_the_air(sending, receiving, snr_db, frames=None):
+    """The loop with only samples between the blocks `sending` and `receiving`, which may be the same."""
+    scan = codebook(((-90, 90),), "dft")
+    graph = Flowgraph().chain(
+        source=blocks.PrecoderSource(codebook=scan, frame=160, lockstep=True, frames=frames),
+        transmitter=blocks.OfdmTransmitter(waveform="narrow"),
+        channel=blocks.TappedDelayChannel(aod_deg=[10], rate_deg_s=20),
+        noise=blocks.Awgn(snr_db=snr_db),
+        sending=sending,
+    )
+    graph.chain(
+        receiving,
+        receiver=blocks.OfdmReceiver(waveform="narrow", codebooks=[scan]),
+        covariance=blocks.CovarianceAccumulator(snapshots=160),
+        esprit=blocks.EspritSink(),
+        tracker=blocks.Tracker(),
+    )
+    graph.connect("tracker", controller := blocks.BeamController(rescan_s=0.3), live=False)
+    graph.connect(controller, "source").connect(controller, "receiver").connect("tracker", kept := blocks.Collector())
+    return graph, kept
+
+
+def _assert_held(kept, within):
+    """The path leaves the first narrow beams, and every window has it."""
+    beams = [chunk.codebook for chunk in kept.chunks for _ in chunk.data]
+    assert (
+        len({each.id for each in beams if each.beams < 10}) >= 3 and np.mean([each.beams < 10 for each in beams]) > 0.8
+    )
+    assert kept.rows[-1]["time_s"] > 0.5 and all(row.get("cfo_hz") is not None for row in kept.rows)
+    assert {track["id"] for row in kept.rows for track in row["tracks"]} == {1}
+    errors = [row["aod_deg"][0] - 10 - 20 * row["time_s"] for row in kept.rows if row["status"] == "ok"]
+    print(len(errors), len(kept.rows), np.abs(errors).max(), kept.rows[-1]["time_s"])
+    assert len(errors) >= 0.95 * len(kept.rows) and np.abs(errors).max() < within
+
+
+@pytest.mark.parametrize("mode", ["threads", "shared", "processes", "tcp"])
+def test_the_loop_holds_a_moving_path_through_gnuradio(mode):
+    inlet, outlet = free_port(), free_port()
+    sink, source = blocks.GrSink(address=f"gr-push://127.0.0.1:{inlet}"), f"gr-pull://127.0.0.1:{outlet}"
+    graph, kept = _over_the_air(sink, blocks.GrSource(address=source), snr_db=100)
+    with gnuradio("channel", inlet=inlet, outlet=outlet, noise=1.0, frequency=20e3 / 1.92e6, clock=1.00001):
+        graph.run(windows=200, mode=mode)
+    _assert_held(kept, within=0.05)
+    assert kept.rows[-1]["cfo_hz"] == pytest.approx(20e3, abs=50)
+
+
+@pytest.mark.parametrize(("snr_db", "within"), [(0, 0.05), (-12, 0.2)])
+def test_the_receiver_takes_orders_and_ends_with_its_stream(snr_db, within):
+    class Air(blocks.Block):
+        inputs = outputs = (blocks.Kind.IQ,)
+
+        def work(self, chunk):
+            yield replace(chunk, codebook=None, tags=())
+
+    graph, kept = _over_the_air(air := Air(), air, snr_db, frames=200)
+    graph.run()
+    _assert_held(kept, within)
 
 
 def test_designing_never_stalls_the_stream():
