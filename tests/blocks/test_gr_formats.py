@@ -294,7 +294,7 @@ def test_messages_that_are_gathered_give_what_they_give_one_by_one(seed, tagged,
     messages, offset = [], 0
     for count in random.choice([8, 64, 100, 400], 80).tolist():
         event = random.choice(["plain", "lost", "restart", "retuned", "malformed"], p=[0.8, 0.05, 0.05, 0.05, 0.05])
-        offset = 0 if event == "restart" else offset
+        offset = 0 if event == "restart" and kind == Kind.IQ else offset
         tags = [Tag(offset + count // 2, "rx_rate", 1e6 + offset)] if event == "retuned" and kind == Kind.IQ else []
         header = pack_header(offset, tags)[: 9 if event == "malformed" else None] if tagged else b""
         messages += [] if event == "lost" else [[header + samples[offset : offset + count].tobytes()]]
