@@ -111,7 +111,7 @@ class Block:
         """Raise an `InputError` if the parameters cannot work. It runs before any block starts."""
 
     def start(self) -> None:
-        """Set up state and open resources. It runs in the block's own thread or process."""
+        """Set up state and open resources. It runs in the thread or process that will call `work`."""
 
     def work(self, chunk: Chunk) -> Iterable[Chunk] | None:
         """Take one input chunk and yield any number of output chunks. A sink returns None."""
