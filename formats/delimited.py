@@ -21,6 +21,9 @@ Columns = Literal["interleaved", "split"]
 
 _PART = re.compile(r"(?<![a-z])(re(?:al)?|im(?:ag(?:inary)?)?|i|q)(?![a-z])")
 _COUNTERS = {"", "index", "n", "row", "snapshot", "element", "time", "time_s", "t"}
+_LABEL = re.compile(
+    r"beam|antenna|element|port|sweep|frame|carrier|freq|time|angle|steer|azim|elev|deg|\bid\b|idx|index"
+)
 _HEAD_LINES = 100
 
 
@@ -44,11 +47,25 @@ def read_delimited(text: str, path: Path) -> dict[str, Stored]:
         return long
     if header and header[0] in _COUNTERS and not cells[:, 0].imag.any():
         header, cells = header[1:], cells[:, 1:]
+    labels = _label_columns(header)
+    kept = [column for column in range(cells.shape[1]) if column not in labels]
+    array = _wide_table([header[column] for column in kept if header], cells[:, kept] if labels else cells, path)
+    left_out = f"left out: {', '.join(header[column] for column in labels)}" if labels else ""
+    return {"array": replace(array, note="; ".join(filter(None, [array.note, left_out])))}
+
+
+def _label_columns(names: list[str]) -> list[int]:
+    """Those such as `beam` or `steer_deg`, beside several that are numbered, such as el0, el1 and el2."""
+    plain = [column for column, name in enumerate(names) if not re.search(r"\d", name)]
+    return [column for column in plain if _LABEL.search(names[column])] if len(names) - len(plain) > 1 else []
+
+
+def _wide_table(names: list[str], cells: NDArray[Any], path: Path) -> Stored:
     if np.iscomplexobj(cells) and cells.imag.any():
-        return {"array": Stored.of(cells[:, numbered_order(header)])}
-    if all(map(_PART.search, header)) or not find_pairs(header):
-        return {"array": Stored.of(paired_by_header(cells.real, header, path))}
-    return {"array": _paired_by_names(header, cells.real, path)}
+        return Stored.of(cells[:, numbered_order(names)])
+    if all(map(_PART.search, names)) or not find_pairs(names):
+        return Stored.of(paired_by_header(cells.real, names, path))
+    return _paired_by_names(names, cells.real, path)
 
 
 def _long_table(names: list[str], cells: NDArray[Any]) -> dict[str, Stored] | None:
@@ -123,6 +140,8 @@ def _plain_table(text: str, path: Path) -> tuple[list[str], NDArray[Any]] | None
 
 def _numbers_in(header: list[str], rows: dict[int, list[str]], path: Path) -> tuple[list[str], ComplexArray]:
     """The values and their columns' names, if they have any. A named column of notes is left out."""
+    if len(find_pairs(header)) == 1:
+        rows = _with_labels_as_numbers(header, rows)
     notes = {
         column
         for column in range(len(header))
@@ -139,6 +158,18 @@ def _numbers_in(header: list[str], rows: dict[int, list[str]], path: Path) -> tu
     if len(names) > len(values[0]) and 2 * len(numbered) > len(names) and names[-1] in numbered:
         raise InputError(f"{path}: the column {names[-1]!r} has no values; fill it in, or remove it from the header")
     return names if len(names) == len(values[0]) else [], np.array(values)
+
+
+def _with_labels_as_numbers(header: list[str], rows: dict[int, list[str]]) -> dict[int, list[str]]:
+    """A long table may place its values by labels, as in a column `antenna` of ant1, ant2 and so on."""
+    rows = {line: list(row) for line, row in rows.items()}
+    for column in (column for column, name in enumerate(header) if _LABEL.search(name)):
+        found = [re.fullmatch(r"([A-Za-z]+[ _]?)(\d+)", "".join(row[column : column + 1])) for row in rows.values()]
+        labels = [each for each in found if each]
+        if len(labels) == len(rows) and len({each[1] for each in labels}) == 1:
+            for row, label in zip(rows.values(), labels, strict=True):
+                row[column] = label[2]
+    return rows
 
 
 def numbered_order(names: list[str]) -> slice | list[int]:

@@ -73,6 +73,8 @@ class SigmfSink(Block):
                 "NAME.sigmf, .sigmf.gz, .sigmf.xz or .sigmf.zip"
             )
         self._meta, self._data = file_of(self.path, "meta"), file_of(self.path, "data")
+        while self._archive and (self._meta.exists() or self._data.exists()):  # another recording, which must stay
+            self._meta, self._data = (path.with_stem(f"{path.stem}-new") for path in (self._meta, self._data))
         for path in (self._meta, self._data, *([self.path] if self._archive else [])):
             check_writable(path, self.force)
 

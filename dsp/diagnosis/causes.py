@@ -243,4 +243,5 @@ def _unexplained(given: Trial, opening: str) -> Diagnosis | None:
     if given.trusted >= _MOST:
         remedy = "go by path_status, and declare known errors with --tolerance"
         return Diagnosis("scatter", f"{misfit}, as scatter or an imperfect array does; {remedy}")
-    return Diagnosis("unknown", f"{misfit}, and no usual cause fits; check the codebook, or calibrate the array")
+    remedy = "check the codebook, calibrate the array, or if these are a radio's IQ samples give --waveform"
+    return Diagnosis("unknown", f"{misfit}, and no usual cause fits; {remedy}")

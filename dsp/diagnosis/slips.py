@@ -12,14 +12,13 @@ import numpy as np
 from aodflow.dsp.diagnosis.trial import Trial, fitted_responses
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.likelihood import squared
-from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.types import ComplexArray
 
 # Squared coherences, in units of what chance gives between unrelated beams.
 _UNRELATED, _RELATED = 6.0, 25.0
 _MOST_TRIED = 4
-_MOST_POWER_DUE = 1.5
+_DECISIVE = 25.0  # in log-likelihood
 
 
 def slipped(given: Trial) -> Trial | None:
@@ -28,42 +27,59 @@ def slipped(given: Trial) -> Trial | None:
     powers = pooled.diagonal().real
     if given.settings["method"] == "power" or given.settings.get("near_field") or not powers.all():
         return None
-    scale = np.sqrt(given.pooled.snapshots / np.outer(powers, powers))
-    coherence = squared(pooled * scale)
+    coherence = given.pooled.snapshots * squared(pooled) / np.outer(powers, powers)
     if np.triu(coherence, 1).max() < _RELATED:
         return None
-    across = {cut: coherence[:cut, cut:] for cut in range(1, beams)}
-    cuts = sorted((cut for cut in across if across[cut].mean() < _UNRELATED), key=lambda cut: across[cut].mean())
-    best, most = None, _RELATED
-    for cut in cuts[:_MOST_TRIED]:
-        with suppress(InputError):  # too few beams on either side
-            part, expected = _fit_to_one_side(given, cut)
-            seen, due = ((each * scale)[:cut, cut:] for each in (pooled, expected))
-            absent = squared(seen - due).sum() - squared(seen).sum()
-            if absent > most and abs(np.vdot(due, seen)) < 0.25 * squared(due).sum():
-                best, most = part, absent
+    across = {cut: coherence[:cut, cut:].mean() for cut in range(1, beams)}
+    cuts = sorted((cut for cut in across if across[cut] < _UNRELATED), key=across.__getitem__)[:_MOST_TRIED]
+    if not cuts:
+        return None
+    straight, best, least = given.pooled, None, np.inf
+    straight_cost = _cost(straight, _covariance_of_paths(straight, straight.estimator.codebook, slice(None)))
+    for cut in cuts:
+        with suppress(InputError):  # too few beams on either side, or a fit that is wrong
+            part, joined = _fit_to_one_side(straight, cut)
+            apart = joined.copy()
+            apart[:cut, cut:] = apart[cut:, :cut] = 0
+            cost = _cost(straight, apart)
+            # A further path can mimic the slip, so an equal fit counts if it has fewer.
+            bar = straight_cost + (_DECISIVE + beams if part.found.count[0] < straight.found.count[0] else -_DECISIVE)
+            if cost < min(least, bar, _cost(straight, joined) - _DECISIVE):
+                best, least = part, cost
     return best
 
 
-def _fit_to_one_side(given: Trial, cut: int) -> tuple[Trial, ComplexArray]:
+def _fit_to_one_side(pooled: Trial, cut: int) -> tuple[Trial, ComplexArray]:
     """A trial on the stronger side of the cut alone, and the covariance that its paths give all the beams."""
-    pooled, beams = given.pooled, given.codebook.beams
-    powers, first = pooled.covariances[0].diagonal().real, beams - cut
+    powers, first = pooled.covariances[0].diagonal().real, pooled.codebook.beams - cut
     side = slice(cut) if powers[:cut].sum() >= powers[cut:].sum() else slice(cut, None)
-    whole = given.changed(
+    whole = pooled.changed(
         "shifted",
         f"each snapshot starts with beam {first} (from 0), and ends with the next sweep's beams",
         f"drop the first {cut} sample(s) of the stream",
-        np.roll(given.codebook.weights, -first, 1),
+        np.roll(pooled.codebook.weights, -first, 1),
     )
-    some = Codebook(whole.codebook.weights[:, side], given.codebook.array, (), given.codebook.record)
-    part = replace(whole, covariances=pooled.covariances[:, side, side], snapshots=pooled.snapshots, codebook=some)
-    if not part.share(Status.OK, Status.AMBIGUOUS, Status.OUTSIDE_BEAMS):
-        return part, np.zeros_like(pooled.covariances[0])
-    responses = fitted_responses(part.found, 0, whole.estimator.codebook).T
-    held, unmix = part.covariances[0], np.linalg.pinv(responses[side])
-    noise = np.trace(held - responses[side] @ unmix @ held).real / (len(held) - len(unmix))
-    expected = responses @ unmix @ (held - noise * np.eye(len(held))) @ unmix.conj().T @ responses.conj().T
-    # If the other side lacks the power that the fit gives it, the fit is wrong, and there is no sign of a slip.
-    due, there = (np.delete(each, side).sum() for each in (expected.diagonal().real, powers - noise))
-    return part, expected * (due < _MOST_POWER_DUE * there)
+    some = Codebook(whole.codebook.weights[:, side], pooled.codebook.array, (), pooled.codebook.record)
+    part = replace(whole, covariances=pooled.covariances[:, side, side], codebook=some)
+    joined = _covariance_of_paths(part, whole.estimator.codebook, side)
+    noise = np.linalg.eigvalsh(joined)[0]
+    due, there = (np.delete(each - noise, side).sum() for each in (joined.diagonal().real, powers))
+    if there < due / 2:
+        raise InputError("the other side lacks the power that these paths give it")
+    return part, joined
+
+
+def _covariance_of_paths(fitted: Trial, codebook: Codebook, side: slice) -> ComplexArray:
+    """What the paths and the noise that were `fitted` to the beams `side` of the codebook give all its beams."""
+    responses, held = fitted_responses(fitted.found, 0, codebook).T, fitted.covariances[0]
+    unmix = np.linalg.pinv(responses[side])
+    noise = np.trace(held - responses[side] @ unmix @ held).real / max(1, len(held) - len(unmix))
+    strengths, mixes = np.linalg.eigh(unmix @ (held - noise * np.eye(len(held))) @ unmix.conj().T)
+    factor = responses @ mixes * np.sqrt(np.maximum(strengths, 0))
+    return np.asarray(factor @ factor.conj().T + max(noise, 1e-12 * held.real.max()) * np.eye(codebook.beams))
+
+
+def _cost(pooled: Trial, model: ComplexArray) -> float:
+    """The negative log-likelihood of the sample, if its snapshots are Gaussian with this covariance."""
+    misfit = np.trace(np.linalg.solve(model, pooled.covariances[0])).real
+    return float(pooled.snapshots * (np.linalg.slogdet(model)[1] + misfit))

@@ -80,6 +80,7 @@ class LayoutChoice:
             found = [each for each in found if fitting == {each.roles.index(BEAM)}] or found
         if len(found) > 1:
             choices = "; or ".join(f"{each.option} for {each}" for each in found[:4])
+            choices += ". Axes that are both named snapshot are joined" * (len(array.shape) > 3)
             raise InputError(f"{self.name} has shape {array.shape}, which can be read in several ways; give {choices}")
         if array.uneven:
             self.notes.append(f"each of its {len(array.items)} matrices is a window")

@@ -70,11 +70,13 @@ def test_a_late_start_shows_even_with_dft_beams_whose_shift_is_another_angle(ele
     assert diagnosed(0) is None and diagnosed(elements) is None
 
 
-@pytest.mark.parametrize("snr_db", [-28, -24, -20, -15, -10, 0])
-def test_a_weak_path_is_no_sign_of_a_late_start(snr_db):
-    for seed, beams in enumerate([codebook(ONE), codebook(TWO), codebook(*DFT)] * 5):
-        sample = sample_covariance(lab.sweeps(beams.weights, [17 + 0.4 * seed], snr_db, 8, 160, seed=seed))
-        assert slipped(Trial(sample, 160, beams, {"method": "esprit-refined", "paths": None})) is None
+def test_no_ordinary_scene_is_taken_for_a_late_start():
+    random = np.random.default_rng(1)
+    for seed, beams in enumerate([codebook(ONE), codebook(TWO), codebook(*DFT), codebook(((-30, 30),))] * 40):
+        angles = [random.uniform(*each) for each in random.choice(beams.intervals_deg, random.integers(1, 4))]
+        windows = lab.sweeps(beams.weights, angles, random.uniform(-28, 20), 4, random.choice([20, 400]), seed=seed)
+        sample = Trial(sample_covariance(windows), windows.shape[1], beams, {"method": "esprit-refined", "paths": None})
+        assert slipped(sample) is None, seed
 
 
 def test_a_stream_that_starts_within_a_sweep():

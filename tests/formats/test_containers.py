@@ -197,3 +197,16 @@ def test_dsp_parses_no_bytes():
                 ):
                     found.append((path.name, called))
     assert not found
+
+
+@pytest.mark.parametrize(("place", "name"), [(0, "beam"), (4, "steer_deg"), (2, "Time stamp")])
+def test_a_column_of_labels_beside_numbered_ones_is_left_out(place, name):
+    header = ",".join(np.insert(np.array(["el0", "el1", "el2", "el3"], object), place, name))
+    np.savetxt("t.csv", np.insert(Y.real, place, np.arange(len(Y)), axis=1), delimiter=",", header=header, comments="")
+    np.testing.assert_array_equal(_read("t.csv"), Y.real)
+
+
+def test_a_long_table_may_place_its_values_by_labels():
+    rows = [f"{t},ant{b + 8},{z.real!r},{z.imag!r}\n" for t, row in enumerate(Y.tolist()) for b, z in enumerate(row)]
+    Path("t.csv").write_text("snapshot,antenna,re,im\n" + "".join(rows[::-1]))
+    np.testing.assert_array_equal(_read("t.csv"), Y)

@@ -43,8 +43,16 @@ def test_no_command_replaces_what_it_reads():
 
 def test_a_recording_is_not_replaced_through_the_other_file_of_its_pair():
     aodflow(*ESTIMATE, "--record=take.sigmf-meta")
-    for name in ("take.sigmf-meta", "take.sigmf-data", "take.sigmf"):
+    for name in ("take.sigmf-meta", "take.sigmf-data"):
         _refused("not even --force", "estimate", "take.sigmf-data", f"--record={name}")
+
+
+def test_an_archive_leaves_a_pair_of_the_same_name_alone():
+    aodflow(*ESTIMATE, "--record=take.sigmf-meta")
+    pair = {path: path.read_bytes() for path in Path().glob("take*")}
+    aodflow(*ESTIMATE, "--snapshots=25", "--record=take.sigmf", "--force")
+    assert {path: path.read_bytes() for path in Path().glob("take*") if path.suffix != ".sigmf"} == pair
+    assert len(aodflow("estimate", "take.sigmf").stdout.splitlines()) == 2
 
 
 def test_two_outputs_do_not_share_a_file():
