@@ -1,77 +1,138 @@
-"""Sums of outer products, tile by tile."""
+"""Sums of outer products, tile by tile: the fast twin of `(Y.T * weights) @ Y.conj()`.
 
-from typing import Any
+With `Y = A + jB`, the products `P = A^T B` and `S = (A + B)^T (A + B)` give the real part `S - P - P^T` and the
+imaginary part `P^T - P`. Since `S` is symmetric, that is three quarters of the usual work.
+"""
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from aodflow.dsp.kernels.compiler import kernel
-from aodflow.dsp.types import ComplexArray, RealArray
+from aodflow.dsp.kernels.compiler import kernel, step
+from aodflow.dsp.kernels.lanes import LANES, Lanes, aligned_zeros, evens, everywhere, is_single, like, load, number_at, odds, store
+from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
 _ROWS = 64  # snapshots held in the first-level cache at a time
-_LANES = 8
+_GROUP = _ROWS * LANES  # in a plane, each group of beams has its snapshots together
+
+_FourRows = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _add_tile(typing: Any, gram: Any, block: Any, length: Any, row: Any, column: Any) -> Any:
-    """`gram[row : row + 8, column : column + 8] +=` that tile of `block[:length].T @ block[:length]`.
+@step
+def _split(parts: RealArray, beams: int, scales: RealArray, real: RealArray, imag: RealArray, both: RealArray) -> None:
+    """The planes `A`, `B` and `A + B` of the first snapshots in `parts`, scaled: each (groups, _ROWS, LANES).
 
-    Written as vector instructions, since Numba will not keep a tile in registers by itself.
+    The lanes beyond the last beam get whatever follows it in `parts`. Their products are never read.
     """
+    for group in range(len(real) // _GROUP):
+        for n in range(len(scales)):
+            source, target, scale = 2 * (n * beams + group * LANES), group * _GROUP + n * LANES, everywhere(scales[n])
+            low, high = load(parts, source), load(parts, source + LANES)
+            a, b = like(real, evens(low, high)) * scale, like(real, odds(low, high)) * scale
+            store(real, target, a)
+            store(imag, target, b)
+            store(both, target, a + b)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = ir.VectorType(ir.DoubleType(), _LANES)
-        sums, rows = (context.make_array(signature.args[k])(context, builder, values[k]) for k in (0, 1))
-        count, first_row, first_column = values[2:]
-        width = builder.extract_value(rows.shape, 1)
 
-        def address(array: Any, line: Any, place: Any) -> Any:
-            return builder.gep(array.data, [builder.add(builder.mul(line, width), place)])
+@step
+def _grown(rows: _FourRows, factors: RealArray, first: int, values: Lanes) -> _FourRows:
+    return (
+        rows[0] + everywhere(number_at(factors, first)) * values,
+        rows[1] + everywhere(number_at(factors, first + 1)) * values,
+        rows[2] + everywhere(number_at(factors, first + 2)) * values,
+        rows[3] + everywhere(number_at(factors, first + 3)) * values,
+    )
 
-        lanes = [builder.add(first_row, first_row.type(lane)) for lane in range(_LANES)]
-        targets = [builder.bitcast(address(sums, lane, first_column), vector.as_pointer()) for lane in lanes]
-        totals = [cgutils.alloca_once_value(builder, builder.load(target, align=8)) for target in targets]
-        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), _LANES), None)
-        with cgutils.for_range(builder, count) as loop:
-            right = builder.load(builder.bitcast(address(rows, loop.index, first_column), vector.as_pointer()), align=8)
-            for lane, total in zip(lanes, totals, strict=True):
-                left = builder.insert_element(
-                    vector(None), builder.load(address(rows, loop.index, lane)), ir.IntType(32)(0)
-                )
-                product = builder.fmul(builder.shuffle_vector(left, left, everywhere), right, flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-        for target, total in zip(targets, totals, strict=True):
-            builder.store(builder.load(total), target, align=8)
 
-    return types.void(gram, block, types.intp, types.intp, types.intp), generate
+@step
+def _add_rows(rows: _FourRows, row: int, group: int, sums: RealArray) -> None:
+    at = row * len(sums) + group * LANES
+    for values in rows:
+        store(sums, at, load(sums, at) + like(sums, values))
+        at += len(sums)
+
+
+@step
+def _add_products(left: RealArray, right: RealArray, length: int, row: int, groups: int, sums: RealArray) -> None:
+    """Add four rows of `left^T right` to `sums`, from `row` and in the first `groups` of columns.
+
+    The sums should take eight of AVX2's sixteen registers: two groups of singles, or one of doubles.
+    """
+    first, zero = row // LANES * _GROUP + row % LANES, like(left, everywhere(0.0))
+    paired = groups - groups % 2 if is_single(left) else 0
+    for group in range(0, paired, 2):
+        one = other = zero, zero, zero, zero
+        for n in range(length):
+            at, place = first + n * LANES, group * _GROUP + n * LANES
+            one, other = _grown(one, left, at, load(right, place)), _grown(other, left, at, load(right, place + _GROUP))
+        _add_rows(one, row, group, sums)
+        _add_rows(other, row, group + 1, sums)
+    for group in range(paired, groups):
+        one = zero, zero, zero, zero
+        for n in range(length):
+            one = _grown(one, left, first + n * LANES, load(right, group * _GROUP + n * LANES))
+        _add_rows(one, row, group, sums)
+
+
+@step
+def _combine(mixed: RealArray, symmetric: RealArray, covariance: ComplexArray) -> None:
+    for i in range(len(covariance)):
+        for j in range(i + 1):
+            value = complex(symmetric[i, j] - mixed[i, j] - mixed[j, i], mixed[j, i] - mixed[i, j])
+            covariance[j, i], covariance[i, j] = value.conjugate(), value
 
 
 @kernel
-def accumulate(parts: RealArray, scales: RealArray, hop: int, sums: ComplexArray) -> None:
-    # Double precision throughout: single-precision sums would pass for paths from about 55 dB up.
-    width = parts.shape[1]
-    padded = (width + _LANES - 1) // _LANES * _LANES
-    block, gram = np.zeros((_ROWS, padded)), np.zeros((padded, padded))
-    flat = gram.reshape(-1)
-    for window in range(len(sums)):
+def accumulate(parts: RealArray, scales: RealArray, hop: int, windows: IntArray, sums: ComplexArray) -> None:
+    """Fill `sums[windows]` (beams, beams) from flat real and imaginary `parts`.
+
+    `scales` are the weights' roots, and set the precision within `_ROWS` snapshots. Beyond that it is always double.
+    """
+    beams = sums.shape[1]
+    groups = -(-beams // LANES)
+    width, spare = groups * LANES, np.empty(2 * groups * _GROUP, parts.dtype)
+    planes, flat = aligned_zeros(3 * groups * _GROUP, scales.dtype).reshape(3, -1), aligned_zeros(2 * width**2, np.float64)
+    real, imag, both, products = planes[0], planes[1], planes[2], flat.reshape(2, width, width)
+    mixed, symmetric = products[0], products[1]
+    for window in windows:
         for k in range(len(flat)):
             flat[k] = 0.0
         for first in range(0, len(scales), _ROWS):
-            length = min(_ROWS, len(scales) - first)
-            source, scale = parts[window * hop + first :], scales[first:]
-            for n in range(length):
-                factor = scale[n]
-                for m in range(width):
-                    block[n, m] = source[n, m] * factor
-            for row in range(0, padded, _LANES):
-                for column in range(0, row + 1, _LANES):
-                    _add_tile(gram, block, length, row, column)
-        covariance = sums[window]
-        for i in range(width // 2):
-            real, imaginary = gram[2 * i], gram[2 * i + 1]
+            block, source = scales[first : first + _ROWS], parts[2 * beams * (window * hop + first) :]
+            if len(source) >= 2 * ((len(block) - 1) * beams + width):
+                _split(source, beams, block, real, imag, both)
+            else:  # the last lanes would reach beyond the samples
+                for k in range(len(spare)):
+                    spare[k] = source[k] if k < len(source) else 0.0
+                _split(spare, beams, block, real, imag, both)
+            for row in range(0, beams, 4):
+                _add_products(real, imag, len(block), row, groups, mixed)
+                _add_products(both, both, len(block), row, row // LANES + 1, symmetric)
+        _combine(mixed, symmetric, sums[window])
+
+
+@kernel
+def lacks_noise(covariances: ComplexArray, share: float, least: float) -> BoolArray:
+    """Whether the least eigenvalue of each is not above both `least` and this share of the trace, or is not finite.
+
+    A Cholesky factor exists only if it is above.
+    """
+    beams = covariances.shape[1]
+    lacking, width = np.zeros(len(covariances), np.bool_), -(-beams // LANES) * LANES
+    real, imag = np.zeros((beams, width)), np.zeros((beams, width))
+    for window in range(len(covariances)):
+        trace = 0.0
+        for i in range(beams):
+            trace += covariances[window, i, i].real
             for j in range(i + 1):
-                value = complex(real[2 * j] + imaginary[2 * j + 1], imaginary[2 * j] - real[2 * j + 1])
-                covariance[j, i], covariance[i, j] = value.conjugate(), value
+                real[i, j], imag[i, j] = covariances[window, i, j].real, covariances[window, i, j].imag
+        for k in range(beams - 1, -1, -1):
+            pivot = real[k, k] - max(share * trace, least)
+            if not 0 < pivot < np.inf:
+                lacking[window] = True
+                break
+            for i in range(k):
+                x, y = everywhere(real[k, i] / pivot), everywhere(imag[k, i] / pivot)
+                for j in range(0, i + 1, LANES):
+                    at, re, im = i * width + j, load(real, k * width + j), load(imag, k * width + j)
+                    store(real, at, load(real, at) - x * re - y * im)
+                    store(imag, at, load(imag, at) - x * im + y * re)
+    return lacking

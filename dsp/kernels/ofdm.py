@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aodflow.dsp.kernels.compiler import kernel
-from aodflow.dsp.kernels.lanes import LANES, Lanes, everywhere, load, store
+from aodflow.dsp.kernels.lanes16 import LANES, Lanes, everywhere, load, store
 from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
 _LIT_OVER_MEDIAN, _LIT_SHARE = 3.6, 0.2  # noise passes the first in one beam of 8000

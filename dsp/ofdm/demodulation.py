@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.dsp.estimation.result import Status
-from aodflow.dsp.kernels.lanes import LANES
+from aodflow.dsp.kernels.lanes16 import LANES
 from aodflow.dsp.kernels.ofdm import FROM_LAST, FROM_PREFIXES, Tables, demodulate_frames
 from aodflow.dsp.ofdm.waveform import MOST_CLOCK_OFFSET, PREAMBLE_SYMBOLS, Frame, Waveform
 from aodflow.dsp.samples.faults import faults_at

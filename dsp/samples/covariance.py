@@ -4,8 +4,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.kernels.covariance import accumulate
+from aodflow.dsp.kernels.covariance import accumulate, lacks_noise
+from aodflow.dsp.kernels.lanes import LANES
 from aodflow.dsp.types import ComplexArray, RealArray
+
+# Single precision errs by about 1e-7 of the trace, which would pass for paths once the noise is nearly as faint.
+_LEAST_NOISE_SHARE = 1e-5
+_LEAST_NOISE = 1e-24  # below this, the products underflow in single precision
+_SNAPSHOTS_FOR_SINGLE = 12  # for each beam; with fewer, testing the result costs more than single precision saves
 
 
 def sample_covariance(snapshots: ArrayLike) -> ComplexArray:
@@ -19,12 +25,20 @@ def sample_covariance(snapshots: ArrayLike) -> ComplexArray:
 
 
 def window_covariances(snapshots: ComplexArray, weights: RealArray, hop: int) -> ComplexArray:
-    """`sum(w y y^H)` over windows of `len(weights)` rows that start `hop` apart: (windows, beams, beams)."""
+    """`sum(w y y^H)` over windows of `len(weights)` rows that start `hop` apart: (windows, beams, beams).
+
+    Long windows of complex64 are multiplied in single precision, and again in double if their noise is too faint to
+    hide the rounding. A window's result depends on its own samples alone.
+    """
     precision = np.complex64 if snapshots.dtype == np.complex64 else np.complex128
     rows = np.require(snapshots, precision, ["C", "A"])
-    parts = rows.view(rows.real.dtype)
+    parts = rows.reshape(-1).view(rows.real.dtype)
     parts.flags.writeable = False  # one compiled variant serves buffers from links too
-    windows = max(0, (len(rows) - len(weights)) // hop + 1)
-    sums = np.empty((windows, rows.shape[1], rows.shape[1]), np.complex128)
-    accumulate(parts, np.sqrt(weights), hop, sums)
+    windows, beams = np.arange((len(rows) - len(weights)) // hop + 1), rows.shape[1]
+    sums, scales = np.empty((len(windows), beams, beams), np.complex128), np.sqrt(weights)
+    if precision is np.complex64 and len(weights) >= _SNAPSHOTS_FOR_SINGLE * max(beams, LANES):
+        accumulate(parts, scales.astype(np.float32), hop, windows, sums)
+        windows = windows[lacks_noise(sums, _LEAST_NOISE_SHARE, _LEAST_NOISE)]
+    if len(windows):
+        accumulate(parts, scales, hop, windows, sums)
     return sums
