@@ -13,8 +13,8 @@ TOLERATED_MISFIT = 0.01
 NOISIEST_BEAM = 30.0
 """How many times the others' noise one beam may have."""
 
-_LEAST_GAP = 2.5  # between two paths, in the sum of their deviations
-_BEAM_SUSPICION = 40.0  # in log-likelihood; the share behind it is a rough guide, so this is generous
+LEAST_GAP = 2.5  # between two paths, in the sum of their deviations
+BEAM_SUSPICION = 40.0  # in log-likelihood; the share behind it is a rough guide, so this is generous
 
 
 class Checks:
@@ -52,7 +52,7 @@ class Checks:
         self.weak: BoolArray = ~(fit.energy >= self.needed[:, None])
         if fit.paths > 1:  # one path can pass for two that it cannot tell apart
             offsets = likelihood.space.pair_offsets(fit.parameters, fit.parameters)
-            blurred = length(offsets / (self.std[:, :, None] + self.std[:, None] + 1e-100)) < _LEAST_GAP
+            blurred = length(offsets / (self.std[:, :, None] + self.std[:, None] + 1e-100)) < LEAST_GAP
             self.weak |= blurred.sum(axis=2) > 1
 
     @property
@@ -88,8 +88,8 @@ class Checks:
             return ~self.failed
         fit, worth = self._fit, self.misfit.certain
         surplus = (1 - fit.beam_share) * (fit.energy - fit.noise[:, None])
-        if np.count_nonzero(surplus < 10 * _BEAM_SUSPICION * self.unit[:, None]):
-            like_a_beam = (self.lead(surplus) < _BEAM_SUSPICION) & (fit.beam_share > 0) & ~self.weak
+        if np.count_nonzero(surplus < 10 * BEAM_SUSPICION * self.unit[:, None]):
+            like_a_beam = (self.lead(surplus) < BEAM_SUSPICION) & (fit.beam_share > 0) & ~self.weak
             # The strongest path may lie on a beam's axis, unless it is weak enough to be that beam's noise.
             like_a_beam &= fit.energy < np.maximum(NOISIEST_BEAM * fit.noise, fit.energy.max(axis=1))[:, None]
             worth = worth | like_a_beam.any(axis=1)

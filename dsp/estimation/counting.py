@@ -18,12 +18,13 @@ from aodflow.dsp.estimation.fit import Fit
 from aodflow.dsp.estimation.fixed_errors import mimicked_energy
 from aodflow.dsp.estimation.likelihood import AnyLikelihood
 from aodflow.dsp.estimation.scatter import BEAM_TIE, may_be_one_beam, measure_scatter
-from aodflow.dsp.estimation.search import OUTSIDE_PENALTY, Solution, best_fit, first_fit, with_another_path
+from aodflow.dsp.estimation.search import GRID_SLACK, OUTSIDE_PENALTY, Solution, best_fit, first_fit, scan_batches, with_another_path
 from aodflow.dsp.estimation.space import length
+from aodflow.dsp.estimation.thresholds import PATH_FALSE_ALARM
 from aodflow.dsp.types import BoolArray, IntArray, RealArray
 
 _LEAST_GAP_BEAMS = 0.1  # a path that moves within the window looks like two, a sliver of a beam apart
-_MOST_STD_BEAMS = 0.15  # a lone path at the limit of detection has half of this
+MOST_STD_BEAMS = 0.15  # a lone path at the limit of detection has half of this
 _SCATTER_MARGIN, _FIXED_SCATTER_MARGIN = 4.0, 12.0  # fixed scatter is one draw, and so has higher peaks
 _SLIGHT_SHARE = 0.005  # of the strongest path; above it, one that may be a noisy beam is reported as ambiguous
 _LOOKAHEAD = 2  # how many paths beyond the count are tried, and still taken as possible
@@ -52,7 +53,7 @@ class _Possible(NamedTuple):
 
 def counted_fits(likelihood: AnyLikelihood, most: int) -> Iterator[Solution]:
     """Solutions that between them hold every window once, with 1 to `most` paths."""
-    suggested, changed = likelihood.suggested_counts(most), np.zeros(len(likelihood.windows), np.bool_)
+    suggested, changed = _first_counts(likelihood, most), np.zeros(len(likelihood.windows), np.bool_)
     unsettled: list[Solution] = []
     for paths in np.unique(suggested).tolist():
         solution = best_fit(likelihood, first_fit(likelihood, np.flatnonzero(suggested == paths), paths))
@@ -77,6 +78,22 @@ def counted_fits(likelihood: AnyLikelihood, most: int) -> Iterator[Solution]:
     for fit in kept:
         if changed[fit.window].any():
             yield _covering(likelihood, _searched(likelihood, fit[changed[fit.window]], possible), possible)
+
+
+def _first_counts(likelihood: AnyLikelihood, most: int) -> IntArray:
+    """The suggested counts, less a last path that is barely suggested and that no direction bears out.
+
+    It would be pruned anyway, but only after a search that takes as long as some hundreds of clear windows.
+    """
+    counts = likelihood.suggested_counts(most)
+    doubted = np.where(likelihood.barely_suggested(counts, most), counts, 0)
+    for paths in set(doubted.tolist()) - {0}:
+        for windows in scan_batches(likelihood, np.flatnonzero(doubted == paths), paths):
+            fit = first_fit(likelihood, windows, paths - 1)
+            needed = likelihood.noise_energy(fit, 1, PATH_FALSE_ALARM)
+            highest = likelihood.gains(windows, fit.parameters).max(axis=1)
+            counts[windows] -= np.isfinite(fit.cost) & (highest < needed - GRID_SLACK * (needed - fit.noise))
+    return counts
 
 
 def _searched(likelihood: AnyLikelihood, fit: Fit, possible: list[_Possible]) -> Solution:
@@ -152,7 +169,7 @@ def _split(likelihood: AnyLikelihood, fit: Fit) -> BoolArray:
 
 
 def _unsound(likelihood: AnyLikelihood, fit: Fit, checks: Checks) -> BoolArray:
-    return np.asarray(checks.weak | _split(likelihood, fit) | (checks.std.max(axis=2) > _MOST_STD_BEAMS))
+    return np.asarray(checks.weak | _split(likelihood, fit) | (checks.std.max(axis=2) > MOST_STD_BEAMS))
 
 
 def standing(likelihood: AnyLikelihood, fit: Fit, checks: Checks) -> Standing:

@@ -23,13 +23,15 @@ from aodflow.dsp.estimation.other_readings import Mixture, coherent_distances
 from aodflow.dsp.estimation.plain_fit import Projection, diagonal, plain_fit, trace
 from aodflow.dsp.estimation.subspace import count_paths, signal_subspace, unevenness_limit
 from aodflow.dsp.estimation.thresholds import CERTAIN, LIKELY, detection_limit, ratio_limit
+from aodflow.dsp.kernels.eigenvalues import eigenvalue_shares
 from aodflow.dsp.kernels.line_fit import PATH_RESULTS, WINDOW_RESULTS, fit_line
 from aodflow.dsp.model.tolerance import Tolerance
 from aodflow.dsp.model.wavefront import STEP
 from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
-_ON_AXIS_SHARE = 0.95
-_CLEARLY_OFF_AXIS = 60.0  # in log-likelihood
+ON_AXIS_SHARE = 0.95
+CLEARLY_OFF_AXIS = 60.0  # in log-likelihood
+_COUNT_FALSE_ALARM = 2e-3
 
 
 class CovarianceLikelihood(Likelihood[CovarianceFit]):
@@ -49,16 +51,20 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
         self.covariances = covariances
         self._scanned: dict[int, RealArray] = {}
 
-    def refine(self, windows: IntArray, start: RealArray) -> CovarianceFit:
-        manifold = self.manifold
-        if not manifold.plane_waves_on_a_line:
-            return plain_fit(manifold, self.covariances, windows, self.snapshots, start)
+    def fit_on_line(self, windows: IntArray, start: RealArray) -> tuple[RealArray, RealArray]:
+        """`refine` for plane waves on a line, as the kernel's tables of `WINDOW_RESULTS` and `PATH_RESULTS`."""
         # With the fits along the last axis, NumPy's loops over the results are long ones.
-        per_window = np.zeros((len(WINDOW_RESULTS), len(start)))
+        manifold, per_window = self.manifold, np.zeros((len(WINDOW_RESULTS), len(start)))
         per_path = np.zeros((len(PATH_RESULTS), start.shape[1], len(start)))
         per_path[0] = start[..., STEP].T
         tables = manifold.taylor, *manifold.covered_scan, manifold.limits[STEP], PRECISION_FLOOR
         fit_line(*tables, self.covariances, windows, float(self.snapshots), per_window, per_path)
+        return per_window, per_path
+
+    def refine(self, windows: IntArray, start: RealArray) -> CovarianceFit:
+        if not self.manifold.plane_waves_on_a_line:
+            return plain_fit(self.manifold, self.covariances, windows, self.snapshots, start)
+        per_window, per_path = self.fit_on_line(windows, start)
         cost, noise, signal, coherent, uneven = per_window
         steps, variance, sensitivity = per_path[:3].mT[..., None]
         power, energy, independent, rival, beam_share = per_path[3:].mT
@@ -82,7 +88,7 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
 
     def some(self, windows: IntArray) -> ComplexArray:
         """These windows' covariances, with no copy if they are all."""
-        whole = windows is self.windows or np.array_equal(windows, self.windows)
+        whole = windows is self.windows or windows.tobytes() == self.windows.tobytes()
         return self.covariances if whole else self.covariances[windows]
 
     def _split(self, fit: CovarianceFit) -> Projection:
@@ -117,7 +123,16 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
     def suggested_counts(self, most: int) -> IntArray:
         if not self.knows_noise:
             return super().suggested_counts(most)
-        return np.maximum(count_paths(np.linalg.eigvalsh(self.covariances), self.snapshots, most), 1)
+        return np.maximum(count_paths(self._eigenvalues, self.snapshots, most, _COUNT_FALSE_ALARM), 1)
+
+    def barely_suggested(self, counts: IntArray, most: int) -> BoolArray:
+        if not self.knows_noise:
+            return super().barely_suggested(counts, most)
+        return counts > np.maximum(count_paths(self._eigenvalues, self.snapshots, most, CERTAIN), 1)
+
+    @cached_property
+    def _eigenvalues(self) -> RealArray:
+        return eigenvalue_shares(self.covariances)
 
     @property
     def most_coherent_paths(self) -> int:
@@ -125,8 +140,7 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
         return (2 * self.manifold.independent_beams - 4) // (2 + self.manifold.parameters_per_path)
 
     def freedom(self, fit: CovarianceFit) -> float:
-        unknowns = fit.paths * self.manifold.parameters_per_path
-        return max(2.0 * self.snapshots * (self.beams - fit.paths) - unknowns, 1.0)
+        return freedom(self.manifold, fit.paths, self.snapshots)
 
     def misfit(self, fit: CovarianceFit) -> Misfit:
         paths, spare, snapshots = fit.paths, self.beams - fit.paths, self.snapshots
@@ -135,7 +149,7 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
         rest = np.maximum(cost - fit.coherent, 1e-12 * cost)
 
         def beyond_noise(chance: float) -> tuple[BoolArray, BoolArray]:
-            coherent_limit, uneven_limit = _limits(self.beams, paths, snapshots, chance)
+            coherent_limit, uneven_limit = misfit_limits(self.beams, paths, snapshots, chance)
             return fit.coherent > coherent_limit * rest, fit.uneven > uneven_limit
 
         distorted, uneven = beyond_noise(LIKELY)
@@ -151,8 +165,7 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
         return Misfit(likely, failed | np.logical_or(*beyond_noise(CERTAIN)), power, noise)
 
     def noise_energy(self, fit: CovarianceFit, found: int, chance: float) -> RealArray:
-        limit = detection_limit(2.0 * self.snapshots * found, self.freedom(fit), chance, float(self.beams) ** found)
-        return np.asarray(fit.noise * (found * limit))
+        return np.asarray(fit.noise * energy_limit(self.beams, self.snapshots, self.freedom(fit), found, chance))
 
     def noise_power(self, fit: CovarianceFit, misfit: Misfit) -> RealArray:
         if not np.count_nonzero(misfit.likely) or self.snapshots < 2 * fit.paths:
@@ -218,9 +231,9 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
     def lost_phases(self, fit: CovarianceFit, misfit: Misfit, failing: BoolArray) -> BoolArray:
         # Paths can stand in for unrelated beams only by lying on their axes.
         off_axis = (1 - fit.beam_share) * fit.energy * (self.snapshots / fit.noise[:, None])
-        lost = failing | (off_axis.min(axis=1) < _CLEARLY_OFF_AXIS)
+        lost = failing | (off_axis.min(axis=1) < CLEARLY_OFF_AXIS)
         if fit.paths > 1:
-            lost |= (fit.beam_share > _ON_AXIS_SHARE).sum(axis=1) > 1
+            lost |= (fit.beam_share > ON_AXIS_SHARE).sum(axis=1) > 1
         if np.count_nonzero(lost):
             lost[lost] = is_diagonal(
                 self.manifold, self.covariances, fit.window[lost], misfit.noise[lost], self.snapshots
@@ -251,8 +264,18 @@ def _best_beams(split: Projection, fit: CovarianceFit) -> tuple[RealArray, RealA
     return np.take_along_axis(explained, best, 1)[:, 0], np.take_along_axis(others, best, 1)[:, 0]
 
 
+def freedom(manifold: Manifold, paths: int, snapshots: float) -> float:
+    """The real degrees of freedom that a fit leaves to the noise."""
+    return max(2.0 * snapshots * (manifold.codebook.beams - paths) - paths * manifold.parameters_per_path, 1.0)
+
+
+def energy_limit(beams: int, snapshots: float, noise_freedom: float, found: int, chance: float) -> RealArray:
+    """The energy, over the noise, that `found` paths fitted to noise reach with this chance."""
+    return found * detection_limit(2.0 * snapshots * found, noise_freedom, chance, float(beams) ** found)
+
+
 @lru_cache(maxsize=256)
-def _limits(beams: int, paths: int, snapshots: float, chance: float) -> tuple[float, float]:
+def misfit_limits(beams: int, paths: int, snapshots: float, chance: float) -> tuple[float, float]:
     """What noise alone exceeds with this chance: `coherent` over the rest of the cost, and `uneven`."""
     spare = beams - paths
     uneven = float(unevenness_limit(spare, snapshots, chance))

@@ -49,7 +49,7 @@ def esprit_steps(manifold: Manifold, subspaces: ComplexArray) -> RealArray:
         columns = subspaces.mT
         return _paired([np.linalg.pinv(keep @ columns) @ (shift @ columns) for keep, shift in manifold.shifts])
     rotations, steps = np.empty((windows, paths, paths), np.complex128), np.empty((windows, paths))
-    solve_rotations(*manifold.shifts[0], subspaces, rotations, steps)
+    solve_rotations(*manifold.adjoint_shifts, subspaces, rotations, steps)
     return (steps if paths <= 2 else np.angle(np.linalg.eigvals(rotations)))[..., None]
 
 

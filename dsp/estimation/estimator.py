@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.dsp.estimation.base_estimator import BaseEstimator, GivenTolerance, check_band, judge_told
 from aodflow.dsp.estimation.batches import batches
+from aodflow.dsp.estimation.clear_windows import report_clear
 from aodflow.dsp.estimation.counting import counted_fits
 from aodflow.dsp.estimation.covariance_likelihood import CovarianceLikelihood
 from aodflow.dsp.estimation.delay_estimator import ANGLE_DELAY, DelayEstimator
@@ -84,6 +85,9 @@ class Estimator(BaseEstimator):
         self._most_counted = min(max_paths, self._most)
         self._width = paths or self._most_counted
         self._fractional_bandwidth = None if bandwidth_hz is None or carrier_hz is None else bandwidth_hz / carrier_hz
+        widest_fan = (self._fractional_bandwidth or 0) * manifold.endfire
+        self._fans = widest_fan > _LEAST_SQUINT_BEAMS * manifold.space.beam_steps.min()
+        self._most_fitted = min(self._width + self._fans * _MOST_FAN_PATHS, self._most)
 
     def estimate(self, covariances: ArrayLike, snapshots: ArrayLike) -> Estimates:
         """Estimates from covariances (..., beams, beams), each of `snapshots` snapshots, in one flat stack."""
@@ -93,31 +97,54 @@ class Estimator(BaseEstimator):
             raise InputError("a covariance needs at least one snapshot")
         energies, silent_beam = energies_of(stack)
         usable = (energies > 1e-280) & (energies < 1e280)  # finite, and neither zero nor too large to square
-        parts = []
-        if self.method == "power" or silent_beam:
-            parts = list(self._with_beams_missing(stack, lengths, usable))
-            for rows, _ in parts:
-                usable[rows] = False
-        parts += self._batches(stack, lengths, usable)
-        if self.paths and len(parts) == 1 and np.count_nonzero(usable) == len(stack):
-            return parts[0][1]
         result = Estimates.blank(len(stack), self._width, Status.BAD_SAMPLES)
-        for rows, found in parts:
+        if self.method == "power" or silent_beam:
+            for rows, found in list(self._with_beams_missing(stack, lengths, usable)):
+                result.put(rows, found)
+                usable[rows] = False
+        self._report_clear(stack, lengths, usable, result)
+        for rows, found in self._batches(stack, lengths, usable):
             result.put(rows, found)
         return result
+
+    def _likelihoods(
+        self, stack: ComplexArray, lengths: RealArray, chosen: BoolArray
+    ) -> Iterator[tuple[IntArray, AnyLikelihood]]:
+        """The `chosen` windows in batches of one length: their rows, and their likelihood."""
+        left = chosen.nonzero()[0]
+        while len(left):
+            length = float(lengths[left[0]])
+            alike = lengths[left] == length
+            for rows in batches(left[alike], self.codebook.beams**2):
+                first, stop = int(rows[0]), int(rows[-1]) + 1
+                yield rows, self._likelihood(stack[first:stop] if stop - first == len(rows) else stack[rows], length)
+            left = left[~alike]
+
+    def _report_clear(self, stack: ComplexArray, lengths: RealArray, pending: BoolArray, result: Estimates) -> None:
+        """Put into `result` those of the `pending` windows that raise no doubt, and unset them."""
+        if self.method != "esprit-refined" or not self._manifold.plane_waves_on_a_line:
+            return
+        for rows, likelihood in self._likelihoods(stack, lengths, pending):
+            assert isinstance(likelihood, CovarianceLikelihood)
+            if likelihood.knows_noise and not any(likelihood.declared_errors):
+                counts = self._counts_to_try(likelihood)
+                report_clear(likelihood, counts, self.codebook.array.endfire_step, rows, result, pending)
+
+    def _counts_to_try(self, likelihood: AnyLikelihood) -> IntArray | int:
+        """The count that was given, or else each window's suggested count, with 0 where that cannot be reported."""
+        if self.paths and not self._fans:
+            return int(self.paths)
+        counts = likelihood.suggested_counts(self._most_fitted)
+        if self._fans:
+            counts[counts != self.paths if self.paths else counts > self._width] = 0
+        return counts
 
     def _batches(
         self, stack: ComplexArray, lengths: RealArray, chosen: BoolArray
     ) -> Iterator[tuple[IntArray, Estimates]]:
         """The `chosen` windows' rows and estimates, in parts."""
-        uniform = not np.count_nonzero(lengths != lengths[:1])
-        for length in lengths[:1].tolist() if uniform else np.unique(lengths[chosen]).tolist():
-            alike = np.flatnonzero(chosen & (lengths == length))
-            for rows in batches(alike, self.codebook.beams**2):
-                part = stack[rows[0] : rows[-1] + 1] if len(alike) == len(stack) else stack[rows]
-                yield from (
-                    (rows[windows], found) for windows, found in self._estimates(self._likelihood(part, length))
-                )
+        for rows, likelihood in self._likelihoods(stack, lengths, chosen):
+            yield from ((rows[windows], found) for windows, found in self._estimates(likelihood))
 
     def _with_beams_missing(
         self, stack: ComplexArray, lengths: RealArray, usable: BoolArray
@@ -145,15 +172,11 @@ class Estimator(BaseEstimator):
 
     def _estimates(self, likelihood: AnyLikelihood) -> Iterator[tuple[IntArray, Estimates]]:
         """Each window's estimate, in parts. A later part may replace an earlier one."""
-        manifold = self._manifold
-        fans = (
-            self._fractional_bandwidth or 0
-        ) * manifold.endfire > _LEAST_SQUINT_BEAMS * manifold.space.beam_steps.min()
         if self.paths:
             yield likelihood.windows, self._told(likelihood, likelihood.windows, self.paths)
-            if not fans or self.method in ("esprit", "music"):
+            if not self._fans or self.method in ("esprit", "music"):
                 return
-        for solution in counted_fits(likelihood, min(self._width + fans * _MOST_FAN_PATHS, self._most)):
+        for solution in counted_fits(likelihood, self._most_fitted):
             windows, found = solution.fit.window, self._counted(likelihood, solution)
             if self.paths:  # the count is used only to find the fans
                 yield windows[found.count == self.paths], found.take(found.count == self.paths)

@@ -112,6 +112,10 @@ class Likelihood(ABC, Generic[_Fit]):
         """For each window, how many paths to fit first."""
         return np.ones(len(self.windows), np.int64)
 
+    def barely_suggested(self, counts: IntArray, most: int) -> BoolArray:
+        """Whether the last of each window's `suggested_counts` rests on no more than noise now and then gives."""
+        return np.zeros(len(counts), np.bool_)
+
     @property
     @abstractmethod
     def most_coherent_paths(self) -> int:

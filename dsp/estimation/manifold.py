@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.space import Space, length, wrapped
+from aodflow.dsp.kernels.lanes import LANES
 from aodflow.dsp.model.array import Ula, UniformArray
 from aodflow.dsp.model.codebook import Codebook, corners
 from aodflow.dsp.model.response import Response, check_near_field
@@ -135,6 +136,11 @@ class Manifold:
         return restored_shifts(self.weights, self.array.nominal.shape)
 
     @cached_property
+    def adjoint_shifts(self) -> list[ComplexArray]:
+        """The adjoints of a line's `shifts`, for the compiled ESPRIT."""
+        return [np.ascontiguousarray(each.conj().T) for each in self.shifts[0]]
+
+    @cached_property
     def most_esprit_paths(self) -> int:
         """How many paths the beams that are left after removing the edges can hold, along every axis."""
         if self.array is not self.array.nominal:
@@ -217,9 +223,13 @@ class Manifold:
 
     @cached_property
     def covered_scan(self) -> tuple[RealArray, RealArray]:
-        """Every other covered grid point: its step, and its unit response as (real/imaginary, beams, points)."""
+        """Every other covered grid point: its step, and its unit response as (real/imaginary, beams, points).
+
+        The responses end in zeros, up to a whole number of lanes.
+        """
         kept = np.flatnonzero(self.covered & (self.grid_gain > 0))[::2]
         unit = (self.grid_response[kept] / np.sqrt(self.grid_gain[kept, None])).T
+        unit = np.pad(unit, ((0, 0), (0, -len(kept) % LANES)))
         return self.grid[kept, 0], np.ascontiguousarray([unit.real, unit.imag])
 
     @cached_property
@@ -276,14 +286,15 @@ class Manifold:
 
         It is 1 for a path that is itself outside.
         """
-        return np.asarray(self._outside_likeness[self._nearest_point(parameters)])
+        return np.asarray(self.grid_outside_likeness[self._nearest_point(parameters)])
 
     @cached_property
     def unit_grid_response(self) -> ComplexArray:
         return unit_rows(self.grid_response)
 
     @cached_property
-    def _outside_likeness(self) -> RealArray:
+    def grid_outside_likeness(self) -> RealArray:
+        """`outside_likeness` at each point of the grid."""
         likeness, outside, unit = np.ones(len(self.grid)), self.visible & ~self.covered, self.unit_grid_response
         for points in np.array_split(np.flatnonzero(self.covered), len(self.grid) // 512 + 1):
             distant = length(self.space.pair_offsets(self.grid[points], self.grid[outside])) > 1

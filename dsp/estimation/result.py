@@ -104,9 +104,10 @@ class Estimates:
     @classmethod
     def blank(cls, windows: int, paths: int, status: Status) -> "Estimates":
         """Windows with room for `paths` paths and none found."""
-        aod_deg, std_deg, snr_db = np.full((3, windows, paths), np.nan)
+        aod_deg, std_deg, snr_db, *optional = np.full((len(PER_PATH), windows, paths), np.nan)
         count, absent = np.zeros(windows, np.int64), np.full((windows, paths), Status.NO_SIGNAL.value)
-        return cls(aod_deg, std_deg, snr_db, count, np.full(windows, int(status)), absent)
+        others = dict(zip(OPTIONAL_PER_PATH, optional, strict=True))
+        return cls(aod_deg, std_deg, snr_db, count, count + int(status), absent, **others, first_path=count + NO_PATH)
 
     def take(self, rows: IntArray | BoolArray) -> "Estimates":
         """A copy of some windows."""

@@ -15,9 +15,12 @@ from aodflow.dsp.types import BoolArray, IntArray, RealArray
 OUTSIDE_PENALTY = 15.0
 """In log-likelihood, for a path that the beams were not meant for."""
 
+SURE_LEAD = 3 * CLEAR_LEAD
+"""A path that leads every other peak by this much needs no search."""
+
 _OUTSIDE_LEAD = 3.5  # a fit inside the beams must lead one outside by this much, or it is ambiguous
 _OUTSIDE_LEAD_IN_POWER = -2.0  # some sidelobes always match a few powers, so the intervals decide a tie
-_GRID_SLACK = 0.15  # how much of a peak's height the coarse scan for rivals may miss
+GRID_SLACK = 0.15  # how much of a peak's height the coarse scan for rivals may miss
 _MOST_SWEEPS = 3
 _SCAN_VALUES = 2**21  # bounds the memory of one batch
 
@@ -46,9 +49,9 @@ def best_fit(likelihood: AnyLikelihood, fit: Fit) -> Solution:
     """`fit` where it is clearly the best with that many paths; elsewhere it is replaced by the result of a search."""
     checks = Checks(likelihood, fit)
     # Outside the beams the likeness is 1, so such a path is never sure.
-    margin = 1 - np.maximum(fit.rival + _GRID_SLACK, likelihood.manifold.outside_likeness(fit.parameters))
+    margin = 1 - np.maximum(fit.rival + GRID_SLACK, likelihood.manifold.outside_likeness(fit.parameters))
     lead = np.maximum(fit.energy - fit.noise[:, None], 0) * margin
-    unsure = checks.weak | (lead <= 3 * CLEAR_LEAD * checks.unit[:, None])
+    unsure = checks.weak | (lead <= SURE_LEAD * checks.unit[:, None])
     rival_distance = np.zeros(checks.std.shape)
     rows = np.flatnonzero(unsure.any(axis=1) | checks.misfit.certain)
     if not len(rows):
@@ -56,7 +59,7 @@ def best_fit(likelihood: AnyLikelihood, fit: Fit) -> Solution:
     # A path that is proven must not give its place to an error of the hardware that happens to be stronger.
     suspect = (np.arange(fit.paths) == fit.energy.argmin(axis=1)[:, None]) & ~checks.proven
     movable = unsure | (suspect & checks.misfit.certain[:, None]) | likelihood.searches_misfits
-    for part in _scan_batches(likelihood, rows, fit.paths):
+    for part in scan_batches(likelihood, rows, fit.paths):
         fit[part], rival_distance[part] = _Search(likelihood, fit[part], movable[part]).run()
     return Solution(fit, Checks(likelihood, fit), rival_distance)
 
@@ -78,14 +81,15 @@ def with_another_path(likelihood: AnyLikelihood, fit: Fit) -> Fit:
     return larger
 
 
-def _scan_batches(likelihood: AnyLikelihood, rows: IntArray, paths: int) -> list[IntArray]:
+def scan_batches(likelihood: AnyLikelihood, rows: IntArray, paths: int) -> list[IntArray]:
+    """`rows` in parts whose scans beside this many paths fit in memory."""
     return batches(rows, len(likelihood.manifold.candidates[1]) * 2 * paths, _SCAN_VALUES)
 
 
 def extended(likelihood: AnyLikelihood, windows: IntArray, parameters: RealArray) -> RealArray:
     """`parameters` with one more path, at the highest peak within the beams."""
     added = np.empty((len(windows), 1, parameters.shape[2]))
-    for rows in _scan_batches(likelihood, np.arange(len(windows)), parameters.shape[1] + 1):
+    for rows in scan_batches(likelihood, np.arange(len(windows)), parameters.shape[1] + 1):
         gains, places = likelihood.scan(windows[rows], parameters[rows])
         added[rows, 0] = places[np.arange(len(rows)), np.where(likelihood.manifold.covered, gains, -np.inf).argmax(1)]
     return np.concatenate([parameters, added], axis=1)

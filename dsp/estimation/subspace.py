@@ -1,16 +1,15 @@
 """The signal subspace of a covariance, and the number of paths in it."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.special import chdtri
 
 from aodflow.dsp.estimation.likelihood import PRECISION_FLOOR
+from aodflow.dsp.kernels.eigenvalues import count_uneven
 from aodflow.dsp.kernels.subspace import iterate_subspaces
 from aodflow.dsp.samples.noise import ComplexNoise
 from aodflow.dsp.types import ComplexArray, IntArray, RealArray
-
-_COUNT_FALSE_ALARM = 2e-3
 
 
 def signal_subspace(covariances: ComplexArray, paths: int) -> ComplexArray:
@@ -20,7 +19,7 @@ def signal_subspace(covariances: ComplexArray, paths: int) -> ComplexArray:
     bases[:] = _generic_start(paths, beams)
     slow = np.ones(windows, np.bool_)
     iterate_subspaces(covariances, bases, slow)
-    if slow.any():
+    if np.count_nonzero(slow):
         bases[slow] = np.linalg.eigh(covariances[slow])[1][:, :, -paths:].mT
     return bases
 
@@ -38,11 +37,12 @@ def unevenness_limit(dimensions: IntArray | int, snapshots: RealArray | float, c
     return np.asarray(chdtri(dimensions**2 - 1, chance) / (dimensions * np.maximum(snapshots, 1e-9)))
 
 
-def count_paths(ascending: RealArray, snapshots: float, most: int) -> IntArray:
+def count_paths(ascending: RealArray, snapshots: float, most: int, chance: float) -> IntArray:
     """The fewest eigenvalues (windows, beams), up to `most`, to set aside for the rest to look like noise."""
-    ascending = np.maximum(ascending / ascending[:, -1:], PRECISION_FLOOR)
+    return count_uneven(ascending, _count_limits(ascending.shape[1], snapshots, most, chance), PRECISION_FLOOR)
+
+
+@lru_cache(maxsize=256)
+def _count_limits(beams: int, snapshots: float, most: int, chance: float) -> RealArray:
     aside = np.arange(most)
-    rest = ascending.shape[1] - aside
-    sums, squares = (np.cumsum(ascending**power, axis=1)[:, rest - 1] for power in (1, 2))
-    white = rest * squares / sums**2 - 1 < unevenness_limit(rest, snapshots - aside, _COUNT_FALSE_ALARM)
-    return np.where(white.any(axis=1), white.argmax(axis=1), most)
+    return unevenness_limit(beams - aside, snapshots - aside, chance)

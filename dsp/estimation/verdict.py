@@ -17,7 +17,7 @@ from aodflow.dsp.estimation.thresholds import LIKELY, mean_square_limit, ratio_l
 from aodflow.dsp.types import BoolArray, IntArray, RealArray
 
 _CLEAR_OF_SCATTER = 30.0  # a path's energy over the level beside it, to be trusted in a window that fits poorly
-_FARTHEST_COVERED_BEAMS = 0.5  # a rival nearer than this widens the error bar; a farther one makes the path ambiguous
+FARTHEST_COVERED_BEAMS = 0.5  # a rival nearer than this widens the error bar; a farther one makes the path ambiguous
 _APERTURE_MOMENT = np.pi**2 / 3  # a path one beam from another has this much of its energy along the other's slope
 
 
@@ -84,10 +84,10 @@ def judge(likelihood: AnyLikelihood, solution: Solution, counted: bool) -> Verdi
         rival_distance = rival_distance.copy()
         rival_distance[examined] = np.maximum(rival_distance[examined], misread)
     if np.count_nonzero(rival_distance):
-        far = length(rival_distance) > _FARTHEST_COVERED_BEAMS
+        far = length(rival_distance) > FARTHEST_COVERED_BEAMS
         verdict.cover(space, np.where(far[..., None], 0, rival_distance))
         verdict.mark(far, Status.AMBIGUOUS)
-    verdict.mark(length(space.in_beams(verdict.std)) > _FARTHEST_COVERED_BEAMS, Status.AMBIGUOUS)
+    verdict.mark(length(space.in_beams(verdict.std)) > FARTHEST_COVERED_BEAMS, Status.AMBIGUOUS)
     verdict.mark(checks.outside, Status.OUTSIDE_BEAMS)
     verdict.mark(checks.weak, Status.WEAK_PATH)
     verdict.mark(checks.failed[:, None], Status.POOR_FIT)

@@ -6,7 +6,9 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
+from numpy.typing import DTypeLike, NDArray
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -31,6 +33,14 @@ def step(function: _Function) -> _Function:
     inner = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     compile_ = numba.njit(fastmath=_FAST_MATH, error_model="numpy", **inner)
     return cast(_Function, compile_(function))
+
+
+def read_only(values: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
+    """`values` for a kernel: flat, aligned and read-only, so that one compiled variant serves buffers from links too."""
+    flat = np.ascontiguousarray(values, dtype).reshape(-1)
+    flat = flat if flat.flags.aligned else flat.copy()
+    flat.flags.writeable = False
+    return flat
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

@@ -18,7 +18,10 @@ def solve_rotations(
     rotations: ComplexArray,
     steps: RealArray,
 ) -> None:
-    """Solve `Q U Pi = Q Lambda^T U`. Up to two paths, also find the eigenvalues' phases in closed form."""
+    """Solve `Q U Pi = Q Lambda^T U`, given the adjoints of `Q` and `Q Lambda^T`.
+
+    Up to two paths, also find the eigenvalues' phases in closed form.
+    """
     _, paths, beams = subspaces.shape
     before, after = np.empty((paths, beams), np.complex128), np.empty((paths, beams), np.complex128)
     inverse, parts = np.empty((paths, paths), np.complex128), np.empty((paths, paths), np.complex128)

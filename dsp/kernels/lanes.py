@@ -13,8 +13,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from aodflow.dsp.kernels.compiler import kernel
-from aodflow.dsp.types import RealArray
+from aodflow.dsp.kernels.compiler import kernel, step
+from aodflow.dsp.types import IntArray, RealArray
 
 LANES = 8
 Lanes = Any
@@ -114,6 +114,13 @@ def _shuffle(*places: int) -> Any:
 
 
 evens, odds = _shuffle(*range(0, 2 * LANES, 2)), _shuffle(*range(1, 2 * LANES, 2))
+alternate = _shuffle(0, 9, 2, 11, 4, 13, 6, 15)
+"""The even lanes of the first value, and the odd ones of the second."""
+swap_pairs = _shuffle(1, 0, 3, 2, 5, 4, 7, 6)
+"""Of the first value; for complex numbers, the real parts with the imaginary."""
+_low_pairs, _high_pairs = _shuffle(0, 8, 1, 9, 4, 12, 5, 13), _shuffle(2, 10, 3, 11, 6, 14, 7, 15)
+_low_twos, _high_twos = _shuffle(0, 1, 8, 9, 4, 5, 12, 13), _shuffle(2, 3, 10, 11, 6, 7, 14, 15)
+_low_halves, _high_halves = _shuffle(0, 1, 2, 3, 8, 9, 10, 11), _shuffle(4, 5, 6, 7, 12, 13, 14, 15)
 
 
 def _define(operation: Any, instruction: str) -> None:
@@ -137,3 +144,33 @@ def aligned_zeros(count: int, precision: type[np.floating[Any]]) -> RealArray:
     """Zeros that start on a cache line, so that no lanes straddle two."""
     spare = np.zeros(count + _CACHE_LINE, precision)
     return spare[-np.int64(spare.ctypes.data) % _CACHE_LINE // spare.itemsize :][:count]
+
+
+@step
+def interleave(real: Lanes, imag: Lanes) -> tuple[Lanes, Lanes]:
+    """The inverse of `evens` and `odds`."""
+    low, high = _low_pairs(real, imag), _high_pairs(real, imag)
+    return _low_halves(low, high), _high_halves(low, high)
+
+
+@step
+def _transpose_halves(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    ab, cd, ab_high, cd_high = _low_pairs(a, b), _low_pairs(c, d), _high_pairs(a, b), _high_pairs(c, d)
+    return _low_twos(ab, cd), _high_twos(ab, cd), _low_twos(ab_high, cd_high), _high_twos(ab_high, cd_high)
+
+
+@step
+def load_across(array: RealArray, firsts: IntArray, offset: int) -> tuple[Lanes, ...]:
+    """Eight values, of which the `k`th has `array[firsts[lane] + offset + k]` in each lane."""
+    a, b, c, d = _transpose_halves(
+        load(array, firsts[0] + offset), load(array, firsts[1] + offset),
+        load(array, firsts[2] + offset), load(array, firsts[3] + offset),
+    )  # fmt: skip
+    e, f, g, h = _transpose_halves(
+        load(array, firsts[4] + offset), load(array, firsts[5] + offset),
+        load(array, firsts[6] + offset), load(array, firsts[7] + offset),
+    )  # fmt: skip
+    return (
+        _low_halves(a, e), _low_halves(b, f), _low_halves(c, g), _low_halves(d, h),
+        _high_halves(a, e), _high_halves(b, f), _high_halves(c, g), _high_halves(d, h),
+    )  # fmt: skip

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from aodflow.dsp.kernels.compiler import kernel, step
+from aodflow.dsp.kernels.lanes import LANES, alternate, everywhere, load, store, swap_pairs
 from aodflow.dsp.types import ComplexArray, RealArray
 
 
@@ -31,12 +32,21 @@ def energies_of(stack: ComplexArray) -> tuple[RealArray, bool]:
 
 @step
 def multiply(matrix: ComplexArray, vectors: ComplexArray, products: ComplexArray) -> None:
-    """`products[l] = matrix @ vectors[l]`."""
+    """`products[l] = matrix^H @ vectors[l]`, for a square matrix: a sum of its rows, which suits the lanes."""
+    size = len(matrix)
+    whole = size - size % (LANES // 2)
     for path in range(len(vectors)):
-        for i in range(matrix.shape[0]):
+        for i in range(0, whole, LANES // 2):
+            by_real = by_imag = everywhere(0.0)
+            for j in range(size):
+                row, factor = load(matrix, 2 * (j * size + i)), vectors[path, j]
+                by_real, by_imag = by_real + everywhere(factor.real) * row, by_imag + everywhere(factor.imag) * row
+            by_imag = swap_pairs(by_imag, by_imag)
+            store(products, 2 * (path * size + i), alternate(by_imag + by_real, by_imag - by_real))
+        for i in range(whole, size):
             total = 0j
-            for j in range(matrix.shape[1]):
-                total += matrix[i, j] * vectors[path, j]
+            for j in range(size):
+                total += matrix[j, i].conjugate() * vectors[path, j]
             products[path, i] = total
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aodflow.dsp.kernels.compiler import kernel, step
+from aodflow.dsp.kernels.lanes import LANES, everywhere, load, store
 from aodflow.dsp.kernels.linalg import energy_of, inner_products, invert, multiply, orthonormalise, remove_span
 from aodflow.dsp.types import ComplexArray, IntArray, RealArray
 
@@ -17,8 +18,8 @@ _MOST_EVALUATIONS = 40
 # The rows of the results, which are the fields of `CovarianceFit` by these names.
 WINDOW_RESULTS = ("cost", "noise", "signal", "coherent", "uneven")
 PATH_RESULTS = ("steps", "variance", "sensitivity", "power", "energy", "independent", "rival", "beam_share")
-_COST, _NOISE, _SIGNAL, _COHERENT, _UNEVEN = range(5)
-_STEPS, _VARIANCE, _SENSITIVITY, _POWER, _ENERGY, _INDEPENDENT, _RIVAL, _BEAM_SHARE = range(8)
+COST, NOISE, SIGNAL, COHERENT, UNEVEN = range(5)
+STEPS, VARIANCE, SENSITIVITY, POWER, ENERGY, INDEPENDENT, RIVAL, BEAM_SHARE = range(8)
 
 
 class _Work(NamedTuple):
@@ -113,21 +114,21 @@ def _rivals(
 ) -> None:
     """For each path, the highest peak further than `near` from it of the share that one response explains."""
     paths, beams = basis.shape
-    points = len(scan_steps)
+    points, padded = len(scan_steps), scan.shape[2]
     outside, share = scratch[2 * paths], scratch[2 * paths + 1]
-    for g in range(points):
+    for g in range(padded):
         outside[g] = 1.0 + 1e-12
     for path in range(paths):
         re, im = scratch[2 * path], scratch[2 * path + 1]
-        for g in range(points):
-            re[g] = im[g] = 0.0
-        for m in range(beams):
-            x, y = basis[path, m].real, basis[path, m].imag
-            for g in range(points):
-                re[g] += x * scan[0, m, g] + y * scan[1, m, g]
-                im[g] += x * scan[1, m, g] - y * scan[0, m, g]
-        for g in range(points):
-            outside[g] -= re[g] ** 2 + im[g] ** 2
+        for g in range(0, padded, LANES):
+            real = imag = everywhere(0.0)
+            for m in range(beams):
+                x, y = everywhere(basis[path, m].real), everywhere(basis[path, m].imag)
+                a, b = load(scan, m * padded + g), load(scan, (beams + m) * padded + g)
+                real, imag = real + (x * a + y * b), imag + (x * b - y * a)
+            store(re, g, real)
+            store(im, g, imag)
+            store(outside, g, load(outside, g) - real * real - imag * imag)
     for path in range(paths):
         re, im = scratch[2 * path], scratch[2 * path + 1]
         size = 0.0
@@ -244,8 +245,8 @@ def _error_bars(work: _Work, noise: float, snapshots: float, result: RealArray) 
         for a in range(paths):
             for b in range(paths):
                 spread += bread[path, a].real * filling[a, b].real * bread[b, path].real
-        result[_VARIANCE, path] = min(spread * noise / (2 * snapshots), 10.0) if sharp and spread > 0 else 10.0
-        result[_SENSITIVITY, path] = bread[path, path].real if sharp else 0.0
+        result[VARIANCE, path] = min(spread * noise / (2 * snapshots), 10.0) if sharp and spread > 0 else 10.0
+        result[SENSITIVITY, path] = bread[path, path].real if sharp else 0.0
 
 
 @step
@@ -260,12 +261,12 @@ def _strengths(work: _Work, noise: float, floor: float, result: RealArray) -> No
             for a in range(i, paths):
                 for b in range(j, paths):
                     gains[i, j] += inverse[i, a] * seen[a, b] * inverse[j, b].conjugate()
-        result[_POWER, i] = max(gains[i, i].real - noise * sizes[i], 0.01 * noise * sizes[i])
-        result[_ENERGY, i] = gains[i, i].real / sizes[i]
+        result[POWER, i] = max(gains[i, i].real - noise * sizes[i], 0.01 * noise * sizes[i])
+        result[ENERGY, i] = gains[i, i].real / sizes[i]
         gains[i, i] += floor * sizes[i]
     separable = invert(gains)
     for i in range(paths):
-        result[_INDEPENDENT, i] = 1 / (gains[i, i].real * sizes[i]) if separable else 0.0
+        result[INDEPENDENT, i] = 1 / (gains[i, i].real * sizes[i]) if separable else 0.0
 
 
 @step
@@ -332,18 +333,18 @@ def fit_line(
         vectors[0], vectors[1], vectors[2], squares[0], squares[1], squares[2], squares[3], squares[4],
         reals[0], reals[1], reals[2],
     )  # fmt: skip
-    scratch, near = np.empty((2 * paths + 2, len(scan_steps))), 1.2 * math.pi / len(taylor)
-    steps, rivals, beam_shares = result[_STEPS], result[_RIVAL], result[_BEAM_SHARE]
+    scratch, near = np.empty((2 * paths + 2, scan.shape[2])), 1.2 * math.pi / len(taylor)
+    steps, rivals, beam_shares = result[STEPS], result[RIVAL], result[BEAM_SHARE]
     for row in range(len(windows)):
         covariance, total = covariances[windows[row]], 0.0
         for m in range(beams):
             total += covariance[m, m].real
         for path in range(paths):
-            steps[path] = per_path[_STEPS, path, row]
+            steps[path] = per_path[STEPS, path, row]
         floor = precision * total
         cost = _descend(taylor, limit, covariance, total, floor, snapshots, steps, work)
         if cost == np.inf:
-            per_window[_COST, row], per_window[_NOISE, row] = np.inf, total
+            per_window[COST, row], per_window[NOISE, row] = np.inf, total
             continue
         cost = max(cost, (beams - paths) * floor)
         noise = cost * snapshots / ((beams - paths) * snapshots - paths / 2)
@@ -351,8 +352,8 @@ def fit_line(
         _beam_shares(work.basis, work.inverse, beam_shares)
         _error_bars(work, noise, snapshots, result)
         _strengths(work, noise, floor, result)
-        per_window[_COST, row], per_window[_NOISE, row], per_window[_SIGNAL, row] = cost, noise, total - cost
-        per_window[_COHERENT, row], per_window[_UNEVEN, row] = _residual_shape(covariance, work, cost, total, floor)
+        per_window[COST, row], per_window[NOISE, row], per_window[SIGNAL, row] = cost, noise, total - cost
+        per_window[COHERENT, row], per_window[UNEVEN, row] = _residual_shape(covariance, work, cost, total, floor)
         for field in range(len(result)):
             for path in range(paths):
                 per_path[field, path, row] = result[field, path]

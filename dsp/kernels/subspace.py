@@ -12,7 +12,7 @@ _TOLERANCE = 1e-10
 
 @kernel
 def iterate_subspaces(covariances: ComplexArray, bases: ComplexArray, slow: BoolArray) -> None:
-    """Orthogonal iteration. `slow` stays set where the eigenvalues are too close for it."""
+    """Orthogonal iteration on Hermitian matrices. `slow` stays set where the eigenvalues are too close for it."""
     _, paths, beams = bases.shape
     image = np.empty((paths, beams), np.complex128)
     scratch = np.empty((paths, paths), np.complex128)

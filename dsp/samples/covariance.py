@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.kernels.compiler import read_only
 from aodflow.dsp.kernels.covariance import accumulate, lacks_noise
 from aodflow.dsp.kernels.lanes import LANES
 from aodflow.dsp.types import ComplexArray, RealArray
@@ -31,10 +32,9 @@ def window_covariances(snapshots: ComplexArray, weights: RealArray, hop: int) ->
     hide the rounding. A window's result depends on its own samples alone.
     """
     precision = np.complex64 if snapshots.dtype == np.complex64 else np.complex128
-    rows = np.require(snapshots, precision, ["C", "A"])
-    parts = rows.reshape(-1).view(rows.real.dtype)
-    parts.flags.writeable = False  # one compiled variant serves buffers from links too
-    windows, beams = np.arange((len(rows) - len(weights)) // hop + 1), rows.shape[1]
+    flat = read_only(snapshots, precision)
+    parts, beams = flat.view(flat.real.dtype), snapshots.shape[1]
+    windows = np.arange((len(snapshots) - len(weights)) // hop + 1)
     sums, scales = np.empty((len(windows), beams, beams), np.complex128), np.sqrt(weights)
     if precision is np.complex64 and len(weights) >= _SNAPSHOTS_FOR_SINGLE * max(beams, LANES):
         accumulate(parts, scales.astype(np.float32), hop, windows, sums)

@@ -1,7 +1,11 @@
 """Finding samples that must not be trusted: NaN, infinite, all-zero or clipped."""
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 
+from aodflow.dsp.kernels.compiler import read_only
 from aodflow.dsp.kernels.faults import scan_for_faults
 from aodflow.dsp.types import ComplexArray, IntArray
 
@@ -18,11 +22,15 @@ def window_faults(rows: ComplexArray, length: int, hop: int) -> IntArray:
 
 def faults_at(samples: ComplexArray, starts: IntArray, length: int, width: int) -> IntArray:
     """`window_faults` for windows of `length` rows of `width` samples, at `starts` in `samples` (items,)."""
-    part = samples.real.dtype
     # Without its sign, a float orders as its bits do, and integer comparisons vectorise.
-    bits = np.require(samples, None, ["C", "A"]).view(f"i{part.itemsize}")
-    bits.flags.writeable = False
-    limits = np.array([2 ** (8 * part.itemsize - 1) - 1, np.array(np.inf, part).view(bits.dtype)], bits.dtype)
-    status = np.zeros(len(starts), np.int64)
+    limits, status = _limits(samples.real.dtype), np.zeros(len(starts), np.int64)
+    bits = read_only(samples, samples.dtype).view(limits.dtype)
     scan_for_faults(bits, 2 * starts, length, 2 * width, limits, status)
     return status
+
+
+@cache
+def _limits(part: np.dtype[Any]) -> IntArray:
+    """As integers of this float's size: the bits that are not its sign, and those of infinity."""
+    word = np.dtype(f"i{part.itemsize}")
+    return np.array([np.iinfo(word).max, np.array(np.inf, part).view(word)], word)

@@ -1,0 +1,107 @@
+"""The report on fits that raise no doubt: a fast twin of `Checks`, `judge` and the estimator's report, for those alone.
+
+It decides nothing else. A fit that one of their tests might object to is left to them.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.kernels.compiler import kernel, step
+from aodflow.dsp.kernels.line_fit import (
+    BEAM_SHARE, COHERENT, COST, ENERGY, INDEPENDENT, NOISE, POWER, RIVAL, STEPS, UNEVEN, VARIANCE,
+)
+from aodflow.dsp.types import AnyArray, BoolArray, IntArray, RealArray
+
+_OK = int(Status.OK)
+
+
+@step
+def _wrapped(radians: float) -> float:
+    return float(radians - 2 * math.pi * np.rint(radians / (2 * math.pi)))
+
+
+@step
+def _leaves_noise(limits: Any, per_window: RealArray, fit: int) -> bool:
+    cost, coherent = per_window[COST, fit], per_window[COHERENT, fit]
+    return bool(
+        cost < np.inf
+        and coherent <= limits.coherent * max(cost - coherent, 1e-12 * cost)
+        and per_window[UNEVEN, fit] <= limits.uneven
+    )
+
+
+@step
+def _stands_out(limits: Any, outside_likeness: RealArray, noise: float, per_path: RealArray, path: int, fit: int) -> bool:
+    """Whether a path is far above the noise, any other peak and any one beam, and has no alias."""
+    energy, steps = per_path[ENERGY, path, fit], per_path[STEPS, path, fit]
+    std, unit = math.sqrt(per_path[VARIANCE, path, fit] * limits.student), noise * limits.student / limits.snapshots
+    if not (std <= limits.most_std and abs(_wrapped(steps)) <= abs(limits.endfire_step)):
+        return False
+    points, off_axis = len(outside_likeness), 1 - per_path[BEAM_SHARE, path, fit]
+    point = int(np.rint(steps * (points / (2 * math.pi)) + points / 2)) % points
+    likeness = max(per_path[RIVAL, path, fit] + limits.grid_slack, outside_likeness[point])
+    return bool(
+        energy >= noise * limits.needed
+        and (not limits.needs_proof or per_path[INDEPENDENT, path, fit] > noise * limits.needed)
+        and max(energy - noise, 0.0) * (1 - likeness) > limits.lead * unit
+        and off_axis * (energy - noise) * (1 - noise / energy) >= limits.beam_lead * unit
+        and off_axis * energy * limits.snapshots >= limits.off_axis * noise
+        and abs(_wrapped(steps)) + 4 * std + 2 * math.pi * limits.band / math.sqrt(limits.snapshots) < limits.first_alias
+    )
+
+
+@step
+def _are_apart(limits: Any, per_path: RealArray, one: int, other: int, fit: int) -> bool:
+    gap = abs(_wrapped(per_path[STEPS, one, fit] - per_path[STEPS, other, fit]))
+    blur = math.sqrt(per_path[VARIANCE, one, fit] * limits.student) + math.sqrt(per_path[VARIANCE, other, fit] * limits.student)
+    fan = limits.band * max(abs(_wrapped(per_path[STEPS, one, fit])), abs(_wrapped(per_path[STEPS, other, fit])))
+    on_axes = min(per_path[BEAM_SHARE, one, fit], per_path[BEAM_SHARE, other, fit]) > limits.on_axis_share
+    return bool(gap >= max(limits.least_gap, limits.gap_in_stds * blur, 2 * fan) and not on_axes)
+
+
+@step
+def _degrees(limits: Any, steps: float) -> float:
+    return math.degrees(math.asin(min(1.0, max(-1.0, steps / limits.endfire_step))))
+
+
+@kernel
+def report_clear_fits(
+    all_limits: AnyArray,
+    outside_likeness: RealArray,
+    per_window: RealArray,
+    per_path: RealArray,
+    rows: IntArray,
+    aod_deg: RealArray,
+    std_deg: RealArray,
+    snr_db: RealArray,
+    path_status: IntArray,
+    count: IntArray,
+    status: IntArray,
+    pending: BoolArray,
+) -> None:
+    """For each clear one of `fit_line`'s fits, fill its one of `rows` in the fields of `Estimates`, and unset `pending`.
+
+    `all_limits` holds one record, with the fields of `estimation.clear_windows.Limits`.
+    """
+    limits, paths = all_limits[0], per_path.shape[1]
+    for fit, row in enumerate(rows):
+        clear, noise = _leaves_noise(limits, per_window, fit), per_window[NOISE, fit]
+        for path in range(paths):
+            clear = clear and _stands_out(limits, outside_likeness, noise, per_path, path, fit)
+            for other in range(path):
+                clear = clear and _are_apart(limits, per_path, path, other, fit)
+        if not clear:
+            continue
+        count[row], status[row], pending[row] = paths, _OK, False
+        for path in range(paths):
+            steps, variance = _wrapped(per_path[STEPS, path, fit]), per_path[VARIANCE, path, fit] * limits.student
+            std = math.sqrt(variance + (limits.band * steps) ** 2 / (12 * limits.snapshots))  # as `merge_fans` has it
+            rank = 0
+            for other in range(paths):
+                rank += (_wrapped(per_path[STEPS, other, fit]) - steps) * limits.endfire_step < 0 and other != path
+            aod_deg[row, rank], path_status[row, rank] = _degrees(limits, steps), _OK
+            std_deg[row, rank] = abs(_degrees(limits, steps + std) - _degrees(limits, steps - std)) / 2
+            snr_db[row, rank] = 10 * math.log10(max(per_path[POWER, path, fit] / noise, 1e-30))
