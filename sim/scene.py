@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.kernels.compiler import read_only
 from aodflow.dsp.kernels.superposition import add_paths
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.samples.noise import ComplexNoise
@@ -106,8 +107,6 @@ def superpose(gains: ComplexArray, responses: ComplexArray, pilots: ComplexArray
     `gains` is (snapshots, paths) and `responses` is (snapshots or 1, paths, beams).
     """
     received = np.empty(pilots.shape, np.complex64)
-    turned = np.stack([responses, 1j * responses], axis=2).astype(np.complex64).view(np.float32)
-    sent = np.require(pilots, np.complex64, ["C", "A"]).reshape(-1)
-    sent.flags.writeable = False  # one compiled variant serves buffers from links too
-    add_paths(np.ascontiguousarray(gains, np.complex64), turned, sent, received.view(np.float32))
+    turned = np.ascontiguousarray(np.stack([responses, 1j * responses], axis=2), np.complex64)
+    add_paths(np.ascontiguousarray(gains, np.complex64), turned, read_only(pilots, np.complex64), received)
     return received

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from aodflow.dsp.kernels.compiler import kernel
+from aodflow.dsp.kernels.compiler import kernel, step
 from aodflow.dsp.types import IntArray, RealArray
 
 _BLOCK = 512
@@ -23,20 +23,27 @@ def _series(terms: tuple[np.float32, ...], square: np.float32) -> np.float32:
     return total
 
 
+@step
+def _generate(state: IntArray, words: IntArray) -> None:
+    """The next words of SFC64. Its counter is laid out first, since LLVM makes slow code of one within the loop."""
+    a, b, c, counter = state[0], state[1], state[2], state[3]
+    for n in range(len(words)):
+        words[n] = counter + np.uint64(n)
+    for n in range(len(words)):
+        words[n] = word = a + b + words[n]
+        a, b, c = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
+    state[0], state[1], state[2], state[3] = a, b, c, counter + np.uint64(len(words))
+
+
 @kernel
 def fill_with_noise(state: IntArray, power: float, parts: RealArray) -> None:
     """The library's log, sine and cosine would not vectorise here; these series are good to single precision."""
     words, uniform = np.ones(_BLOCK, np.uint64), np.empty(_BLOCK, np.float32)
-    exponents, block = np.empty(_BLOCK, np.float32), np.empty(2 * _BLOCK, np.float32)
+    exponents, radii, block = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32), np.empty(2 * _BLOCK, np.float32)
     halves, bits, one = words.view(np.int32), uniform.view(np.int32), np.float32(1)
-    a, b, c, counter = state[0], state[1], state[2], state[3]
     for first in range(0, len(parts), 2 * _BLOCK):
         output = parts[first : first + 2 * _BLOCK]
-        for n in range(len(output) // 2):
-            word = a + b + counter
-            a, b, counter = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), counter + np.uint64(1)
-            c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
-            words[n] = word
+        _generate(state, words[: len(output) // 2])
         # Always a whole block, so that a sample's rounding does not depend on its place in a draw.
         for n in range(_BLOCK):
             uniform[n] = (np.float32(np.uint32(halves[2 * n])) + np.float32(0.5)) * np.float32(2.0**-32)
@@ -46,10 +53,10 @@ def fill_with_noise(state: IntArray, power: float, parts: RealArray) -> None:
         for n in range(_BLOCK):
             ratio = (uniform[n] - one) / (uniform[n] + one)
             logarithm = exponents[n] * np.float32(math.log(2)) + (ratio + ratio) * _series(_ATANH, ratio * ratio)
-            radius = np.sqrt(np.float32(power) * abs(logarithm))
-            half = np.float32(halves[2 * n + 1]) * np.float32(math.pi * 2.0**-32)
+            radii[n] = np.sqrt(np.float32(power) * abs(logarithm))
+        for n in range(_BLOCK):  # apart from the radii, so that each loop's constants stay in registers
+            radius, half = radii[n], np.float32(halves[2 * n + 1]) * np.float32(math.pi * 2.0**-32)
             sine, cosine = half * _series(_SINE, half * half), _series(_COSINE, half * half)
             block[2 * n], block[2 * n + 1] = radius * (cosine * cosine - sine * sine), (radius + radius) * sine * cosine
         for n in range(len(output)):
             output[n] = block[n]
-    state[0], state[1], state[2], state[3] = a, b, c, counter

@@ -1,7 +1,7 @@
 """The receiver's passes over every sample, compiled as one call that releases the GIL.
 
-Each beam has a lane, so one instruction serves 16 beams. `work` is (groups of beams, 2 sweeps, rows, real/imaginary,
-lanes). The FFT is our own because no library's can be called from here, in this layout.
+Each beam has a lane, so one instruction serves eight beams. `work` is (groups of beams, 2 sweeps, rows,
+real/imaginary, lanes).
 """
 
 import math
@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aodflow.dsp.kernels.compiler import kernel
-from aodflow.dsp.kernels.lanes16 import LANES, Lanes, everywhere, load, store
+from aodflow.dsp.kernels.compiler import kernel, step
+from aodflow.dsp.kernels.lanes import LANES, everywhere, interleave, like, load, store
+from aodflow.dsp.kernels.tones import Pair, get_row, minus, phasor, plus, put_row, times, times_conjugate, transform
 from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
 _LIT_OVER_MEDIAN, _LIT_SHARE = 3.6, 0.2  # noise passes the first in one beam of 8000
+_SHORT_SWEEP = 16
 
 FROM_PREFIXES, FROM_LAST, AS_GIVEN = range(3)
 """Where a frame's carrier offset comes from. The sweeps refine the first two, and measure the clock with them."""
@@ -43,11 +45,6 @@ class Tables(NamedTuple):
 
 
 @kernel
-def _phasor(radians: float) -> complex:
-    return complex(math.cos(radians), math.sin(radians))
-
-
-@kernel
 def _prefix_correlation(symbols: ComplexArray, prefix: int, mean: complex) -> complex:
     """The sum of `conj(prefix) * tail`, whose phase is the carrier's turn over one FFT length."""
     total, size = 0j, symbols.shape[1] - prefix
@@ -58,85 +55,34 @@ def _prefix_correlation(symbols: ComplexArray, prefix: int, mean: complex) -> co
 
 
 @kernel
-def _mean_of(parts: RealArray) -> complex:
-    """The mean of complex samples, given as alternating real and imaginary parts."""
-    real = imaginary = 0.0
-    for n in range(len(parts) // 2):
-        real += parts[2 * n]
-        imaginary += parts[2 * n + 1]
-    return complex(real, imaginary) / (len(parts) // 2)
-
-
-@kernel
-def _times(a_re: Lanes, a_im: Lanes, b_re: Lanes, b_im: Lanes) -> tuple[Lanes, Lanes]:
-    return a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re
-
-
-@kernel
-def _gather(parts: RealArray, starts: IntArray, mean: complex, radians: float, work: RealArray) -> None:
-    """Each lane's window from its start, less `mean` and a carrier of `radians` per sample."""
-    turns = np.empty((2, LANES), np.float32)
-    for lane in range(LANES):
-        turn = _phasor(-radians * starts[lane])
-        turns[0, lane], turns[1, lane] = turn.real, turn.imag
-    for n in range(len(work)):
-        for lane in range(LANES):
-            at = np.uint64(2 * (starts[lane] + n))
-            work[n, 0, lane], work[n, 1, lane] = parts[at], parts[at + np.uint64(1)]
-    ramp, step = 1 + 0j, _phasor(-radians)
-    for n in range(len(work)):
-        turn_re, turn_im = _times(load(turns, 0), load(turns, 1), everywhere(ramp.real), everywhere(ramp.imag))
-        re, im = load(work, 2 * n) - everywhere(mean.real), load(work, 2 * n + 1) - everywhere(mean.imag)
-        re, im = _times(re, im, turn_re, turn_im)
-        store(work, 2 * n, re)
-        store(work, 2 * n + 1, im)
-        ramp *= step
-
-
-@kernel
-def _fft(work: RealArray, twiddles: ComplexArray) -> None:
-    """Radix 2 and in place, down each lane. Blocks are finished one by one, so that most stages stay in cache."""
-    size = len(work)
-    for first in range(0, size, 2):
-        half = (first & -first if first else size) // 2  # the largest block that starts here
-        while half:
-            stride = size // (2 * half)
-            for k in range(half):
-                upper, lower, twiddle = 2 * (first + k), 2 * (first + k + half), twiddles[k * stride]
-                a_re, a_im, b_re, b_im = (
-                    load(work, upper),
-                    load(work, upper + 1),
-                    load(work, lower),
-                    load(work, lower + 1),
-                )
-                re, im = _times(a_re - b_re, a_im - b_im, everywhere(twiddle.real), everywhere(twiddle.imag))
-                store(work, upper, a_re + b_re)
-                store(work, upper + 1, a_im + b_im)
-                store(work, lower, re)
-                store(work, lower + 1, im)
-            half //= 2
+def _mean_of(samples: ComplexArray) -> complex:
+    sums, total, whole = np.empty(LANES), everywhere(0.0), len(samples) - len(samples) % (2 * LANES)
+    for at in range(0, 2 * whole, 4 * LANES):
+        one, other = load(samples, at) + load(samples, at + LANES), load(samples, at + 2 * LANES) + load(samples, at + 3 * LANES)
+        total = total + like(sums, one + other)
+    store(sums, 0, total)
+    mean = 0j
+    for lane in range(0, LANES, 2):
+        mean += complex(sums[lane], sums[lane + 1])
+    for n in range(whole, len(samples)):
+        mean += samples[n]
+    return mean / len(samples)
 
 
 @kernel
 def _correlate(work: RealArray, pilots: RealArray, rows: IntArray, edges: IntArray, bands: ComplexArray) -> None:
     """Take the pilots off, and sum each beam's second symbol times the conjugate of its first over each band."""
     out, back, out_pilots, back_pilots = work[0], work[1], pilots[0], pilots[1]
-    sums = np.empty((2, LANES), np.float32)
+    sums, zero = np.empty((2, LANES), np.float32), everywhere(np.float32(0))
     for band in range(len(edges) - 1):
-        real = imaginary = everywhere(0.0)
+        total = zero, zero
         for k in range(edges[band], edges[band + 1]):
-            at = 2 * rows[k]
-            a_re, a_im = _times(load(out, at), load(out, at + 1), load(out_pilots, 2 * k), load(out_pilots, 2 * k + 1))
-            b_re, b_im = _times(
-                load(back, at), load(back, at + 1), load(back_pilots, 2 * k), load(back_pilots, 2 * k + 1)
-            )
-            store(out, at, a_re)
-            store(out, at + 1, a_im)
-            store(back, at, b_re)
-            store(back, at + 1, b_im)
-            real, imaginary = real + b_re * a_re + b_im * a_im, imaginary + b_im * a_re - b_re * a_im
-        store(sums, 0, real)
-        store(sums, 1, imaginary)
+            first = times(get_row(out, rows[k]), get_row(out_pilots, k))
+            second = times(get_row(back, rows[k]), get_row(back_pilots, k))
+            put_row(out, rows[k], first)
+            put_row(back, rows[k], second)
+            total = plus(total, times_conjugate(second, first))
+        put_row(sums, 0, total)
         for lane in range(min(LANES, len(bands))):
             bands[lane, band] = complex(sums[0, lane], sums[1, lane])
 
@@ -145,7 +91,7 @@ def _correlate(work: RealArray, pilots: RealArray, rows: IntArray, edges: IntArr
 def _lit_beams(sums: ComplexArray) -> BoolArray:
     """Most beams of a long sweep are dark, and noise at their long lags would outweigh a lit beam's short one."""
     sizes = np.abs(sums)
-    if len(sizes) <= LANES:
+    if len(sizes) <= _SHORT_SWEEP:
         return sizes >= 0
     return np.asarray(sizes >= min(_LIT_OVER_MEDIAN * np.sort(sizes)[len(sizes) // 2], _LIT_SHARE * sizes.max()))
 
@@ -175,7 +121,7 @@ def _align_sweeps(
     carrier, clock, height = 0.0, clocks[best], -np.inf
     for offset in offsets:
         # The lags fall evenly from beam to beam, so the sum over them is a polynomial.
-        unit = _phasor(-offset * lags[-1])
+        unit = phasor(-offset * lags[-1])
         total = 0j
         for beam in range(beams):
             total = total * unit * unit + lit[beam] * sums[best, beam]
@@ -187,7 +133,7 @@ def _align_sweeps(
     for beam in range(beams):
         if not lit[beam]:
             continue
-        turn = _phasor(-carrier * lags[beam])
+        turn = phasor(-carrier * lags[beam])
         for band in range(count):
             left = bands[beam, band] * turns[best, beam, band] * turn
             weight, tone = lags[beam] ** 2 * math.sqrt(left.real**2 + left.imag**2), tones[band]
@@ -205,15 +151,29 @@ def _slip_gains(bands: ComplexArray, tables: Tables, size: int, carrier: float, 
     gains[:] = 0.0
     for band in range(bands.shape[1]):
         tone = tables.band_tones[band]
-        slip = _phasor(2 * math.pi * tone / size)
+        slip = phasor(2 * math.pi * tone / size)
         # The lags fall evenly from beam to beam.
-        turn = _phasor(-tables.lags[-1] * (carrier + clock * tone))
+        turn = phasor(-tables.lags[-1] * (carrier + clock * tone))
         stride = turn * turn
         for beam in range(len(bands) - 1, -1, -1):
             left = bands[beam, band] * turn
             gains[0, beam] += (left * (slip - 1)).real
             gains[1, beam] += (left * (slip.conjugate() - 1)).real
             turn *= stride
+
+
+@step
+def _put_beams(snapshots: ComplexArray, tone: int, first: int, values: Pair, scratch: ComplexArray) -> None:
+    """The lanes into one snapshot, for as many beams from `first` as there are."""
+    (low, high), beams = interleave(values[0], values[1]), snapshots.shape[1]
+    if first + LANES <= beams:
+        store(snapshots, 2 * (tone * beams + first), low)
+        store(snapshots, 2 * (tone * beams + first) + LANES, high)
+    else:
+        store(scratch, 0, low)
+        store(scratch, LANES, high)
+        for lane in range(beams - first):
+            snapshots[tone, first + lane] = scratch[lane]
 
 
 @kernel
@@ -231,32 +191,23 @@ def _combine(
     `powers` (2, beams) gets the energy of the mean and of half the difference.
     """
     out, back, count, tones = work[0], work[1], min(LANES, len(tables.lags) - first), tables.tones
-    held = np.zeros((4, LANES), np.float32)
-    together = apart = everywhere(0.0)
+    held, scratch = np.zeros((4, LANES), np.float32), np.empty(LANES, np.complex64)
+    together = apart = everywhere(np.float32(0))
     for side in (0, len(tones) // 2):
         for lane in range(count):
             lag = tables.lags[first + lane]
-            turn, step = 0.5 * _phasor(lag / 2 * (carrier + clock * tones[side])), _phasor(lag / 2 * clock)
-            held[0, lane], held[1, lane], held[2, lane], held[3, lane] = turn.real, turn.imag, step.real, step.imag
-        re, im, step_re, step_im = load(held, 0), load(held, 1), load(held, 2), load(held, 3)
+            start, change = 0.5 * phasor(lag / 2 * (carrier + clock * tones[side])), phasor(lag / 2 * clock)
+            held[0, lane], held[1, lane], held[2, lane], held[3, lane] = start.real, start.imag, change.real, change.imag
+        turn, stride = get_row(held, 0), get_row(held, 1)
         for k in range(side, side + len(tones) // 2):
-            at = 2 * tables.rows[k]
-            a_re, a_im = _times(load(out, at), load(out, at + 1), re, im)
-            b_re, b_im = _times(load(back, at), load(back, at + 1), re, everywhere(0.0) - im)
-            sum_re, sum_im, gap_re, gap_im = a_re + b_re, a_im + b_im, a_re - b_re, a_im - b_im
-            together, apart = together + sum_re * sum_re + sum_im * sum_im, apart + gap_re * gap_re + gap_im * gap_im
-            store(out, at, sum_re)
-            store(out, at + 1, sum_im)
-            re, im = _times(re, im, step_re, step_im)
-    store(held, 0, together)
-    store(held, 1, apart)
+            a, b = times(get_row(out, tables.rows[k]), turn), times_conjugate(get_row(back, tables.rows[k]), turn)
+            mean, gap = plus(a, b), minus(a, b)
+            together, apart = together + times_conjugate(mean, mean)[0], apart + times_conjugate(gap, gap)[0]
+            _put_beams(snapshots, k, first, mean, scratch)
+            turn = times(turn, stride)
+    put_row(held, 0, (together, apart))
     for lane in range(count):
         powers[0, first + lane], powers[1, first + lane] = held[0, lane], held[1, lane]
-    parts = snapshots.view(np.float32)
-    for k in range(len(tones)):
-        row, mean = parts[k, 2 * first :], out[tables.rows[k]]
-        for lane in range(count):
-            row[2 * lane], row[2 * lane + 1] = mean[0, lane], mean[1, lane]
 
 
 @kernel
@@ -281,8 +232,7 @@ def demodulate_frames(
     bands, windows = np.empty((beams, len(tables.band_tones)), np.complex128), np.empty(LANES, np.int64)
     for frame in range(len(starts)):
         flat = samples[starts[frame] : starts[frame] + symbols * symbol]
-        parts = flat.view(np.float32)
-        mean = _mean_of(parts)
+        mean = _mean_of(flat)
         cfo = offsets[frame - 1 if frame and carrier_source == FROM_LAST else frame, 0]
         if carrier_source == FROM_PREFIXES:
             correlation = _prefix_correlation(flat.reshape(symbols, symbol), tables.prefix, mean)
@@ -294,8 +244,7 @@ def demodulate_frames(
                     beam = min(group * LANES + lane, beams - 1)
                     place = symbols - 1 - beam if sweep else tables.skipped + beam
                     windows[lane] = place * symbol + tables.window_start
-                _gather(parts, windows, mean, 2 * math.pi * cfo / size, work[group, sweep])
-                _fft(work[group, sweep], tables.twiddles)
+                transform(flat, windows, mean, 2 * math.pi * cfo / size, tables.twiddles, work[group, sweep])
             _correlate(work[group], tables.pilots[group], tables.rows, tables.edges, bands[group * LANES :])
         carrier, clock = 0.0, offsets[frame, 1]
         if carrier_source != AS_GIVEN:

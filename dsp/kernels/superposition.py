@@ -3,25 +3,32 @@
 import numpy as np
 
 from aodflow.dsp.kernels.compiler import kernel
-from aodflow.dsp.types import ComplexArray, RealArray
-
-_ROWS = 128  # snapshots held in cache at a time
+from aodflow.dsp.kernels.lanes import LANES, alternate, everywhere, load, store, swap_pairs
+from aodflow.dsp.types import ComplexArray
 
 
 @kernel
-def add_paths(gains: ComplexArray, turned: RealArray, pilots: ComplexArray, parts: RealArray) -> None:
+def add_paths(gains: ComplexArray, turned: ComplexArray, pilots: ComplexArray, received: ComplexArray) -> None:
+    """Fill `received` (snapshots, beams), from flat `pilots`.
+
+    `turned` (snapshots or 1, paths, 2, beams) holds each response, and that times `j`.
+    """
     # Not a BLAS product, whose rounding depends on how many snapshots come at once.
-    count, width = parts.shape
-    flat, received = parts.reshape(-1), parts.reshape(-1).view(np.complex64)
-    for first in range(0, count, _ROWS):
-        rows, sent = received[first * width // 2 :][: _ROWS * width // 2], pilots[first * width // 2 :]
-        cleared = flat[first * width :][: _ROWS * width]
-        for k in range(len(cleared)):
-            cleared[k] = 0.0
-        for path in range(gains.shape[1]):
-            for n in range(first, min(first + _ROWS, count)):
-                moment, real, imaginary = min(n, len(turned) - 1), gains[n, path].real, gains[n, path].imag
-                for m in range(width):
-                    parts[n, m] += real * turned[moment, path, 0, m] + imaginary * turned[moment, path, 1, m]
-        for k in range(len(rows)):
-            rows[k] *= sent[k]
+    (count, beams), paths = received.shape, gains.shape[1]
+    whole = beams - beams % (LANES // 2)
+    for n in range(count):
+        moment = min(n, len(turned) - 1)
+        for m in range(0, whole, LANES // 2):
+            total = everywhere(np.float32(0))
+            for path in range(paths):
+                at, gain = 2 * (2 * (moment * paths + path) * beams + m), gains[n, path]
+                total = total + everywhere(gain.real) * load(turned, at) + everywhere(gain.imag) * load(turned, at + 2 * beams)
+            sent = load(pilots, 2 * (n * beams + m))
+            swapped = swap_pairs(sent, sent)
+            by_real, by_imag = total * alternate(sent, swapped), swap_pairs(total, total) * alternate(swapped, sent)
+            store(received, 2 * (n * beams + m), alternate(by_real - by_imag, by_real + by_imag))
+        for m in range(whole, beams):
+            one = np.complex64(0)
+            for path in range(paths):
+                one += gains[n, path] * turned[moment, path, 0, m]
+            received[n, m] = one * pilots[n * beams + m]

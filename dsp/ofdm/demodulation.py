@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.dsp.estimation.result import Status
-from aodflow.dsp.kernels.lanes16 import LANES
+from aodflow.dsp.kernels.compiler import read_only
+from aodflow.dsp.kernels.lanes import LANES, aligned_zeros
 from aodflow.dsp.kernels.ofdm import FROM_LAST, FROM_PREFIXES, Tables, demodulate_frames
+from aodflow.dsp.ofdm.tones import ToneReader
 from aodflow.dsp.ofdm.waveform import MOST_CLOCK_OFFSET, PREAMBLE_SYMBOLS, Frame, Waveform
 from aodflow.dsp.samples.faults import faults_at
 from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
@@ -98,8 +100,7 @@ class Demodulator:
         subcarriers, beams, frames = self.frame.waveform.subcarriers, self.frame.codebook.beams, len(starts)
         if starts.min() < 0 or starts.max() + self.frame.active_samples > len(samples):
             raise IndexError("a frame lies outside the samples")
-        flat = np.require(samples, np.complex64, ["C", "A"]).view()
-        flat.flags.writeable = False  # one compiled variant serves buffers from links too
+        flat = read_only(samples, np.complex64)
         snapshots = np.empty((frames, subcarriers, beams), np.complex64)
         offsets, powers = np.full((frames, 2), (rough_cfo, clock)), np.empty((frames, 2, beams))
         slips = np.empty((frames, 2, beams))
@@ -138,9 +139,7 @@ class Demodulator:
 
 
 def _aligned(shape: tuple[int, ...]) -> RealArray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    spare = np.zeros(math.prod(shape) + LANES, np.float32)
-    return spare[-spare.ctypes.data % 64 // 4 :][: math.prod(shape)].reshape(shape)
+    return aligned_zeros(math.prod(shape), np.float32).reshape(shape)
 
 
 def _tables(frame: Frame) -> Tables:
@@ -150,7 +149,7 @@ def _tables(frame: Frame) -> Tables:
     by_beam = np.pad([sweeps[:beams], sweeps[beams:][::-1]], ((0, 0), (0, groups * LANES - beams), (0, 0)))
     pilots = _aligned((groups, 2, len(tones), 2, LANES))
     pilots[:] = np.reshape([by_beam.real, by_beam.imag], (2, 2, groups, LANES, -1)).transpose(2, 1, 4, 0, 3)
-    rows = np.array([int(f"{tone % size:0{size.bit_length() - 1}b}"[::-1], 2) for tone in tones])
+    reader = ToneReader(size, tones)
     edges = np.linspace(0, len(tones), _BANDS + 1).astype(np.int64)
     band_tones = np.add.reduceat(tones, edges[:-1]) / np.diff(edges)
     lags = frame.lags
@@ -159,9 +158,9 @@ def _tables(frame: Frame) -> Tables:
         prefix=waveform.prefix,
         window_start=waveform.window_start,
         skipped=PREAMBLE_SYMBOLS,
-        twiddles=np.exp(-2j * np.pi * np.arange(size // 2) / size).astype(np.complex64),
+        twiddles=reader.twiddles,
         tones=tones,
-        rows=rows,
+        rows=reader.rows,
         pilots=pilots,
         edges=edges,
         band_tones=band_tones,
