@@ -46,7 +46,9 @@ class Limits(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _limits(manifold: Manifold, endfire_step: float, snapshots: float, band: float, paths: int, counted: bool) -> AnyArray:
+def _limits(
+    manifold: Manifold, endfire_step: float, snapshots: float, band: float, paths: int, counted: bool
+) -> AnyArray:
     """`Limits` as a record, which a kernel takes faster than a tuple."""
     beams, beam_step, several = manifold.codebook.beams, manifold.space.beam_steps[0], counted and paths > 1
     freedom = covariance_likelihood.freedom(manifold, paths, snapshots)
@@ -88,6 +90,8 @@ def report_clear(
     fields = result.aod_deg, result.std_deg, result.snr_db, result.path_status, result.count, result.status
     for paths, windows in groups.items():
         if (start := likelihood.closed_form(windows, paths)) is not None:
-            limits = _limits(manifold, endfire_step, likelihood.snapshots, likelihood.fractional_bandwidth, paths, counted)
+            limits = _limits(
+                manifold, endfire_step, likelihood.snapshots, likelihood.fractional_bandwidth, paths, counted
+            )
             fits = likelihood.fit_on_line(windows, start)
             report_clear_fits(limits, manifold.grid_outside_likeness, *fits, rows[windows], *fields, pending)

@@ -18,7 +18,15 @@ from aodflow.dsp.estimation.fit import Fit
 from aodflow.dsp.estimation.fixed_errors import mimicked_energy
 from aodflow.dsp.estimation.likelihood import AnyLikelihood
 from aodflow.dsp.estimation.scatter import BEAM_TIE, may_be_one_beam, measure_scatter
-from aodflow.dsp.estimation.search import GRID_SLACK, OUTSIDE_PENALTY, Solution, best_fit, first_fit, scan_batches, with_another_path
+from aodflow.dsp.estimation.search import (
+    GRID_SLACK,
+    OUTSIDE_PENALTY,
+    Solution,
+    best_fit,
+    first_fit,
+    scan_batches,
+    with_another_path,
+)
 from aodflow.dsp.estimation.space import length
 from aodflow.dsp.estimation.thresholds import PATH_FALSE_ALARM
 from aodflow.dsp.types import BoolArray, IntArray, RealArray
@@ -90,9 +98,11 @@ def _first_counts(likelihood: AnyLikelihood, most: int) -> IntArray:
     for paths in set(doubted.tolist()) - {0}:
         for windows in scan_batches(likelihood, np.flatnonzero(doubted == paths), paths):
             fit = first_fit(likelihood, windows, paths - 1)
-            needed = likelihood.noise_energy(fit, 1, PATH_FALSE_ALARM)
-            highest = likelihood.gains(windows, fit.parameters).max(axis=1)
-            counts[windows] -= np.isfinite(fit.cost) & (highest < needed - GRID_SLACK * (needed - fit.noise))
+            highest, spare = likelihood.gains(windows, fit.parameters).max(axis=1), likelihood.spare_beams(fit)
+            # With that path in the fit, the noise would be judged lower.
+            lower = (1 - highest / fit.cost) * spare / (spare - 1)
+            needed, noise = lower * likelihood.noise_energy(fit, 1, PATH_FALSE_ALARM), lower * fit.noise
+            counts[windows] -= np.isfinite(fit.cost) & (highest < needed - GRID_SLACK * (needed - noise))
     return counts
 
 

@@ -32,6 +32,7 @@ from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 ON_AXIS_SHARE = 0.95
 CLEARLY_OFF_AXIS = 60.0  # in log-likelihood
 _COUNT_FALSE_ALARM = 2e-3
+_START_TOLERANCE = 1e-4  # in radians of the subspace; the refinement does the rest
 
 
 class CovarianceLikelihood(Likelihood[CovarianceFit]):
@@ -118,7 +119,7 @@ class CovarianceLikelihood(Likelihood[CovarianceFit]):
     def closed_form(self, windows: IntArray, paths: int) -> RealArray | None:
         if self.manifold.near_field or paths > self.manifold.most_esprit_paths:
             return None
-        return esprit_steps(self.manifold, signal_subspace(self.some(windows), paths))
+        return esprit_steps(self.manifold, signal_subspace(self.some(windows), paths, _START_TOLERANCE))
 
     def suggested_counts(self, most: int) -> IntArray:
         if not self.knows_noise:

@@ -24,7 +24,7 @@ from aodflow.dsp.estimation.search import Solution, best_fit, first_fit
 from aodflow.dsp.estimation.squint import distance_to_fan, merge_fans
 from aodflow.dsp.estimation.subspace import signal_subspace
 from aodflow.dsp.estimation.verdict import Verdict, judge
-from aodflow.dsp.kernels.linalg import energies_of
+from aodflow.dsp.kernels.linalg import survey
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.response import Response
 from aodflow.dsp.model.subcarriers import Subcarriers
@@ -93,10 +93,9 @@ class Estimator(BaseEstimator):
         """Estimates from covariances (..., beams, beams), each of `snapshots` snapshots, in one flat stack."""
         stack, _ = self._manifold.stack(covariances)
         lengths = np.asarray(snapshots, float).ravel() + np.zeros(len(stack))
-        if np.count_nonzero(~(lengths >= 1)):
+        if np.count_nonzero(lengths >= 1) < len(lengths):
             raise InputError("a covariance needs at least one snapshot")
-        energies, silent_beam = energies_of(stack)
-        usable = (energies > 1e-280) & (energies < 1e280)  # finite, and neither zero nor too large to square
+        usable, silent_beam = survey(stack)
         result = Estimates.blank(len(stack), self._width, Status.BAD_SAMPLES)
         if self.method == "power" or silent_beam:
             for rows, found in list(self._with_beams_missing(stack, lengths, usable)):

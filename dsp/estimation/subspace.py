@@ -12,13 +12,13 @@ from aodflow.dsp.samples.noise import ComplexNoise
 from aodflow.dsp.types import ComplexArray, IntArray, RealArray
 
 
-def signal_subspace(covariances: ComplexArray, paths: int) -> ComplexArray:
-    """Orthonormal rows (windows, paths, beams) that span each covariance's strongest eigenvectors."""
+def signal_subspace(covariances: ComplexArray, paths: int, tolerance: float = 1e-10) -> ComplexArray:
+    """Orthonormal rows (windows, paths, beams) that span each covariance's strongest eigenvectors, to `tolerance`."""
     windows, beams, _ = covariances.shape
     bases = np.empty((windows, paths, beams), np.complex128)
     bases[:] = _generic_start(paths, beams)
     slow = np.ones(windows, np.bool_)
-    iterate_subspaces(covariances, bases, slow)
+    iterate_subspaces(covariances, tolerance, bases, slow)
     if np.count_nonzero(slow):
         bases[slow] = np.linalg.eigh(covariances[slow])[1][:, :, -paths:].mT
     return bases

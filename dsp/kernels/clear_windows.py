@@ -11,16 +11,22 @@ import numpy as np
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.kernels.compiler import kernel, step
 from aodflow.dsp.kernels.line_fit import (
-    BEAM_SHARE, COHERENT, COST, ENERGY, INDEPENDENT, NOISE, POWER, RIVAL, STEPS, UNEVEN, VARIANCE,
+    BEAM_SHARE,
+    COHERENT,
+    COST,
+    ENERGY,
+    INDEPENDENT,
+    NOISE,
+    POWER,
+    RIVAL,
+    STEPS,
+    UNEVEN,
+    VARIANCE,
+    wrapped,
 )
 from aodflow.dsp.types import AnyArray, BoolArray, IntArray, RealArray
 
 _OK = int(Status.OK)
-
-
-@step
-def _wrapped(radians: float) -> float:
-    return float(radians - 2 * math.pi * np.rint(radians / (2 * math.pi)))
 
 
 @step
@@ -34,11 +40,13 @@ def _leaves_noise(limits: Any, per_window: RealArray, fit: int) -> bool:
 
 
 @step
-def _stands_out(limits: Any, outside_likeness: RealArray, noise: float, per_path: RealArray, path: int, fit: int) -> bool:
+def _stands_out(
+    limits: Any, outside_likeness: RealArray, noise: float, per_path: RealArray, path: int, fit: int
+) -> bool:
     """Whether a path is far above the noise, any other peak and any one beam, and has no alias."""
     energy, steps = per_path[ENERGY, path, fit], per_path[STEPS, path, fit]
     std, unit = math.sqrt(per_path[VARIANCE, path, fit] * limits.student), noise * limits.student / limits.snapshots
-    if not (std <= limits.most_std and abs(_wrapped(steps)) <= abs(limits.endfire_step)):
+    if not (std <= limits.most_std and abs(wrapped(steps)) <= abs(limits.endfire_step)):
         return False
     points, off_axis = len(outside_likeness), 1 - per_path[BEAM_SHARE, path, fit]
     point = int(np.rint(steps * (points / (2 * math.pi)) + points / 2)) % points
@@ -49,15 +57,17 @@ def _stands_out(limits: Any, outside_likeness: RealArray, noise: float, per_path
         and max(energy - noise, 0.0) * (1 - likeness) > limits.lead * unit
         and off_axis * (energy - noise) * (1 - noise / energy) >= limits.beam_lead * unit
         and off_axis * energy * limits.snapshots >= limits.off_axis * noise
-        and abs(_wrapped(steps)) + 4 * std + 2 * math.pi * limits.band / math.sqrt(limits.snapshots) < limits.first_alias
+        and abs(wrapped(steps)) + 4 * std + 2 * math.pi * limits.band / math.sqrt(limits.snapshots) < limits.first_alias
     )
 
 
 @step
 def _are_apart(limits: Any, per_path: RealArray, one: int, other: int, fit: int) -> bool:
-    gap = abs(_wrapped(per_path[STEPS, one, fit] - per_path[STEPS, other, fit]))
-    blur = math.sqrt(per_path[VARIANCE, one, fit] * limits.student) + math.sqrt(per_path[VARIANCE, other, fit] * limits.student)
-    fan = limits.band * max(abs(_wrapped(per_path[STEPS, one, fit])), abs(_wrapped(per_path[STEPS, other, fit])))
+    gap = abs(wrapped(per_path[STEPS, one, fit] - per_path[STEPS, other, fit]))
+    blur = math.sqrt(per_path[VARIANCE, one, fit] * limits.student) + math.sqrt(
+        per_path[VARIANCE, other, fit] * limits.student
+    )
+    fan = limits.band * max(abs(wrapped(per_path[STEPS, one, fit])), abs(wrapped(per_path[STEPS, other, fit])))
     on_axes = min(per_path[BEAM_SHARE, one, fit], per_path[BEAM_SHARE, other, fit]) > limits.on_axis_share
     return bool(gap >= max(limits.least_gap, limits.gap_in_stds * blur, 2 * fan) and not on_axes)
 
@@ -97,11 +107,11 @@ def report_clear_fits(
             continue
         count[row], status[row], pending[row] = paths, _OK, False
         for path in range(paths):
-            steps, variance = _wrapped(per_path[STEPS, path, fit]), per_path[VARIANCE, path, fit] * limits.student
+            steps, variance = wrapped(per_path[STEPS, path, fit]), per_path[VARIANCE, path, fit] * limits.student
             std = math.sqrt(variance + (limits.band * steps) ** 2 / (12 * limits.snapshots))  # as `merge_fans` has it
             rank = 0
             for other in range(paths):
-                rank += (_wrapped(per_path[STEPS, other, fit]) - steps) * limits.endfire_step < 0 and other != path
+                rank += (wrapped(per_path[STEPS, other, fit]) - steps) * limits.endfire_step < 0 and other != path
             aod_deg[row, rank], path_status[row, rank] = _degrees(limits, steps), _OK
             std_deg[row, rank] = abs(_degrees(limits, steps + std) - _degrees(limits, steps - std)) / 2
             snr_db[row, rank] = 10 * math.log10(max(per_path[POWER, path, fit] / noise, 1e-30))

@@ -7,7 +7,19 @@ imaginary part `P^T - P`. Since `S` is symmetric, that is three quarters of the 
 import numpy as np
 
 from aodflow.dsp.kernels.compiler import kernel, step
-from aodflow.dsp.kernels.lanes import LANES, Lanes, aligned_zeros, evens, everywhere, is_single, like, load, number_at, odds, store
+from aodflow.dsp.kernels.lanes import (
+    LANES,
+    Lanes,
+    aligned_zeros,
+    evens,
+    everywhere,
+    is_single,
+    like,
+    load,
+    number_at,
+    odds,
+    store,
+)
 from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
 _ROWS = 64  # snapshots held in the first-level cache at a time
@@ -89,7 +101,10 @@ def accumulate(parts: RealArray, scales: RealArray, hop: int, windows: IntArray,
     beams = sums.shape[1]
     groups = -(-beams // LANES)
     width, spare = groups * LANES, np.empty(2 * groups * _GROUP, parts.dtype)
-    planes, flat = aligned_zeros(3 * groups * _GROUP, scales.dtype).reshape(3, -1), aligned_zeros(2 * width**2, np.float64)
+    planes, flat = (
+        aligned_zeros(3 * groups * _GROUP, scales.dtype).reshape(3, -1),
+        aligned_zeros(2 * width**2, np.float64),
+    )
     real, imag, both, products = planes[0], planes[1], planes[2], flat.reshape(2, width, width)
     mixed, symmetric = products[0], products[1]
     for window in windows:

@@ -22,7 +22,12 @@ def _reflect(real: RealArray, imag: RealArray, size: int, scale: float, vectors:
     for j in range(0, size, LANES):
         a = b = c = d = everywhere(0.0)
         for i in range(size):
-            re, im, x, y = load(real, i * width + j), load(imag, i * width + j), everywhere(u_re[i]), everywhere(u_im[i])
+            re, im, x, y = (
+                load(real, i * width + j),
+                load(imag, i * width + j),
+                everywhere(u_re[i]),
+                everywhere(u_im[i]),
+            )
             a, b, c, d = a + x * re, b + y * im, c + y * re, d + x * im
         store(q_re, j, (a + b) * everywhere(scale))
         store(q_im, j, (c - d) * everywhere(scale))
@@ -43,7 +48,9 @@ def _reflect(real: RealArray, imag: RealArray, size: int, scale: float, vectors:
 
 
 @step
-def _tridiagonalise(real: RealArray, imag: RealArray, vectors: RealArray, diagonal: RealArray, beside: RealArray) -> None:
+def _tridiagonalise(
+    real: RealArray, imag: RealArray, vectors: RealArray, diagonal: RealArray, beside: RealArray
+) -> None:
     """Householder's reduction, from the last row up. `beside` gets the squared sizes next to the diagonal."""
     for k in range(len(real) - 1, 0, -1):
         energy = 0.0

@@ -1,4 +1,4 @@
-"""Eight numbers as one value in a kernel, with `+`, `-` and `*`.
+"""Eight numbers as one value in a kernel, with `+`, `-`, `*` and `/`.
 
 Numba vectorises long loops only, and keeps no block of sums in registers. This gives short loops the processor's
 vector unit. LLVM maps the lanes to whatever registers there are, so no instruction set is assumed. Eight singles fill
@@ -102,6 +102,19 @@ def is_single(typing: Any, array: Any) -> Any:
     return types.boolean(array), lambda *_: ir.IntType(1)(_number_in(array) == types.float32)
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def sum_of(typing: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        terms = [builder.extract_element(values[0], _INDEX(lane)) for lane in range(LANES)]
+        while half := len(terms) // 2:
+            terms = list(map(builder.fadd, terms[:half], terms[half:]))
+        return terms[0]
+
+    return value.number(value), generate
+
+
 def _shuffle(*places: int) -> Any:
     """A function that picks these places from two values side by side."""
 
@@ -137,6 +150,7 @@ def _define(operation: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 @kernel

@@ -5,29 +5,31 @@ import math
 import numpy as np
 
 from aodflow.dsp.kernels.compiler import kernel, step
-from aodflow.dsp.kernels.lanes import LANES, alternate, everywhere, load, store, swap_pairs
-from aodflow.dsp.types import ComplexArray, RealArray
+from aodflow.dsp.kernels.lanes import LANES, alternate, everywhere, load, number_at, store, sum_of, swap_pairs
+from aodflow.dsp.types import BoolArray, ComplexArray
 
 
 @step
 def energy_of(matrix: ComplexArray) -> float:
     """The squared Frobenius norm."""
-    total = 0.0
-    for i in range(matrix.shape[0]):
-        for j in range(matrix.shape[1]):
-            total += matrix[i, j].real ** 2 + matrix[i, j].imag ** 2
+    squares, whole = everywhere(0.0), 2 * matrix.size - 2 * matrix.size % LANES
+    for at in range(0, whole, LANES):
+        squares = squares + load(matrix, at) * load(matrix, at)
+    total: float = sum_of(squares)
+    for at in range(whole, 2 * matrix.size):
+        total += number_at(matrix, at) ** 2
     return total
 
 
 @kernel
-def energies_of(stack: ComplexArray) -> tuple[RealArray, bool]:
-    """`energy_of` each square matrix of a stack, and whether any has a zero on its diagonal."""
-    energies, hollow = np.empty(len(stack)), False
+def survey(stack: ComplexArray) -> tuple[BoolArray, bool]:
+    """Which square matrices are finite, and neither zero nor too large to square; and whether any diagonal has a 0."""
+    usable, hollow = np.empty(len(stack), np.bool_), False
     for index in range(len(stack)):
-        energies[index] = energy_of(stack[index])
+        usable[index] = 1e-280 < energy_of(stack[index]) < 1e280
         for m in range(stack.shape[1]):
             hollow |= stack[index, m, m].real == 0
-    return energies, hollow
+    return usable, hollow
 
 
 @step

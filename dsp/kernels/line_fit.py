@@ -11,6 +11,7 @@ import numpy as np
 from aodflow.dsp.kernels.compiler import kernel, step
 from aodflow.dsp.kernels.lanes import LANES, everywhere, load, store
 from aodflow.dsp.kernels.linalg import energy_of, inner_products, invert, multiply, orthonormalise, remove_span
+from aodflow.dsp.kernels.pairs import get_row, plus, put_row, squared, times
 from aodflow.dsp.types import ComplexArray, IntArray, RealArray
 
 _MOST_EVALUATIONS = 40
@@ -45,21 +46,31 @@ class _Work(NamedTuple):
 
 
 @step
+def wrapped(radians: float) -> float:
+    """A phase brought into -pi to pi."""
+    return float(radians - 2 * math.pi * np.rint(radians / (2 * math.pi)))
+
+
+@step
 def _respond(taylor: RealArray, steps: RealArray, responses: RealArray, slopes: RealArray) -> None:
     """The response and its derivative at each step, by Horner's rule about the nearest node."""
     nodes, terms, width = taylor.shape
+    whole = width - width % LANES
     for path in range(len(steps)):
         node = math.floor(steps[path] * nodes / (2 * math.pi) + 0.5)
         offset = steps[path] - node * 2 * math.pi / nodes
-        series, response, slope = taylor[node % nodes], responses[path], slopes[path]
-        for m in range(width):
-            response[m] = slope[m] = 0.0
-        for top in range(terms // 4 - 1, -1, -1):  # four terms a pass, to stay in registers
-            for m in range(width):
-                value, change = response[m], slope[m]
-                for order in range(3, -1, -1):
-                    value, change = value * offset + series[4 * top + order, m], change * offset + value
-                response[m], slope[m] = value, change
+        series, offsets = taylor[node % nodes], everywhere(offset)
+        for m in range(0, whole, LANES):
+            values = changes = everywhere(0.0)
+            for order in range(terms - 1, -1, -1):
+                values, changes = values * offsets + load(series, order * width + m), changes * offsets + values
+            store(responses, path * width + m, values)
+            store(slopes, path * width + m, changes)
+        for m in range(whole, width):
+            value = change = 0.0
+            for order in range(terms - 1, -1, -1):
+                value, change = value * offset + series[order, m], change * offset + value
+            responses[path, m], slopes[path, m] = value, change
 
 
 @step
@@ -102,54 +113,41 @@ def _leftover_square(
 
 
 @step
-def _rivals(
-    scan_steps: RealArray,
-    scan: RealArray,
-    basis: ComplexArray,
-    inverse: ComplexArray,
-    steps: RealArray,
-    near: float,
-    scratch: RealArray,
-    rivals: RealArray,
-) -> None:
-    """For each path, the highest peak further than `near` from it of the share that one response explains."""
-    paths, beams = basis.shape
-    points, padded = len(scan_steps), scan.shape[2]
-    outside, share = scratch[2 * paths], scratch[2 * paths + 1]
-    for g in range(padded):
-        outside[g] = 1.0 + 1e-12
-    for path in range(paths):
-        re, im = scratch[2 * path], scratch[2 * path + 1]
-        for g in range(0, padded, LANES):
-            real = imag = everywhere(0.0)
+def _shares(scan: RealArray, basis: ComplexArray, inverse: ComplexArray, along: RealArray, shares: RealArray) -> None:
+    """The share of each path's own direction that each response of the scan explains: (paths, points).
+
+    `along` (paths, real/imaginary, lanes) is room for some responses' parts along the basis.
+    """
+    (paths, beams), points = basis.shape, scan.shape[2]
+    for g in range(0, points, LANES):
+        outside = everywhere(1.0 + 1e-12)
+        for path in range(paths):
+            xa = xb = ya = yb = everywhere(0.0)
             for m in range(beams):
                 x, y = everywhere(basis[path, m].real), everywhere(basis[path, m].imag)
-                a, b = load(scan, m * padded + g), load(scan, (beams + m) * padded + g)
-                real, imag = real + (x * a + y * b), imag + (x * b - y * a)
-            store(re, g, real)
-            store(im, g, imag)
-            store(outside, g, load(outside, g) - real * real - imag * imag)
-    for path in range(paths):
-        re, im = scratch[2 * path], scratch[2 * path + 1]
-        size = 0.0
-        for k in range(path, paths):
-            x, y = inverse[path, k].real, inverse[path, k].imag
-            size += x * x + y * y
-            for g in range(points):
-                if k == path:
-                    re[g], im[g] = x * re[g], x * im[g]
-                else:
-                    re[g] += x * scratch[2 * k, g] - y * scratch[2 * k + 1, g]
-                    im[g] += x * scratch[2 * k + 1, g] + y * scratch[2 * k, g]
-        for g in range(points):
-            along = re[g] ** 2 + im[g] ** 2
-            share[g] = along / (along + size * outside[g])
-        best = 0.0
+                a, b = load(scan, m * points + g), load(scan, (beams + m) * points + g)
+                xa, xb, ya, yb = xa + x * a, xb + x * b, ya + y * a, yb + y * b
+            part = xa + yb, xb - ya
+            put_row(along, path, part)
+            outside = outside - squared(part)
+        for path in range(paths):
+            size, own = 0.0, (everywhere(0.0), everywhere(0.0))
+            for k in range(path, paths):
+                factor = inverse[path, k]
+                size += factor.real**2 + factor.imag**2
+                own = plus(own, times((everywhere(factor.real), everywhere(factor.imag)), get_row(along, k)))
+            store(shares, path * points + g, squared(own) / (squared(own) + everywhere(size) * outside))
+
+
+@step
+def _rivals(scan_steps: RealArray, shares: RealArray, steps: RealArray, near: float, rivals: RealArray) -> None:
+    """For each path, the highest peak of its `shares` that is further than `near` from it."""
+    points = len(scan_steps)
+    for path in range(len(steps)):
+        best, share = 0.0, shares[path]
         for g in range(points):
             if share[g] > best and share[g] >= share[max(g - 1, 0)] and share[g] >= share[min(g + 1, points - 1)]:
-                apart = abs(scan_steps[g] - steps[path]) % (2 * math.pi)
-                if min(apart, 2 * math.pi - apart) > near:
-                    best = share[g]
+                best = share[g] if abs(wrapped(scan_steps[g] - steps[path])) > near else best
         rivals[path] = best
 
 
@@ -333,7 +331,7 @@ def fit_line(
         vectors[0], vectors[1], vectors[2], squares[0], squares[1], squares[2], squares[3], squares[4],
         reals[0], reals[1], reals[2],
     )  # fmt: skip
-    scratch, near = np.empty((2 * paths + 2, scan.shape[2])), 1.2 * math.pi / len(taylor)
+    along, shares, near = np.empty((paths, 2, LANES)), np.empty((paths, scan.shape[2])), 1.2 * math.pi / len(taylor)
     steps, rivals, beam_shares = result[STEPS], result[RIVAL], result[BEAM_SHARE]
     for row in range(len(windows)):
         covariance, total = covariances[windows[row]], 0.0
@@ -348,7 +346,8 @@ def fit_line(
             continue
         cost = max(cost, (beams - paths) * floor)
         noise = cost * snapshots / ((beams - paths) * snapshots - paths / 2)
-        _rivals(scan_steps, scan, work.basis, work.inverse, steps, near, scratch, rivals)
+        _shares(scan, work.basis, work.inverse, along, shares)
+        _rivals(scan_steps, shares, steps, near, rivals)
         _beam_shares(work.basis, work.inverse, beam_shares)
         _error_bars(work, noise, snapshots, result)
         _strengths(work, noise, floor, result)

@@ -31,7 +31,11 @@ def _generate(state: IntArray, words: IntArray) -> None:
         words[n] = counter + np.uint64(n)
     for n in range(len(words)):
         words[n] = word = a + b + words[n]
-        a, b, c = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
+        a, b, c = (
+            b ^ (b >> np.uint64(11)),
+            c + (c << np.uint64(3)),
+            ((c << np.uint64(24)) | (c >> np.uint64(40))) + word,
+        )
     state[0], state[1], state[2], state[3] = a, b, c, counter + np.uint64(len(words))
 
 
@@ -39,7 +43,11 @@ def _generate(state: IntArray, words: IntArray) -> None:
 def fill_with_noise(state: IntArray, power: float, parts: RealArray) -> None:
     """The library's log, sine and cosine would not vectorise here; these series are good to single precision."""
     words, uniform = np.ones(_BLOCK, np.uint64), np.empty(_BLOCK, np.float32)
-    exponents, radii, block = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32), np.empty(2 * _BLOCK, np.float32)
+    exponents, radii, block = (
+        np.empty(_BLOCK, np.float32),
+        np.empty(_BLOCK, np.float32),
+        np.empty(2 * _BLOCK, np.float32),
+    )
     halves, bits, one = words.view(np.int32), uniform.view(np.int32), np.float32(1)
     for first in range(0, len(parts), 2 * _BLOCK):
         output = parts[first : first + 2 * _BLOCK]

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from aodflow.dsp.kernels.compiler import kernel, step
-from aodflow.dsp.kernels.lanes import LANES, everywhere, interleave, like, load, store
-from aodflow.dsp.kernels.tones import Pair, get_row, minus, phasor, plus, put_row, times, times_conjugate, transform
+from aodflow.dsp.kernels.lanes import LANES, evens, everywhere, interleave, like, load, odds, store, sum_of
+from aodflow.dsp.kernels.pairs import Pair, get_row, minus, plus, put_row, squared, times, times_conjugate
+from aodflow.dsp.kernels.tones import phasor, transform
 from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
 _LIT_OVER_MEDIAN, _LIT_SHARE = 3.6, 0.2  # noise passes the first in one beam of 8000
@@ -44,12 +45,25 @@ class Tables(NamedTuple):
     carriers: RealArray
 
 
+@step
+def _eight(samples: ComplexArray, first: int) -> Pair:
+    low, high = load(samples, 2 * first), load(samples, 2 * first + LANES)
+    return evens(low, high), odds(low, high)
+
+
 @kernel
 def _prefix_correlation(symbols: ComplexArray, prefix: int, mean: complex) -> complex:
     """The sum of `conj(prefix) * tail`, whose phase is the carrier's turn over one FFT length."""
-    total, size = 0j, symbols.shape[1] - prefix
+    size, whole = symbols.shape[1] - prefix, prefix - prefix % LANES
+    offset, total = (everywhere(np.float32(mean.real)), everywhere(np.float32(mean.imag))), 0j
     for symbol in symbols:
-        for n in range(prefix):
+        sums = everywhere(np.float32(0)), everywhere(np.float32(0))
+        for n in range(0, whole, LANES):
+            sums = plus(
+                sums, times_conjugate(minus(_eight(symbol, n + size), offset), minus(_eight(symbol, n), offset))
+            )
+        total += complex(sum_of(sums[0]), sum_of(sums[1]))
+        for n in range(whole, prefix):
             total += (symbol[n] - mean).conjugate() * (symbol[n + size] - mean)
     return total
 
@@ -58,7 +72,10 @@ def _prefix_correlation(symbols: ComplexArray, prefix: int, mean: complex) -> co
 def _mean_of(samples: ComplexArray) -> complex:
     sums, total, whole = np.empty(LANES), everywhere(0.0), len(samples) - len(samples) % (2 * LANES)
     for at in range(0, 2 * whole, 4 * LANES):
-        one, other = load(samples, at) + load(samples, at + LANES), load(samples, at + 2 * LANES) + load(samples, at + 3 * LANES)
+        one, other = (
+            load(samples, at) + load(samples, at + LANES),
+            load(samples, at + 2 * LANES) + load(samples, at + 3 * LANES),
+        )
         total = total + like(sums, one + other)
     store(sums, 0, total)
     mean = 0j
@@ -197,12 +214,17 @@ def _combine(
         for lane in range(count):
             lag = tables.lags[first + lane]
             start, change = 0.5 * phasor(lag / 2 * (carrier + clock * tones[side])), phasor(lag / 2 * clock)
-            held[0, lane], held[1, lane], held[2, lane], held[3, lane] = start.real, start.imag, change.real, change.imag
+            held[0, lane], held[1, lane], held[2, lane], held[3, lane] = (
+                start.real,
+                start.imag,
+                change.real,
+                change.imag,
+            )
         turn, stride = get_row(held, 0), get_row(held, 1)
         for k in range(side, side + len(tones) // 2):
             a, b = times(get_row(out, tables.rows[k]), turn), times_conjugate(get_row(back, tables.rows[k]), turn)
             mean, gap = plus(a, b), minus(a, b)
-            together, apart = together + times_conjugate(mean, mean)[0], apart + times_conjugate(gap, gap)[0]
+            together, apart = together + squared(mean), apart + squared(gap)
             _put_beams(snapshots, k, first, mean, scratch)
             turn = times(turn, stride)
     put_row(held, 0, (together, apart))

@@ -7,11 +7,10 @@ from aodflow.dsp.kernels.linalg import multiply, orthonormalise, remove_span
 from aodflow.dsp.types import BoolArray, ComplexArray
 
 _MOST_ITERATIONS = 20
-_TOLERANCE = 1e-10
 
 
 @kernel
-def iterate_subspaces(covariances: ComplexArray, bases: ComplexArray, slow: BoolArray) -> None:
+def iterate_subspaces(covariances: ComplexArray, tolerance: float, bases: ComplexArray, slow: BoolArray) -> None:
     """Orthogonal iteration on Hermitian matrices. `slow` stays set where the eigenvalues are too close for it."""
     _, paths, beams = bases.shape
     image = np.empty((paths, beams), np.complex128)
@@ -33,7 +32,7 @@ def iterate_subspaces(covariances: ComplexArray, bases: ComplexArray, slow: Bool
                 for m in range(beams):
                     basis[path, m] = image[path, m]
             # The error left is the last change times the rate of convergence, which shows from the second round.
-            if change * (change / before if iteration > 0 else 1.0) < _TOLERANCE**2:
+            if change * (change / before if iteration > 0 else 1.0) < tolerance**2:
                 slow[window] = False
                 break
             before = change

@@ -22,7 +22,11 @@ def add_paths(gains: ComplexArray, turned: ComplexArray, pilots: ComplexArray, r
             total = everywhere(np.float32(0))
             for path in range(paths):
                 at, gain = 2 * (2 * (moment * paths + path) * beams + m), gains[n, path]
-                total = total + everywhere(gain.real) * load(turned, at) + everywhere(gain.imag) * load(turned, at + 2 * beams)
+                total = (
+                    total
+                    + everywhere(gain.real) * load(turned, at)
+                    + everywhere(gain.imag) * load(turned, at + 2 * beams)
+                )
             sent = load(pilots, 2 * (n * beams + m))
             swapped = swap_pairs(sent, sent)
             by_real, by_imag = total * alternate(sent, swapped), swap_pairs(total, total) * alternate(swapped, sent)

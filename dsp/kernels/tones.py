@@ -9,11 +9,9 @@ import math
 import numpy as np
 
 from aodflow.dsp.kernels.compiler import kernel, step
-from aodflow.dsp.kernels.lanes import LANES, Lanes, aligned_zeros, everywhere, load, load_across, number_at, store
+from aodflow.dsp.kernels.lanes import LANES, aligned_zeros, everywhere, load_across, number_at
+from aodflow.dsp.kernels.pairs import Pair, get_row, minus, plus, put_row, times
 from aodflow.dsp.types import ComplexArray, IntArray, RealArray
-
-Pair = tuple[Lanes, Lanes]
-"""The real and the imaginary parts of eight complex numbers."""
 
 _CACHED_ROWS = 256  # this many fit in the first-level cache
 
@@ -21,38 +19,6 @@ _CACHED_ROWS = 256  # this many fit in the first-level cache
 @step
 def phasor(radians: float) -> complex:
     return complex(math.cos(radians), math.sin(radians))
-
-
-@step
-def get_row(work: RealArray, row: int) -> Pair:
-    return load(work, 2 * LANES * row), load(work, 2 * LANES * row + LANES)
-
-
-@step
-def put_row(work: RealArray, row: int, value: Pair) -> None:
-    store(work, 2 * LANES * row, value[0])
-    store(work, 2 * LANES * row + LANES, value[1])
-
-
-@step
-def plus(a: Pair, b: Pair) -> Pair:
-    return a[0] + b[0], a[1] + b[1]
-
-
-@step
-def minus(a: Pair, b: Pair) -> Pair:
-    return a[0] - b[0], a[1] - b[1]
-
-
-@step
-def times(a: Pair, b: Pair) -> Pair:
-    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
-
-
-@step
-def times_conjugate(a: Pair, b: Pair) -> Pair:
-    """`a conj(b)`."""
-    return a[0] * b[0] + a[1] * b[1], a[1] * b[0] - a[0] * b[1]
 
 
 @step

@@ -8,21 +8,19 @@ from numpy.typing import NDArray
 
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.kernels.compiler import read_only
+from aodflow.dsp.kernels.frame_checks import check_frames
 from aodflow.dsp.kernels.lanes import LANES, aligned_zeros
 from aodflow.dsp.kernels.ofdm import FROM_LAST, FROM_PREFIXES, Tables, demodulate_frames
 from aodflow.dsp.ofdm.tones import ToneReader
 from aodflow.dsp.ofdm.waveform import MOST_CLOCK_OFFSET, PREAMBLE_SYMBOLS, Frame, Waveform
 from aodflow.dsp.samples.faults import faults_at
-from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
+from aodflow.dsp.types import ComplexArray, IntArray, RealArray
 
 _SYNC_PEAK, _NAME_PEAK = 10.0, 4.0  # over the delay profile's mean
 _BANDS = 12
 _DROPOUT = 256  # this many zeros in a row are a fault, even from a coarse converter
 _CFO_DOUBT = 0.03  # subcarriers left after the prefixes
-_PROOF = 4.0
-_SLIP_DEVIATIONS = 4.5
 _CFO_DEVIATIONS = 5.0
-MOST_DISAGREEMENT = 0.15  # of a beam's power, between its two symbols
 
 
 class Preamble(NamedTuple):
@@ -82,7 +80,6 @@ class Demodulator:
         self._work = _aligned((len(self._tables.pilots), 2, frame.waveform.fft_size, 2, LANES))
         tones, size = frame.waveform.tones, frame.waveform.fft_size
         self._lag_samples = self._tables.lags * size / (2 * np.pi)
-        self._middle = slice((len(frame.lags) - 1) // 2, len(frame.lags) // 2 + 1)
         self._slip_spread = math.sqrt(8 * np.sum(np.sin(np.pi * tones / size) ** 2)) / len(tones)
 
     def demodulate(
@@ -98,7 +95,7 @@ class Demodulator:
         `FROM_LAST` needs it within two radians over the sweeps. `AS_GIVEN` takes it, and `clock`, as exact.
         """
         subcarriers, beams, frames = self.frame.waveform.subcarriers, self.frame.codebook.beams, len(starts)
-        if starts.min() < 0 or starts.max() + self.frame.active_samples > len(samples):
+        if min(starts) < 0 or max(starts) + self.frame.active_samples > len(samples):
             raise IndexError("a frame lies outside the samples")
         flat = read_only(samples, np.complex64)
         snapshots = np.empty((frames, subcarriers, beams), np.complex64)
@@ -107,14 +104,9 @@ class Demodulator:
         tables = self._near_tables if carrier_source == FROM_LAST else self._tables
         demodulate_frames(flat, starts, tables, self._work, snapshots, offsets, powers, slips, carrier_source)
         status = faults_at(flat, starts, self.frame.active_samples // _DROPOUT, _DROPOUT)
-        bad = (status == Status.BAD_SAMPLES) | ~np.isfinite(powers.sum(axis=(1, 2)))
-        if bad.any():
-            status[bad], snapshots[bad], offsets[bad], powers[bad] = Status.BAD_SAMPLES, 0, (rough_cfo, 0), 0
-        spoilt = _disagree(powers[:, 0], powers[:, 1], subcarriers) | self._slipped(slips, powers[:, 1])
-        status[(status == Status.OK) & spoilt] = Status.POOR_FIT
-        proven = (status == Status.OK) & (powers[:, 0] > _PROOF * powers[:, 1]).any(axis=1)
-        lit = np.maximum(powers[:, 0] - 2 * powers[:, 1], 0)
-        lags = lit @ self._lag_samples / (lit.sum(axis=1) + 1e-300)
+        proven, lags = check_frames(powers, slips, self._lag_samples, subcarriers, self._slip_spread, status)
+        if np.count_nonzero(bad := status == Status.BAD_SAMPLES.value):
+            snapshots[bad], offsets[bad], powers[bad] = 0, (rough_cfo, 0), 0
         columns = offsets[:, 0].tolist(), (-1e6 * offsets[:, 1]).tolist(), proven.tolist(), lags.tolist()
         return list(map(Sounding, snapshots, map(Status, status.tolist()), *columns, powers))
 
@@ -127,15 +119,6 @@ class Demodulator:
         signal = 2 * waveform.prefix * (power.sum() - noise.sum()) / waveform.fft_size
         spread = math.sqrt(sample_noise * (abs(signal) + len(self.frame.schedule) * waveform.prefix * sample_noise / 2))
         return bool(_CFO_DEVIATIONS * spread < 2 * np.pi * _CFO_DOUBT * signal)
-
-    def _slipped(self, slips: RealArray, noise: RealArray) -> BoolArray:
-        """Whether one sample was lost or repeated, so that the beams with a symbol on each side of it are off by one.
-
-        Those are the first beams of the sweep, up to any one. It shows in beams too weak for `_disagree`.
-        """
-        spread = np.sort(noise)[:, self._middle].mean(axis=1) * self._slip_spread  # a median, without its overhead
-        by_chance = _SLIP_DEVIATIONS * spread[:, None, None] * np.sqrt(np.arange(1, slips.shape[2] + 1))
-        return np.asarray((np.cumsum(slips, axis=2) > by_chance).any(axis=(1, 2)))
 
 
 def _aligned(shape: tuple[int, ...]) -> RealArray:
@@ -169,12 +152,6 @@ def _tables(frame: Frame) -> Tables:
         clock_turns=np.exp(-1j * clocks[:, None, None] * lags[:, None] * band_tones),
         carriers=_grid(_CFO_DOUBT, lags[0]),
     )
-
-
-def _disagree(power: RealArray, noise: RealArray, subcarriers: int) -> BoolArray:
-    """Whether a beam's two symbols differ: samples were lost within the frame, or the channel is too fast."""
-    floor = noise.min(axis=1) * (1 + 9 / math.sqrt(subcarriers)) + 2e-4 * power.max(axis=1)
-    return np.asarray((noise > floor[:, None] + MOST_DISAGREEMENT / 2 * power).any(axis=1))
 
 
 def _grid(reach: float, radians_per_unit: float) -> RealArray:

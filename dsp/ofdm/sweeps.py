@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.special import comb, gammainccinv
 
+from aodflow.dsp.kernels.frame_checks import MOST_DISAGREEMENT
 from aodflow.dsp.ofdm.acquisition import cleaned
-from aodflow.dsp.ofdm.demodulation import MOST_DISAGREEMENT
 from aodflow.dsp.ofdm.waveform import MOST_CLOCK_OFFSET, PREAMBLE_SYMBOLS, Frame
 from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 

@@ -18,7 +18,9 @@ class ToneReader:
         self.rows = np.array([int(f"{each:0{size.bit_length() - 1}b}"[::-1], 2) for each in self._bins], np.int64)
         """Where the compiled FFT leaves each tone."""
 
-    def read(self, samples: ComplexArray, starts: ArrayLike, cfo: float = 0.0, dc: complex = 0) -> NDArray[np.complex64]:
+    def read(
+        self, samples: ComplexArray, starts: ArrayLike, cfo: float = 0.0, dc: complex = 0
+    ) -> NDArray[np.complex64]:
         """The unitary FFT (starts, tones) of the windows at `starts` in `samples` (items,).
 
         It first takes off `dc`, and then a carrier offset of `cfo` subcarriers whose phase is zero at `samples[0]`.

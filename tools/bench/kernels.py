@@ -1,4 +1,4 @@
-"""The estimators and the designer, beside doa_py and the paper's own form."""
+"""The estimators and the designer, beside doa_py, batched NumPy and the paper's own form."""
 
 import importlib.util
 import itertools
@@ -7,11 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aodflow.dsp import Status, Ula, estimate_aod
+from aodflow.dsp import Estimator, Status, Ula, estimate_aod, sample_covariance
 from aodflow.dsp.design import beams
 from aodflow.dsp.design.alternating import STEPS_PER_ROUND, SYNTHESIS_GRID_DEG, PatternSynthesis
-from aodflow.dsp.model.shift_invariance import shift_matrix
-from aodflow.dsp.types import ComplexArray
+from aodflow.dsp.model.shift_invariance import restored_shifts, shift_matrix
+from aodflow.dsp.types import ComplexArray, RealArray
 from aodflow.tools.bench import workload
 from aodflow.tools.bench.timing import calls_per_second, verify
 
@@ -19,13 +19,46 @@ _STACK, _SNAPSHOTS = 2000, 50
 _DESIGN_ROUNDS = 12
 
 
-def estimator(method: str, seconds: float) -> float:
+def _verify_angles(aod_deg: RealArray, name: str) -> None:
+    verify(np.sqrt(np.mean((aod_deg - workload.AOD_DEG) ** 2)) < workload.TOLERANCE_DEG, f"{name} is wrong")
+
+
+def estimator(method: str, seconds: float, paths: int | None = 2) -> float:
     """Windows per second from snapshots to angles, with error bars and status."""
     windows, codebook = workload.windows(_STACK, _SNAPSHOTS), workload.codebook()
-    found = estimate_aod(windows, codebook, 2, method)
-    verify(np.mean(found.status == Status.OK) > 0.99, f"{method} does not fit")
-    verify(np.sqrt(np.mean((found.aod_deg - workload.AOD_DEG) ** 2)) < workload.TOLERANCE_DEG, f"{method} is wrong")
-    return _STACK * calls_per_second(lambda: estimate_aod(windows, codebook, 2, method), seconds)
+    found = estimate_aod(windows, codebook, paths, method)
+    verify(np.mean((found.status == Status.OK) & (found.count == 2)) > 0.99, f"{method} does not fit")
+    _verify_angles(found.aod_deg[found.count == 2, :2], method)
+    return _STACK * calls_per_second(lambda: estimate_aod(windows, codebook, paths, method), seconds)
+
+
+def counting(seconds: float) -> float:
+    """The same for the defaults, which count the paths."""
+    return estimator("esprit-refined", seconds, None)
+
+
+def single_window(seconds: float) -> float:
+    """Windows per second with the defaults, when each call brings one, as a slow live stream does."""
+    windows, ours = workload.windows(_STACK, _SNAPSHOTS), Estimator(workload.codebook())
+    _verify_angles(ours.estimate(sample_covariance(windows[0]), _SNAPSHOTS).aod_deg[:, :2], "a single window")
+    stream = itertools.cycle(windows)
+    return calls_per_second(lambda: ours.estimate(sample_covariance(next(stream)), _SNAPSHOTS), seconds)
+
+
+def batched_numpy(seconds: float) -> float:
+    """Windows per second through plain beamspace ESPRIT on the whole stack. It is told the count, and checks nothing."""
+    windows, codebook = workload.windows(_STACK, _SNAPSHOTS), workload.codebook()
+    ((projector, shifted),) = restored_shifts(codebook.weights, codebook.array.nominal.shape)
+
+    def esprit() -> RealArray:
+        subspaces = np.linalg.eigh(windows.mT @ windows.conj())[1][..., -2:]
+        before, after = projector @ subspaces, shifted @ subspaces
+        adjoint = before.conj().mT
+        steps = np.angle(np.linalg.eigvals(np.linalg.solve(adjoint @ before, adjoint @ after)))
+        return np.sort(np.degrees(np.arcsin(steps / codebook.array.endfire_step)))
+
+    _verify_angles(esprit(), "batched NumPy")
+    return _STACK * calls_per_second(esprit, seconds)
 
 
 def has_doa_py() -> bool:
