@@ -93,5 +93,7 @@ def report_clear(
             limits = _limits(
                 manifold, endfire_step, likelihood.snapshots, likelihood.fractional_bandwidth, paths, counted
             )
-            fits = likelihood.fit_on_line(windows, start)
-            report_clear_fits(limits, manifold.grid_outside_likeness, *fits, rows[windows], *fields, pending)
+            per_window, per_path = likelihood.fit_on_line(windows, start)
+            report_clear_fits(
+                limits, manifold.grid_outside_likeness, per_window, per_path, rows[windows], *fields, pending
+            )

@@ -136,9 +136,10 @@ class Manifold:
         return restored_shifts(self.weights, self.array.nominal.shape)
 
     @cached_property
-    def adjoint_shifts(self) -> list[ComplexArray]:
+    def adjoint_shifts(self) -> tuple[ComplexArray, ComplexArray]:
         """The adjoints of a line's `shifts`, for the compiled ESPRIT."""
-        return [np.ascontiguousarray(each.conj().T) for each in self.shifts[0]]
+        projector, shifted = self.shifts[0]
+        return projector.conj().T.copy(), shifted.conj().T.copy()
 
     @cached_property
     def most_esprit_paths(self) -> int:

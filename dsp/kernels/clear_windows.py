@@ -92,7 +92,7 @@ def report_clear_fits(
     status: IntArray,
     pending: BoolArray,
 ) -> None:
-    """For each clear one of `fit_line`'s fits, fill its one of `rows` in the fields of `Estimates`, and unset `pending`.
+    """For each clear one of `fit_line`'s fits, fill its row in the fields of `Estimates`, and unset `pending`.
 
     `all_limits` holds one record, with the fields of `estimation.clear_windows.Limits`.
     """

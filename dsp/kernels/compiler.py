@@ -36,7 +36,7 @@ def step(function: _Function) -> _Function:
 
 
 def read_only(values: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
-    """`values` for a kernel: flat, aligned and read-only, so that one compiled variant serves buffers from links too."""
+    """`values` for a kernel: flat, aligned and read-only, so that one compiled variant serves links' buffers too."""
     flat = np.ascontiguousarray(values, dtype).reshape(-1)
     flat = flat if flat.flags.aligned else flat.copy()
     flat.flags.writeable = False

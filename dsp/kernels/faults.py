@@ -1,5 +1,7 @@
 """One pass over a window's samples for NaN, silence and clipping."""
 
+from typing import Any
+
 import numpy as np
 
 from aodflow.dsp.estimation.result import Status
@@ -12,7 +14,7 @@ _BAD, _CLIPPED = int(Status.BAD_SAMPLES), int(Status.CLIPPED)
 
 
 @step
-def _top_and_pile(values: IntArray, size_mask: int) -> tuple[int, int]:
+def _top_and_pile(values: IntArray, size_mask: int) -> tuple[Any, int]:
     """The largest size, and how many values have it."""
     word = values.dtype.type  # Numba would widen to 64 bits
     top, pile = word(0), 0

@@ -12,9 +12,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import DTypeLike
 
 from aodflow.dsp.kernels.compiler import kernel, step
-from aodflow.dsp.types import IntArray, RealArray
+from aodflow.dsp.types import AnyArray, IntArray, RealArray
 
 LANES = 8
 Lanes = Any
@@ -154,7 +155,7 @@ _define(operator.truediv, "fdiv")
 
 
 @kernel
-def aligned_zeros(count: int, precision: type[np.floating[Any]]) -> RealArray:
+def aligned_zeros(count: int, precision: DTypeLike) -> RealArray:
     """Zeros that start on a cache line, so that no lanes straddle two."""
     spare = np.zeros(count + _CACHE_LINE, precision)
     return spare[-np.int64(spare.ctypes.data) % _CACHE_LINE // spare.itemsize :][:count]
@@ -174,7 +175,7 @@ def _transpose_halves(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, La
 
 
 @step
-def load_across(array: RealArray, firsts: IntArray, offset: int) -> tuple[Lanes, ...]:
+def load_across(array: AnyArray, firsts: IntArray, offset: int) -> tuple[Lanes, ...]:
     """Eight values, of which the `k`th has `array[firsts[lane] + offset + k]` in each lane."""
     a, b, c, d = _transpose_halves(
         load(array, firsts[0] + offset), load(array, firsts[1] + offset),

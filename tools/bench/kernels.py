@@ -46,7 +46,7 @@ def single_window(seconds: float) -> float:
 
 
 def batched_numpy(seconds: float) -> float:
-    """Windows per second through plain beamspace ESPRIT on the whole stack. It is told the count, and checks nothing."""
+    """Windows per second through plain beamspace ESPRIT on the stack. It is told the count, and checks nothing."""
     windows, codebook = workload.windows(_STACK, _SNAPSHOTS), workload.codebook()
     ((projector, shifted),) = restored_shifts(codebook.weights, codebook.array.nominal.shape)
 
