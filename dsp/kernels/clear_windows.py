@@ -30,6 +30,11 @@ _OK = int(Status.OK)
 
 
 @step
+def _std(limits: Any, per_path: RealArray, path: int, fit: int) -> float:
+    return math.sqrt(per_path[VARIANCE, path, fit] * limits.student)
+
+
+@step
 def _leaves_noise(limits: Any, per_window: RealArray, fit: int) -> bool:
     cost, coherent = per_window[COST, fit], per_window[COHERENT, fit]
     return bool(
@@ -45,7 +50,7 @@ def _stands_out(
 ) -> bool:
     """Whether a path is far above the noise, any other peak and any one beam, and has no alias."""
     energy, steps = per_path[ENERGY, path, fit], per_path[STEPS, path, fit]
-    std, unit = math.sqrt(per_path[VARIANCE, path, fit] * limits.student), noise * limits.student / limits.snapshots
+    std, unit = _std(limits, per_path, path, fit), noise * limits.student / limits.snapshots
     if not (std <= limits.most_std and abs(wrapped(steps)) <= abs(limits.endfire_step)):
         return False
     points, off_axis = len(outside_likeness), 1 - per_path[BEAM_SHARE, path, fit]
@@ -63,11 +68,10 @@ def _stands_out(
 
 @step
 def _are_apart(limits: Any, per_path: RealArray, one: int, other: int, fit: int) -> bool:
-    gap = abs(wrapped(per_path[STEPS, one, fit] - per_path[STEPS, other, fit]))
-    blur = math.sqrt(per_path[VARIANCE, one, fit] * limits.student) + math.sqrt(
-        per_path[VARIANCE, other, fit] * limits.student
-    )
-    fan = limits.band * max(abs(wrapped(per_path[STEPS, one, fit])), abs(wrapped(per_path[STEPS, other, fit])))
+    """Whether two paths are too far apart to be one that is blurred or spread by squint, or to be unrelated beams."""
+    a, b = wrapped(per_path[STEPS, one, fit]), wrapped(per_path[STEPS, other, fit])
+    gap, fan = abs(wrapped(a - b)), limits.band * max(abs(a), abs(b))
+    blur = _std(limits, per_path, one, fit) + _std(limits, per_path, other, fit)
     on_axes = min(per_path[BEAM_SHARE, one, fit], per_path[BEAM_SHARE, other, fit]) > limits.on_axis_share
     return bool(gap >= max(limits.least_gap, limits.gap_in_stds * blur, 2 * fan) and not on_axes)
 
@@ -107,8 +111,9 @@ def report_clear_fits(
             continue
         count[row], status[row], pending[row] = paths, _OK, False
         for path in range(paths):
-            steps, variance = wrapped(per_path[STEPS, path, fit]), per_path[VARIANCE, path, fit] * limits.student
-            std = math.sqrt(variance + (limits.band * steps) ** 2 / (12 * limits.snapshots))  # as `merge_fans` has it
+            steps = wrapped(per_path[STEPS, path, fit])
+            fading = limits.band * steps / math.sqrt(12 * limits.snapshots)  # as in `merge_fans`
+            std = math.sqrt(_std(limits, per_path, path, fit) ** 2 + fading**2)
             rank = 0
             for other in range(paths):
                 rank += (wrapped(per_path[STEPS, other, fit]) - steps) * limits.endfire_step < 0 and other != path
