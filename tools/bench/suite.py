@@ -17,6 +17,8 @@ from aodflow.tools.bench.timing import alternate, median_ratio
 
 BENCH_VERSION = 1
 
+_VECTORS = {"avx512f": "AVX-512", "avx2": "AVX2", "avx": "AVX", "sve": "SVE", "neon": "NEON", "sse2": "SSE2"}
+
 RATIOS: dict[str, tuple[str, str, float | None]] = {
     "estimate_vs_gr_pull": ("estimate", "gr_pull", 0.5),
     "receive_vs_gr_hop": ("receive", "gr_hop", 1.25),
@@ -25,11 +27,24 @@ RATIOS: dict[str, tuple[str, str, float | None]] = {
     "simulate_vs_gr_channel": ("simulate", "gr_channel", 4),
     "esprit_vs_doa_py": ("esprit", "doa_py", 15),
     "refined_vs_doa_py": ("refined", "doa_py", 20),
+    "refined_vs_numpy": ("refined", "batched_numpy", 4),
+    "counting_vs_numpy": ("counting", "batched_numpy", 2),
+    "single_window_vs_doa_py": ("single_window", "doa_py", None),
     "angle_delay_vs_numpy": ("angle_delay", "plain_angle_delay", None),
     "design_vs_kronecker": ("design", "kronecker", 20),
     "csv_vs_loadtxt": ("csv", "loadtxt", 0.34),
 }
 """Each ratio's two rates, and its goal."""
+
+
+def vector_instructions() -> str:
+    """The widest that the kernels may use: the processor's, unless `NUMBA_CPU_NAME` or its features say otherwise."""
+    from numba.core import config
+    from numba.core.codegen import get_host_cpu_features
+
+    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    present = (name for flag, name in _VECTORS.items() if f"+{flag}" in features.split(","))
+    return next(present, config.CPU_NAME or "none")
 
 
 def _machine(gnuradio: GnuRadio | None) -> dict[str, Any]:
@@ -41,6 +56,7 @@ def _machine(gnuradio: GnuRadio | None) -> dict[str, Any]:
     ]
     return {
         "cpu": models[0] if models else platform.processor(),
+        "vectors": vector_instructions(),
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
         "python": platform.python_version(),
@@ -63,6 +79,9 @@ def run_benchmark(quick: bool, progress: Callable[[float], None]) -> dict[str, A
             "esprit": partial(kernels.estimator, "esprit"),
             "doa_py": kernels.doa_py if kernels.has_doa_py() else None,
             "refined": partial(kernels.estimator, "esprit-refined"),
+            "batched_numpy": kernels.batched_numpy,
+            "counting": kernels.counting,
+            "single_window": kernels.single_window,
             "angle_delay": delays.angle_delay,
             "plain_angle_delay": delays.plain_angle_delay,
         },
@@ -88,6 +107,7 @@ def run_benchmark(quick: bool, progress: Callable[[float], None]) -> dict[str, A
         "growth_at_ten_times": growth,
         "start_up_s": footprint.start_up_s(),
         "machine": _machine(gnuradio),
+        "mode": {"simulate": "threads", "other_streams": "shared"},
         "quick": quick,
         "format_version": BENCH_VERSION,
     }
@@ -102,7 +122,7 @@ def report(results: dict[str, Any]) -> str:
         judged = f"{f'{ratio:.2f}' if ratio else '-':>8}{goal or '-':>6}"
         judged += "  short" if goal and ratio and ratio < goal else ""
         lines.append(f"{key:24}{rates.get(ours, '-'):>11}{rates.get(theirs, 'absent'):>11}{judged}")
-    for name in ("latency_ms", "peak_memory_mb", "growth_at_ten_times", "start_up_s", "machine"):
+    for name in ("latency_ms", "peak_memory_mb", "growth_at_ten_times", "start_up_s", "mode", "machine"):
         figures = (
             f"{key} {value:.3g}" if isinstance(value, float) else f"{key} {value or 'absent'}"
             for key, value in results[name].items()
