@@ -1,0 +1,254 @@
+"""From the samples of one sweep to each beam's channel, and to the carrier and clock offsets that it shows."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.nr.delay_profile import TINY, DelayProfile, offset_within_symbols, power_of, turned
+from aodflow.dsp.nr.sweep import Sweep, snapshot_band
+from aodflow.dsp.samples.faults import faults_at
+from aodflow.dsp.samples.held import HeldSamples
+from aodflow.dsp.types import BoolArray, ComplexArray, RealArray
+
+CLOCK_SPREAD = 20e-6
+"""The size of clock offset to expect before any is measured."""
+
+_MOST_ROUNDS = 8
+_SETTLED = 2e-3  # subcarriers: so small an offset leaks less than -48 dB into the neighbours
+_DROPOUT = 256  # this many zeros in a row are a fault, even from a coarse converter
+_FOREIGN_SHARE = 0.1  # of the strongest beam's power
+_LEAST_SYMBOL_SHARE, _CLEAR_SYMBOL = 0.4, 100.0
+
+
+class Placement(NamedTuple):
+    """Where a sweep is thought to be: its period's `number`, and the sample at its `middle`.
+
+    `cfo` is in subcarriers, at the centre of the signal's band. `clock` is the share by which the receiver's runs fast.
+    """
+
+    sweep: Sweep
+    number: int
+    middle: float
+    cfo: float
+    clock: float = 0.0
+
+    def moved(self, periods: int) -> "Placement":
+        middle = self.middle + periods * self.sweep.period * (1 + self.clock)
+        return self._replace(number=self.number + periods, middle=middle)
+
+    @property
+    def start(self) -> float:
+        """The first sample of the first symbol's prefix."""
+        return self.middle + int(self.sweep.times.min()) * (1 + self.clock) - self.sweep.numerology.prefix
+
+    @property
+    def stop(self) -> float:
+        return self.start + self.sweep.active_samples * (1 + self.clock)
+
+
+class Measured(NamedTuple):
+    """A value and its standard error."""
+
+    value: float
+    error: float
+
+
+def fft_lead(prefix: int) -> int:
+    """How long before the first path's body the FFT starts. The rest of the prefix is for later paths."""
+    return prefix // 5
+
+
+class Demodulator:
+    """What every reading of one `Sweep` needs."""
+
+    def __init__(self, sweep: Sweep) -> None:
+        self.sweep, self.size = sweep, sweep.numerology.fft_size
+        self.lead = fft_lead(sweep.numerology.prefix)
+        self.frequencies = (sweep.tones + sweep.shift).astype(np.float32)
+        self.from_centre = self.frequencies - self.frequencies.mean()
+        self.kept = np.rint(snapshot_band(sweep.waveform).offsets - self.frequencies[0]).astype(np.int64)
+        counts = sweep.measured.sum(axis=1, keepdims=True)
+        self.shares = (sweep.measured / np.maximum(counts, 1)).astype(np.float32)
+        self.heeded = sweep.heeded.astype(np.float32)
+        self.reach = 0.5 * float(sweep.heeded[0].any(axis=0).mean())
+        """In symbols. On a comb with empty teeth, delays further apart look alike."""
+        self.moments = (self.from_centre[:, None] ** np.arange(3)).astype(np.float32)
+        self._matched: dict[int, ComplexArray] = {}
+
+    def matched(self, number: int) -> ComplexArray:
+        """The conjugate pilots: (resources, length, tones)."""
+        number %= self.sweep.cycle
+        if number not in self._matched:
+            self._matched[number] = self.sweep.sent(number).conj() * self.heeded
+        return self._matched[number]
+
+    def read(self, held: HeldSamples, place: Placement) -> "Reading":
+        """The sweep near `place`, read again at the time and the offsets that it shows until they settle."""
+        reading = Reading(self, held, place)
+        for _ in range(_MOST_ROUNDS):
+            if not reading.found or reading.settled:
+                break
+            reading = Reading(self, held, reading.shown)
+        return reading
+
+
+class Reading:
+    """One sweep, demodulated as if it were at `place`."""
+
+    def __init__(self, demodulator: Demodulator, held: HeldSamples, place: Placement) -> None:
+        self._with, self.place, size = demodulator, place, demodulator.size
+        times = place.sweep.times
+        firsts = np.rint(place.middle + times * (1 + place.clock)).astype(np.int64) - demodulator.lead
+        windows = np.array([held.take(first, size) for first in firsts.ravel().tolist()])
+        width = math.gcd(size, _DROPOUT)
+        self.fault = Status(faults_at(windows.ravel(), np.zeros(1, np.int64), windows.size // width, width)[0])
+        windows, self._scale = _cleaned(windows, self.fault == Status.BAD_SAMPLES)
+        windows *= turned(-2 * np.pi * (place.cfo + place.sweep.shift) / size * np.arange(size))
+        self._windows = windows
+        spectra = fft.fft(windows, norm="ortho").take(place.sweep.tones, axis=1).reshape(*times.shape, -1)
+        # Whole samples place the FFT; these phases make up the rest, and the carrier's turn up to each symbol.
+        early = (place.middle + times - demodulator.lead - firsts).astype(np.float32)[..., None]
+        turns = early * demodulator.frequencies / size + self._drift(place.cfo, place.clock, firsts - place.middle)
+        self._turns = turned(2 * np.pi * turns)
+        self._elements = spectra * demodulator.matched(place.number) * self._turns
+        """(resources, length, tones): the channel on each pilot."""
+        self._channels = self._elements.sum(axis=1)
+        self.profile = DelayProfile(self._channels, demodulator.reach)
+        self.found = self.profile.found
+
+    def _drift(self, cfo: float, clock: float, times: RealArray) -> RealArray:
+        """The turns (resources, length, tones) that undo these offsets, for symbols at these `times`."""
+        carrier = (-cfo * times / self._with.size % 1).astype(np.float32)
+        stretch = (clock * self.place.sweep.times / self._with.size).astype(np.float32)
+        return np.asarray(carrier[..., None] + stretch[..., None] * self._with.from_centre)
+
+    @cached_property
+    def _smoothed(self) -> ComplexArray:
+        return self.profile.smoothed()
+
+    @cached_property
+    def _products(self) -> ComplexArray:
+        """Each element against its beam's mean channel. The phase is the element's error, and the size its weight."""
+        return np.asarray(self._elements * (self._smoothed.conj() * self.profile.taper)[:, None])
+
+    @cached_property
+    def _sums(self) -> ComplexArray:
+        """(resources, length, 3): over each symbol, the products times the powers 0, 1 and 2 of the frequency."""
+        return np.asarray(self._products @ self._with.moments.astype(np.complex64), complex)
+
+    @cached_property
+    def offsets(self) -> tuple[Measured, Measured]:
+        """The carrier's and the clock's offset, from how each beam's phase turns from symbol to symbol.
+
+        It is one Newton step for `phase = 2 pi t (cfo - clock f)`, with a channel of its own for each beam.
+        """
+        if self.place.sweep.times.shape[1] == 1:
+            return self.cfo_within_symbols, Measured(0.0, CLOCK_SPREAD)
+        sums, times = self._sums, 2 * np.pi / self._with.size * self.place.sweep.times
+        weights = np.abs(sums[..., 0]) + TINY
+        times = times - np.sum(times * weights, axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+        pairs = np.add.outer([0, 1], [0, 1])
+        curvature = np.tensordot(times**2, sums.real, 2)[pairs]
+        scatter = np.tensordot(times**2, self._products.imag**2 @ self._with.moments, 2)[pairs]
+        if not (curvature[0, 0] > 0 and np.linalg.det(curvature) > 0):
+            return Measured(self.place.cfo, 0.5), Measured(0.0, CLOCK_SPREAD)
+        inverse = np.linalg.inv(curvature)
+        steps = inverse @ np.tensordot(times, sums.imag[..., :2], 2)
+        errors = np.sqrt(np.abs(np.diag(inverse @ scatter @ inverse))) + 1e-12
+        return Measured(self.place.cfo + steps[0], errors[0]), Measured(self.place.clock - steps[1], errors[1])
+
+    @cached_property
+    def cfo_within_symbols(self) -> Measured:
+        """A coarser measure of the carrier's offset, which does not rest on the waveform's `carrier_hz`."""
+        expected = np.zeros_like(self._windows)
+        spectra = self._smoothed[:, None] * (self._with.matched(self.place.number) * self._turns).conj()
+        expected[:, self.place.sweep.tones] = spectra.reshape(len(expected), -1)
+        step, error = offset_within_symbols(self._windows, expected)
+        return Measured(self.place.cfo + float(np.clip(step, -0.3, 0.3)), error + 1e-12)
+
+    @cached_property
+    def late(self) -> float:
+        """Samples by which the first path comes after `place`."""
+        return self.profile.first_path * self._with.size - self._with.lead
+
+    @property
+    def shown(self) -> Placement:
+        """Where this reading puts the sweep. A clock that it barely measures stays as it was."""
+        cfo, clock = self.offsets
+        trust = 1 / (1 + (2 * clock.error / CLOCK_SPREAD) ** 4) if clock.error < CLOCK_SPREAD else 0
+        stepped = self.place.clock + trust * (clock.value - self.place.clock)
+        return self.place._replace(middle=self.place.middle + self.late, cfo=cfo.value, clock=stepped)
+
+    @property
+    def settled(self) -> bool:
+        """Whether reading it again where it is `shown` would change nothing that matters."""
+        (cfo, clock), shown = self.offsets, self.shown
+        # In subcarriers, over one symbol; a resource of many symbols needs the offsets so much better.
+        enough = 2 * _SETTLED / max(2, self.place.sweep.times.shape[1])
+        return (
+            abs(self.late) < self._with.lead / 2
+            and abs(shown.cfo - self.place.cfo) < max(3 * cfo.error, enough)
+            and abs(shown.clock - self.place.clock) < max(3 * clock.error, enough / self._with.from_centre[-1])
+        )
+
+    def snapshots(self, cfo: float, clock: float, beams: int) -> NDArray[np.complex64]:
+        """(subcarriers, beams), for better offsets than it was read with. The first path has the FFT's lead as delay."""
+        place, demodulator = self.place, self._with
+        turns = self._drift(cfo - place.cfo, clock - place.clock, place.sweep.times * (1 + clock))
+        turns += np.float32(self.late / demodulator.size) * demodulator.frequencies
+        channels = (self._elements * demodulator.shares * turned(2 * np.pi * turns)).sum(axis=1)
+        snapshots = np.zeros((len(demodulator.kept), beams), np.complex64)
+        snapshots[:, place.sweep.columns] = channels[:, demodulator.kept].T * np.float32(self._scale)
+        return snapshots
+
+    def drift_deg(self, cfo_error: float, clock_error: float) -> float:
+        """How far such errors turn the phase while the beams that carry the signal are sent.
+
+        That time is the length of an evenly lit sweep with the same spread.
+        """
+        times, powers = self.place.sweep.times.mean(axis=1), self.profile.signal_power + TINY
+        spread = math.sqrt(np.average((times - np.average(times, weights=powers)) ** 2, weights=powers))
+        span = min(math.sqrt(12) * spread, float(np.ptp(times)))
+        return 360 * span / self._with.size * math.hypot(cfo_error, clock_error * float(self._with.from_centre.std()))
+
+    @property
+    def powers(self) -> RealArray:
+        """(resources,): each beam's own power, in the stream's units."""
+        return np.asarray(self.profile.signal_power.astype(float) * self._scale**2)
+
+    @property
+    def heard(self) -> BoolArray:
+        """(resources,)."""
+        return self.profile.heights > self.profile.least_height
+
+    @property
+    def disturbed(self) -> bool:
+        """Whether a beam holds more than its pilots and the common noise, or lacks the pilots in some symbol."""
+        noise, signal = self.profile.noise_power, self.profile.signal_power
+        # The median of a profile's taps is only this sure.
+        floor = np.median(noise) * (1 + 10 / math.sqrt(len(self._with.kept)))
+        if (noise > floor + _FOREIGN_SHARE * signal.max()).any():
+            return True
+        best = int(signal.argmax())
+        due = self._with.heeded[best] @ (np.abs(self._smoothed[best]) ** 2)
+        got = self._sums[best, :, 0].real
+        clear = due > _CLEAR_SYMBOL * noise[best] * self._with.heeded[best].sum(axis=0).max()
+        return bool((clear & (got * due.sum() < _LEAST_SYMBOL_SHARE * due * got.sum())).any())
+
+
+def _cleaned(windows: ComplexArray, faulty: bool) -> tuple[ComplexArray, float]:
+    """`windows` (symbols, samples) without DC and at a safe scale, and that scale."""
+    if faulty:
+        windows = np.where(np.isfinite(windows), windows, 0)
+    scale = max(float(np.abs(windows.view(np.float32)).max()), TINY)
+    windows *= np.float32(1 / scale)
+    means = windows.mean(axis=1)
+    # A strong symbol's own mean is not DC, so the quiet ones count most.
+    weights = 1 / (np.maximum(np.vecdot(windows, windows).real / windows.shape[1] - power_of(means), 0) + 1e-12)
+    windows -= np.complex64(np.average(means, weights=weights))
+    return windows, scale

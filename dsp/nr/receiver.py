@@ -1,0 +1,271 @@
+"""Following the sweeps of an NR signal in a stream of samples."""
+
+import math
+from collections.abc import Generator, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.nr.demodulation import Demodulator, Measured, Placement, Reading
+from aodflow.dsp.nr.offsets import OffsetTracker, steady_mean
+from aodflow.dsp.nr.prs_search import PrsSearch
+from aodflow.dsp.nr.ssb_search import SsbSearch
+from aodflow.dsp.nr.sweep import PrsSweep, SsbSweep, Sweep
+from aodflow.dsp.nr.waveform import NrWaveform
+from aodflow.dsp.ofdm.receiver import Searched
+from aodflow.dsp.samples.held import HeldSamples
+
+MOST_DRIFT_DEG = 20.0
+"""Beyond this drift of phase over a sweep, only the beams' powers can be trusted."""
+
+_FIRST_SWEEPS = 4  # are held back, so that all of them have the offsets that they measure together
+_PATIENCE = 2  # sweeps in a row are missed before a search begins; one may be muted
+_MOST_HELD = 2**23  # samples, in which a search can look back
+_CARRIER_MISFIT = 0.01  # subcarriers
+_CLEARLY_HEARD = 2.0  # times the least height
+_VANISHED = 0.03  # of a beam's power in the sweep before
+
+
+class Swept(NamedTuple):
+    """One sweep, from sample `start`: its `snapshots` (subcarriers, beams), and the offsets that were removed."""
+
+    start: int
+    snapshots: NDArray[np.complex64]
+    status: Status
+    cfo_hz: float
+    """At the stream's centre."""
+    clock_ppm: float
+    drift_deg: float
+    """The standard error of the phase between the first and the last of the beams that carry the signal."""
+    wrong_carrier: bool = False
+    """The symbols' phases show that the waveform's `carrier_hz` is not the stream's centre."""
+
+    @property
+    def coherent(self) -> bool:
+        return self.drift_deg <= MOST_DRIFT_DEG and not self.wrong_carrier
+
+
+Step = Swept | Searched
+
+
+class SweepReceiver:
+    """Looks for each sweep where the last one says it will be, and searches when it is not there.
+
+    Every decision rests on fixed stretches of the stream, so it does not matter how the samples arrive.
+    """
+
+    def __init__(self, waveform: NrWaveform, beams: int) -> None:
+        self.waveform, self._beams = waveform, beams
+        if waveform.signal == "prs":
+            self._search: PrsSearch | SsbSearch = PrsSearch(sweep := PrsSweep(waveform, beams))
+            self.layout: Sweep = sweep
+            """Its times hold for every sweep, whichever cell is found."""
+        else:
+            self._search, self.layout = SsbSearch(waveform, beams), SsbSweep(waveform, beams, 0, 0)
+        self._demodulators: dict[Sweep, Demodulator] = {}
+        self._offsets, self._carrier_misfits = OffsetTracker(), list[Measured]()
+        self._due: Placement | None = None
+        self._held = HeldSamples(0)
+        self._obstacle: str | None = None
+        self.restart(0)
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why a signal that was heard gave no sweep, or none that can be trusted."""
+        return self._obstacle or (self._search.obstacle if isinstance(self._search, SsbSearch) else None)
+
+    def restart(self, start: int) -> None:
+        """Drop what is held; the next sample has the index `start`. Lost samples that are counted cost no search."""
+        if self._due is not None and start >= self._held.stop:
+            self._due = self._due.moved(max(0, math.ceil((start - self._due.start) / self.layout.period)))
+        else:
+            self._due = None
+        if isinstance(self._search, SsbSearch):
+            self._search.forget()
+        self._held, self._cursor, self._earliest = HeldSamples(start), start, float(start)
+        self._misses = _PATIENCE - 1
+        self._waiting: list[tuple[Reading, Status]] = []
+        self._last: Reading | None = None
+        self._steps = self._follow()
+
+    def feed(self, samples: NDArray[np.complex64]) -> Iterator[Step]:
+        """What the next `samples` (items,) reveal."""
+        self._held.append(samples)
+        for step in self._steps:
+            if step is None:
+                break
+            yield step
+        self._held.release(self._oldest_needed())
+
+    def finish(self) -> Iterator[Step]:
+        """What the last samples reveal. Call `restart` before feeding more."""
+        self._held.ended = True
+        return (step for step in self._steps if step is not None)
+
+    def _searching(self) -> bool:
+        return self._due is None or (self._misses >= _PATIENCE and self._cursor < self._due.stop)
+
+    def _oldest_needed(self) -> float:
+        """No sweep is looked for before this, so that memory stays bounded whatever the period."""
+        now = self._cursor if self._searching() or self._due is None else min(self._due.start, self._held.stop)
+        return max(self._earliest, now - self._look_back) - self.layout.numerology.sample_rate * 0.01
+
+    @property
+    def _look_back(self) -> int:
+        return max(_MOST_HELD, 2 * self.layout.active_samples)
+
+    def _follow(self) -> Iterator[Step | None]:
+        """The whole search as one loop, which yields None whenever it needs more samples."""
+        held = self._held
+        while not (held.ended and self._cursor >= held.stop):
+            if self._searching():
+                yield from self._search_on()
+            elif (yield from self._at_due()):
+                break
+        yield from self._released()
+        yield Searched(held.stop - self.layout.numerology.symbol_samples)
+
+    def _at_due(self) -> Generator[Step | None, None, bool]:
+        """Take the sweep that is due, or note that it is missing. True if the stream has nothing more to give."""
+        assert (due := self._due) is not None
+        whole = yield from self._arrived(due)
+        self._earliest = max(self._earliest, min(due.start, self._held.stop) - self._look_back)
+        self._cursor = max(self._cursor, math.ceil(self._earliest))
+        if not whole:
+            self._due = None
+            return not self._misses
+        reading = self._read(due)
+        if reading.found and self._in_reach(reading.shown):
+            yield from self._take(reading)
+        else:
+            self._due, self._misses, self._last = due.moved(1), self._misses + 1, None
+            yield from self._released()
+        return False
+
+    def _search_on(self) -> Iterator[Step | None]:
+        """Search the next stretch."""
+        places = yield from self._search.placements(self._held, self._cursor)
+        self._cursor += self._search.step
+        readings = []
+        for place in places:
+            if (yield from self._arrived(place)) and self._in_reach(place):
+                readings.append(self._read(place))
+        if len(readings) < len(places):
+            self._obstacle = self._obstacle or (_CUT if len(places) == 1 else _ambiguous(self.waveform))
+        elif readings := _unbeaten([each for each in readings if each.found]):
+            yield from self._released()
+            yield from self._take(self._earliest_of(readings[0])) if len(readings) == 1 else self._undecided(readings)
+            return
+        settled = min(self._cursor - self.layout.active_samples, self._due.start if self._due else math.inf)
+        # Until the first sweep, a weak one that the search overlooked can still be found from the next.
+        settled -= self._search.step + (0 if len(self._offsets) else self._look_back)
+        self._earliest = max(self._earliest, settled)
+        yield Searched(math.floor(min(self._earliest, self._held.stop)))
+
+    def _arrived(self, place: Placement) -> Generator[None, None, bool]:
+        """Wait for the sweep, and tell whether the stream holds its end."""
+        numerology = self.layout.numerology
+        yield from self._held.wait(place.stop + numerology.symbol_samples)
+        return self._held.stop >= place.stop - numerology.prefix / 5
+
+    def _in_reach(self, place: Placement) -> bool:
+        """Whether its FFTs lie in the stream, and after the sweep before it."""
+        prefix = self.layout.numerology.prefix
+        return place.start >= self._earliest - 0.75 * prefix and place.stop - prefix / 5 <= self._held.stop
+
+    def _read(self, place: Placement) -> Reading:
+        if place.sweep not in self._demodulators:
+            self._demodulators[place.sweep] = Demodulator(place.sweep)
+        return self._demodulators[place.sweep].read(self._held, place)
+
+    def _earliest_of(self, reading: Reading) -> Reading:
+        """Where a sweep is known to be, weaker ones can be heard than the search finds."""
+        while self._in_reach(before := reading.shown.moved(-1)) and (earlier := self._read(before)).found:
+            reading = earlier
+        return reading
+
+    def _undecided(self, readings: list[Reading]) -> Iterator[Swept]:
+        self._obstacle, first = _ambiguous(self.waveform), min(readings, key=lambda each: each.place.start)
+        self._due, self._earliest = None, first.place.start + self.layout.period - self._search.step
+        self._cursor = max(self._cursor, math.ceil(first.place.start + self.layout.period))
+        swept = self._swept(first, Status.AMBIGUOUS, *first.offsets)
+        yield swept._replace(snapshots=np.zeros_like(swept.snapshots), drift_deg=0.0)
+
+    def _take(self, reading: Reading) -> Iterator[Swept]:
+        """Learn from a sweep that was found, and give it unless it is among the first."""
+        place, status = reading.shown, reading.fault
+        broken = reading.disturbed or (self._last is not None and _cut_short(self._last, reading))
+        status = Status.POOR_FIT if broken and status == Status.OK else status
+        if status in (Status.OK, Status.CLIPPED) and not broken:
+            self._offsets.add(place, *reading.offsets)
+            if len(self._carrier_misfits) < _FIRST_SWEEPS:
+                within = reading.cfo_within_symbols
+                self._carrier_misfits.append(within._replace(value=within.value - reading.offsets[0].value))
+            place = place._replace(cfo=self._offsets.cfo.value, clock=self._offsets.clock.value)
+        self._misses = self._misses % _PATIENCE + 1 if broken else 0
+        self._due, self._last, self._obstacle = place.moved(1), reading, None
+        self._earliest, self._cursor = place.stop - self.layout.numerology.prefix, math.ceil(place.stop)
+        self._waiting.append((reading, status))
+        if len(self._offsets) >= _FIRST_SWEEPS or len(self._waiting) >= _FIRST_SWEEPS:
+            yield from self._released()
+
+    def _released(self) -> Iterator[Swept]:
+        waiting, self._waiting = self._waiting, []
+        for reading, status in waiting:
+            offsets = (self._offsets.cfo, self._offsets.clock) if len(self._offsets) else reading.offsets
+            # An offset that moved while the sweep waited is better taken from the sweep itself.
+            own = reading.offsets[0]
+            moved = len(waiting) > 1 and abs(own.value - offsets[0].value) > 5 * own.error
+            yield self._swept(reading, status, own if moved else offsets[0], offsets[1])
+
+    def _swept(self, reading: Reading, status: Status, cfo: Measured, clock: Measured) -> Swept:
+        snapshots, sweep = reading.snapshots(cfo.value, clock.value, self._beams), reading.place.sweep
+        if status == Status.BAD_SAMPLES:
+            snapshots[:] = 0
+        cfo_hz = (cfo.value + clock.value * (sweep.tones.mean() + sweep.shift)) * sweep.numerology.spacing_hz
+        drift_deg = reading.drift_deg(cfo.error, clock.error)
+        misfit = steady_mean(self._carrier_misfits) if self._carrier_misfits else Measured(0, 1)
+        wrong_carrier = abs(misfit.value) > _CARRIER_MISFIT + 4 * misfit.error
+        start = round(reading.shown.start)
+        return Swept(start, snapshots, status, float(cfo_hz), 1e6 * float(clock.value), drift_deg, wrong_carrier)
+
+
+_CUT = "the signal is there, but the stream holds no whole sweep of it; record for at least two periods"
+
+
+def _ambiguous(waveform: NrWaveform) -> str:
+    if waveform.signal == "prs":
+        return (
+            "the resources that are heard send the same symbols as others in the set, so their beams are not known; "
+            "give each of prs.resources an id of its own"
+        )
+    return (
+        "the blocks that are heard fit several places in the burst, and the top bits of their index are in the PBCH, "
+        "which is not decoded; say which eight indices hold the strongest block, as in ssb.strongest_within = [16, 23]"
+    )
+
+
+def _unbeaten(readings: list[Reading]) -> list[Reading]:
+    """Of rival placements, those that leave out no resource that another clearly hears."""
+
+    def times(reading: Reading, margin: float) -> NDArray[np.float64]:
+        heard = reading.profile.heights > margin * reading.profile.least_height
+        return np.asarray(reading.place.middle + reading.place.sweep.times[heard, 0])
+
+    def beaten(reading: Reading, rival: Reading) -> bool:
+        apart = np.abs(np.subtract.outer(times(rival, _CLEARLY_HEARD), times(reading, 1)))
+        return bool((apart.min(axis=1, initial=np.inf) > reading.place.sweep.numerology.fft_size / 2).any())
+
+    return [each for each in readings if not any(beaten(each, rival) for rival in readings)] or readings
+
+
+def _cut_short(before: Reading, reading: Reading) -> bool:
+    """Whether all that was heard at one end of the sweep has vanished, as when samples are lost within it."""
+    profile, times = before.profile, reading.place.sweep.times[:, 0]
+    was_clear = profile.heights > _CLEARLY_HEARD * profile.least_height
+    vanished = was_clear & ~reading.heard & (reading.powers < _VANISHED * before.powers)
+    if not vanished.any() or not reading.heard.any() or before.powers[vanished].max() < _VANISHED * before.powers.max():
+        return False
+    return bool(times[vanished].max() > times[reading.heard].max() or times[vanished].min() < times[reading.heard].min())
