@@ -42,9 +42,12 @@ class BurstPattern:
             return self.by_dmrs(each) if sent is None else np.intersect1d(self.by_dmrs(each), sent)
 
         choices = possible(block)
+        in_one_burst, in_any = np.ones((2, len(choices)), bool)
         for other in self.neighbours(block, others):
-            apart = np.subtract.outer(block.sample - self._starts[choices], other.sample - self._starts[possible(other)])
-            # The other may belong to the next burst, or to the one before.
-            misfit = np.abs((apart + self.half_frame / 2) % self.half_frame - self.half_frame / 2)
-            choices = choices[(misfit < self._tolerance).any(axis=1)]
-        return choices
+            apart = np.subtract.outer(
+                block.sample - self._starts[choices], other.sample - self._starts[possible(other)]
+            )
+            in_one_burst &= (np.abs(apart) < self._tolerance).any(axis=1)
+            in_any &= ((apart + self._tolerance) % self.half_frame < 2 * self._tolerance).any(axis=1)
+        # With a burst in every half frame, the pauses between bursts look like those within one.
+        return np.asarray(choices[in_one_burst if in_one_burst.any() else in_any])

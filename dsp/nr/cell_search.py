@@ -18,7 +18,7 @@ from aodflow.dsp.nr.waveform import DEFAULT_CFO_SUBCARRIERS, MOST_CFO_SUBCARRIER
 from aodflow.dsp.ofdm.acquisition import cleaned
 from aodflow.dsp.types import ComplexArray, RealArray
 
-_SIZE, _PSS_SIZE = 512, 256  # samples in a symbol's body: to read a block, and to look for its PSS
+_SIZE, _PSS_SIZE = 512, 192  # samples in a symbol's body: to read a block, and to look for its PSS
 _PREFIX = Numerology(15, _SIZE).prefix
 _LEAD = _PREFIX // 3
 _BINS = 64  # to a subcarrier; a stretch is as many symbol bodies long
@@ -93,15 +93,13 @@ class CellSearch:
 
     def _pss_peaks(self, spectrum: ComplexArray) -> list[tuple[int, int, float]]:
         """Each likely PSS, the best first: its sector, its body's first sample, and its offset in subcarriers."""
-        size, scores = _PSS_SIZE * _BINS, []
-        for half in self._halves.tolist():
-            first = (len(spectrum) - size + half * _BINS) // 2
-            band = spectrum[first : first + size] * _pss_band()
-            energy = uniform_filter1d(power_of(fft.ifft(band)), _PSS_SIZE, mode="wrap", origin=-_PSS_SIZE // 2)
-            matched = power_of(fft.ifft(band * _pss_filters()))
-            scores.append(matched / (energy + np.float32(1e-7 * energy.max() + TINY)))
-        stack = np.array(scores)
-        best = stack.max(axis=0)
+        size = _PSS_SIZE * _BINS
+        firsts = (len(spectrum) - size + self._halves * _BINS) // 2
+        bands = np.lib.stride_tricks.sliding_window_view(spectrum, size)[firsts]
+        stack = power_of(fft.ifft(bands[:, None] * _pss_filters(), overwrite_x=True))
+        power = power_of(fft.ifft(bands[len(bands) // 2] * _pss_band()))
+        energy = uniform_filter1d(power, _PSS_SIZE, mode="wrap", origin=-_PSS_SIZE // 2)
+        best = stack.max(axis=0) / (energy + np.float32(1e-7 * energy.max() + TINY))
         peaks = (best > _LEAST_PSS) & (best == maximum_filter1d(best, _PSS_SIZE // 4))
         peaks[:, : _BEFORE * _PSS_SIZE] = peaks[:, (_BINS - _AFTER) * _PSS_SIZE + _PSS_SIZE // 4 :] = False
         return [
@@ -136,7 +134,7 @@ def _pss_filters() -> ComplexArray:
     grid = np.zeros((SECTORS, _PSS_SIZE))
     grid[:, _SYNC_TONES] = pss(np.arange(SECTORS))
     filters = fft.fftshift(fft.fft(fft.ifft(grid), _PSS_SIZE * _BINS), axes=1).conj()
-    return np.asarray(filters / np.sqrt(power_of(filters[:, _pss_band() > 0]).mean()), np.complex64)
+    return np.asarray(filters * _pss_band() / np.sqrt(power_of(filters[:, _pss_band() > 0]).mean()), np.complex64)
 
 
 @cache

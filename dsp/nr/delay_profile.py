@@ -1,7 +1,7 @@
 """Channels across subcarriers, seen as power over delay: the receiver's detector, timing and smoothing."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import fft
@@ -28,9 +28,10 @@ def turned(radians: RealArray) -> ComplexArray:
 
 
 def power_of(values: ComplexArray) -> RealArray:
-    return np.asarray(values.real**2 + values.imag**2)
+    return np.asarray(np.square(np.abs(values)))
 
 
+@cache
 def _taper(count: int) -> RealArray:
     from_edge = np.minimum(np.arange(count) + 0.5, count - 0.5 - np.arange(count)) / (_TAPERED_SHARE * count)
     return np.asarray(np.sin(np.pi / 2 * np.minimum(from_edge, 1)) ** 2, np.float32)
@@ -39,28 +40,28 @@ def _taper(count: int) -> RealArray:
 class DelayProfile:
     """Of `channels` (rows, consecutive subcarriers), which share their paths' delays but not their gains.
 
-    Delays are in symbols (the FFT's length), and the strongest path is sought within `reach` of zero.
+    Delays are in symbols (the FFT's length), and the strongest path is sought within `reach` of `around`.
     """
 
-    def __init__(self, channels: ComplexArray, reach: float = 0.5) -> None:
+    def __init__(self, channels: ComplexArray, reach: float = 0.5, around: float = 0.0) -> None:
         self.taper = _taper(channels.shape[1])
         size = fft.next_fast_len(2 * channels.shape[1])
         self._taps = fft.ifft(channels * self.taper, size)
         self._delays = fft.fftfreq(size)
         self._power = power_of(self._taps)
         self._mean = self._power.mean(axis=1, keepdims=True) + TINY
-        self._searched = np.abs(self._delays) <= reach
+        self._reach, self._searched = reach, np.abs((self._delays - around + 0.5) % 1 - 0.5) <= reach
 
     @cached_property
     def _noise(self) -> RealArray:
         """(rows, 1): in a tap. Paths are few, so the median tap holds none."""
-        some = self._power[:, ::2]
+        some = self._power[:, ::2]  # neighbours are alike
         return np.asarray(np.partition(some, some.shape[1] // 2)[:, some.shape[1] // 2, None] / math.log(2) + TINY)
 
     @cached_property
     def heights(self) -> RealArray:
         """(rows,): the highest tap over the mean. Without the pilots, each tap is at most exponential with mean 1."""
-        return np.asarray(self._power[:, self._searched].max(axis=1) / self._mean[:, 0])
+        return np.asarray((self._power * self._searched).max(axis=1) / self._mean[:, 0])
 
     @property
     def least_height(self) -> float:
@@ -70,20 +71,23 @@ class DelayProfile:
     @property
     def found(self) -> bool:
         """Whether the pilots are there, in one row or in all together."""
+        if self.heights.max() > self.least_height:
+            return True
         together = (self._power / self._mean).sum(axis=0)[self._searched].max()
-        by_chance = gammainccinv(len(self._power), _FALSE_ALARM / len(self._delays))
-        return bool(self.heights.max() > self.least_height or together > by_chance)
+        return bool(together > gammainccinv(len(self._power), _FALSE_ALARM / len(self._delays)))
 
     @cached_property
     def first_path(self) -> float:
         """The delay of the earliest strong path, at most a prefix before the strongest."""
         total = np.maximum(self._power - _CLEAR_TAP * self._noise, 0).sum(axis=0)
         size, strongest = len(total), int(np.argmax(total * self._searched))
-        places = strongest + np.arange(-math.floor(_AFTER * _PREFIX * size), 1)
+        places = strongest + np.arange(-math.floor(min(_AFTER * _PREFIX, self._reach) * size), 1)
         before, at, after = (total[(places + step) % size] for step in (-1, 0, 1))
         peaks = (at >= before) & (at >= after) & (at >= _FIRST_PATH_SHARE * total[strongest])
         first = int(places[peaks.argmax()]) if peaks.any() else strongest
-        left, top, right = np.log(self._power[:, np.arange(first - 1, first + 2) % size].sum(axis=0, dtype=float) + TINY)
+        left, top, right = np.log(
+            self._power[:, np.arange(first - 1, first + 2) % size].sum(axis=0, dtype=float) + TINY
+        )
         between = np.clip((right - left) / (2 * max(2 * top - left - right, 1e-9)), -0.5, 0.5)
         return float(((first + between) / size + 0.5) % 1 - 0.5)
 
@@ -96,14 +100,16 @@ class DelayProfile:
     def smoothed(self) -> ComplexArray:
         """The tapered channels with their clear paths alone: (rows, subcarriers)."""
         kept, near = np.zeros_like(self._taps), self._near
-        kept[:, near] = self._taps[:, near] * np.maximum(1 - _CLEAR_TAP * self._noise / (self._power[:, near] + TINY), 0)
+        kept[:, near] = self._taps[:, near] * np.maximum(
+            1 - _CLEAR_TAP * self._noise / (self._power[:, near] + TINY), 0
+        )
         return np.asarray(fft.fft(kept, overwrite_x=True)[:, : len(self.taper)])
 
-    @property
+    @cached_property
     def _per_subcarrier(self) -> float:
         return float(len(self._delays) / np.sum(self.taper**2))
 
-    @property
+    @cached_property
     def signal_power(self) -> RealArray:
         """(rows,): on a subcarrier, of the paths within a prefix, without the noise."""
         return np.asarray(np.maximum((self._power[:, self._near] - self._noise).sum(axis=1), 0) * self._per_subcarrier)

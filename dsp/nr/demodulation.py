@@ -75,8 +75,9 @@ class Demodulator:
         counts = sweep.measured.sum(axis=1, keepdims=True)
         self.shares = (sweep.measured / np.maximum(counts, 1)).astype(np.float32)
         self.heeded = sweep.heeded.astype(np.float32)
-        self.reach = 0.5 * float(sweep.heeded[0].any(axis=0).mean())
-        """In symbols. On a comb with empty teeth, delays further apart look alike."""
+        self.rms_band = float(self.from_centre.std())
+        self.fill = float(sweep.heeded[0].any(axis=0).mean())
+        """The share of the subcarriers that have pilots. On a comb, delays this many symbols apart look alike."""
         self.moments = (self.from_centre[:, None] ** np.arange(3)).astype(np.float32)
         self._matched: dict[int, ComplexArray] = {}
 
@@ -118,7 +119,9 @@ class Reading:
         self._elements = spectra * demodulator.matched(place.number) * self._turns
         """(resources, length, tones): the channel on each pilot."""
         self._channels = self._elements.sum(axis=1)
-        self.profile = DelayProfile(self._channels, demodulator.reach)
+        self.profile = DelayProfile(
+            self._channels, demodulator.fill / 2, demodulator.lead / size + demodulator.fill / 4
+        )
         self.found = self.profile.found
 
     def _drift(self, cfo: float, clock: float, times: RealArray) -> RealArray:
@@ -176,7 +179,7 @@ class Reading:
         """Samples by which the first path comes after `place`."""
         return self.profile.first_path * self._with.size - self._with.lead
 
-    @property
+    @cached_property
     def shown(self) -> Placement:
         """Where this reading puts the sweep. A clock that it barely measures stays as it was."""
         cfo, clock = self.offsets
@@ -207,14 +210,23 @@ class Reading:
         return snapshots
 
     def drift_deg(self, cfo_error: float, clock_error: float) -> float:
-        """How far such errors turn the phase while the beams that carry the signal are sent.
+        """How far such errors turn the phase while the beams that carry one path are sent.
 
-        That time is the length of an evenly lit sweep with the same spread.
+        Those are the beams whose channels are alike. Their time is that of an evenly lit sweep with the same spread.
         """
-        times, powers = self.place.sweep.times.mean(axis=1), self.profile.signal_power + TINY
-        spread = math.sqrt(np.average((times - np.average(times, weights=powers)) ** 2, weights=powers))
-        span = min(math.sqrt(12) * spread, float(np.ptp(times)))
-        return 360 * span / self._with.size * math.hypot(cfo_error, clock_error * float(self._with.from_centre.std()))
+        times, alike = self.place.sweep.times[:, 0], power_of(self._smoothed @ self._smoothed.conj().T) + TINY
+        variance = np.sum(alike * np.subtract.outer(times, times) ** 2) / (2 * alike.sum(dtype=float))
+        span = min(math.sqrt(12 * variance), float(np.ptp(times)))
+        return 360 * span / self._with.size * math.hypot(cfo_error, clock_error * self._with.rms_band)
+
+    @property
+    def snr(self) -> float:
+        """The power of all beams together over the noise of one, in a snapshot."""
+        return float(self.profile.signal_power.sum() / self._with.fill / self._common_noise)
+
+    @cached_property
+    def _common_noise(self) -> float:
+        return float(np.median(self.profile.noise_power))
 
     @property
     def powers(self) -> RealArray:
@@ -226,12 +238,12 @@ class Reading:
         """(resources,)."""
         return self.profile.heights > self.profile.least_height
 
-    @property
+    @cached_property
     def disturbed(self) -> bool:
         """Whether a beam holds more than its pilots and the common noise, or lacks the pilots in some symbol."""
-        noise, signal = self.profile.noise_power, self.profile.signal_power
+        noise, signal = self.profile.noise_power, self.profile.signal_power / self._with.fill
         # The median of a profile's taps is only this sure.
-        floor = np.median(noise) * (1 + 10 / math.sqrt(len(self._with.kept)))
+        floor = self._common_noise * (1 + 10 / math.sqrt(len(self._with.kept)))
         if (noise > floor + _FOREIGN_SHARE * signal.max()).any():
             return True
         best = int(signal.argmax())

@@ -5,12 +5,14 @@ offsets only over the length of a resource. So they are averaged, for as long as
 """
 
 import math
+import statistics
 from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
 from aodflow.dsp.nr.demodulation import CLOCK_SPREAD, Measured, Placement
+from aodflow.dsp.types import RealArray
 
 _MEMORY = 64  # sweeps
 _AGREEMENT = 2.5  # standard errors
@@ -25,9 +27,9 @@ def steady_mean(measured: Sequence[Measured]) -> Measured:
 
     That is the rule of the intersection of confidence intervals. It shortens the mean when the value moves.
     """
-    values, errors = np.array(measured)[::-1].T
+    values, errors = map(np.array, zip(*reversed(measured), strict=True))
     errors = errors * _excess_scatter(values, errors)
-    lasts = np.unique(np.minimum(2 ** np.arange(len(values).bit_length() + 1), len(values))) - 1
+    lasts = [min(2**doublings, len(values)) - 1 for doublings in range(len(values).bit_length() + 1)]
     weights = np.cumsum(errors**-2)[lasts]
     means, spreads = np.cumsum(values * errors**-2)[lasts] / weights, weights**-0.5
     agree = np.maximum.accumulate(means - _AGREEMENT * spreads) <= np.minimum.accumulate(means + _AGREEMENT * spreads)
@@ -35,12 +37,12 @@ def steady_mean(measured: Sequence[Measured]) -> Measured:
     return Measured(float(means[longest]), float(spreads[longest]))
 
 
-def _excess_scatter(values: np.ndarray, errors: np.ndarray) -> float:
+def _excess_scatter(values: RealArray, errors: RealArray) -> float:
     """By how much the values scatter more than their errors say, as with phase noise. A steady drift does not count."""
     if len(values) < _FEWEST_FOR_SCATTER:
         return 1.0
     expected = np.sqrt(np.convolve(errors**2, [1, 4, 1], "valid"))
-    excess = float(np.median(np.abs(np.diff(values, 2)) / expected)) / _MEDIAN_OF_NORMAL
+    excess = statistics.median((np.abs(np.diff(values, 2)) / expected).tolist()) / _MEDIAN_OF_NORMAL
     return excess if excess > _CLEAR_EXCESS else 1.0
 
 
@@ -74,8 +76,8 @@ class OffsetTracker:
         within = steady_mean(self._clocks)
         if self._stretches:
             stretches, least = np.array(self._stretches), _TIMING_ERROR / period / len(self._stretches)
-            apart = np.abs(stretches - np.median(stretches))
-            spread = max(float(np.median(apart)) / _MEDIAN_OF_NORMAL, least)
+            apart = np.abs(stretches - statistics.median(self._stretches))
+            spread = max(statistics.median(apart.tolist()) / _MEDIAN_OF_NORMAL, least)
             usual = stretches[apart < 3 * spread]
             between = Measured(float(usual.mean()), spread / math.sqrt(len(usual)))
             agree = abs(between.value - within.value) < 4 * math.hypot(between.error, within.error)

@@ -17,13 +17,14 @@ from aodflow.dsp.nr.waveform import NrWaveform
 from aodflow.dsp.ofdm.receiver import Searched
 from aodflow.dsp.samples.held import HeldSamples
 
-MOST_DRIFT_DEG = 20.0
-"""Beyond this drift of phase over a sweep, only the beams' powers can be trusted."""
-
+_MOST_DRIFT_DEG = 20.0  # over a sweep: an error of 1% of the signal's power
+_NOISY_SNR = 16.0  # below it, an error of that size hides in the noise
 _FIRST_SWEEPS = 4  # are held back, so that all of them have the offsets that they measure together
 _PATIENCE = 2  # sweeps in a row are missed before a search begins; one may be muted
+_RECHECKED = 32  # of so many broken sweeps in a row, only the first three are searched for
 _MOST_HELD = 2**23  # samples, in which a search can look back
 _CARRIER_MISFIT = 0.01  # subcarriers
+_CFO_JUMP, _FADED = 0.05, 0.05  # subcarriers, and a share of the power; from one sweep to the next
 _CLEARLY_HEARD = 2.0  # times the least height
 _VANISHED = 0.03  # of a beam's power in the sweep before
 
@@ -39,12 +40,10 @@ class Swept(NamedTuple):
     clock_ppm: float
     drift_deg: float
     """The standard error of the phase between the first and the last of the beams that carry the signal."""
-    wrong_carrier: bool = False
+    coherent: bool
+    """Whether the phases between beams can be trusted, and not only their powers."""
+    wrong_carrier: bool
     """The symbols' phases show that the waveform's `carrier_hz` is not the stream's centre."""
-
-    @property
-    def coherent(self) -> bool:
-        return self.drift_deg <= MOST_DRIFT_DEG and not self.wrong_carrier
 
 
 Step = Swept | Searched
@@ -66,6 +65,7 @@ class SweepReceiver:
             self._search, self.layout = SsbSearch(waveform, beams), SsbSweep(waveform, beams, 0, 0)
         self._demodulators: dict[Sweep, Demodulator] = {}
         self._offsets, self._carrier_misfits = OffsetTracker(), list[Measured]()
+        self._wrong_carrier, self._power = False, 0.0
         self._due: Placement | None = None
         self._held = HeldSamples(0)
         self._obstacle: str | None = None
@@ -85,7 +85,7 @@ class SweepReceiver:
         if isinstance(self._search, SsbSearch):
             self._search.forget()
         self._held, self._cursor, self._earliest = HeldSamples(start), start, float(start)
-        self._misses = _PATIENCE - 1
+        self._misses, self._broken_run = _PATIENCE - 1, 0
         self._waiting: list[tuple[Reading, Status]] = []
         self._last: Reading | None = None
         self._steps = self._follow()
@@ -137,11 +137,13 @@ class SweepReceiver:
             self._due = None
             return not self._misses
         reading = self._read(due)
-        if reading.found and self._in_reach(reading.shown):
-            yield from self._take(reading)
-        else:
+        if not (reading.found and self._in_reach(reading.shown)):
             self._due, self._misses, self._last = due.moved(1), self._misses + 1, None
             yield from self._released()
+        elif self._cursor < due.stop and self._may_be_elsewhere(due, reading):
+            self._misses = _PATIENCE
+        else:
+            yield from self._take(reading)
         return False
 
     def _search_on(self) -> Iterator[Step | None]:
@@ -188,28 +190,46 @@ class SweepReceiver:
 
     def _undecided(self, readings: list[Reading]) -> Iterator[Swept]:
         self._obstacle, first = _ambiguous(self.waveform), min(readings, key=lambda each: each.place.start)
-        self._due, self._earliest = None, first.place.start + self.layout.period - self._search.step
-        self._cursor = max(self._cursor, math.ceil(first.place.start + self.layout.period))
+        # The next sweep may be placed up to its own length earlier than this one.
+        idle_until = max(first.place.stop, first.place.moved(1).start - self.layout.active_samples)
+        self._due, self._earliest = None, first.place.start + self.layout.numerology.symbol_samples
+        self._cursor = max(self._cursor, math.ceil(idle_until))
         swept = self._swept(first, Status.AMBIGUOUS, *first.offsets)
-        yield swept._replace(snapshots=np.zeros_like(swept.snapshots), drift_deg=0.0)
+        yield swept._replace(snapshots=np.zeros_like(swept.snapshots), drift_deg=0.0, coherent=True)
+
+    def _may_be_elsewhere(self, due: Placement, reading: Reading) -> bool:
+        """After lost samples or a jump of the carrier, a sweep can still be heard a little out of place."""
+        if self._is_broken(reading):
+            return self._broken_run % _RECHECKED < 3
+        cfo = reading.offsets[0]
+        return abs(cfo.value - due.cfo) > _CFO_JUMP + 5 * cfo.error or reading.powers.sum() < _FADED * self._power
+
+    def _is_broken(self, reading: Reading) -> bool:
+        return reading.disturbed or (self._last is not None and _cut_short(self._last, reading))
 
     def _take(self, reading: Reading) -> Iterator[Swept]:
         """Learn from a sweep that was found, and give it unless it is among the first."""
-        place, status = reading.shown, reading.fault
-        broken = reading.disturbed or (self._last is not None and _cut_short(self._last, reading))
+        place, status, broken = reading.shown, reading.fault, self._is_broken(reading)
         status = Status.POOR_FIT if broken and status == Status.OK else status
         if status in (Status.OK, Status.CLIPPED) and not broken:
             self._offsets.add(place, *reading.offsets)
             if len(self._carrier_misfits) < _FIRST_SWEEPS:
-                within = reading.cfo_within_symbols
-                self._carrier_misfits.append(within._replace(value=within.value - reading.offsets[0].value))
+                self._check_carrier(reading)
             place = place._replace(cfo=self._offsets.cfo.value, clock=self._offsets.clock.value)
-        self._misses = self._misses % _PATIENCE + 1 if broken else 0
+        self._misses, self._broken_run = (_PATIENCE - 1, self._broken_run + 1) if broken else (0, 0)
         self._due, self._last, self._obstacle = place.moved(1), reading, None
         self._earliest, self._cursor = place.stop - self.layout.numerology.prefix, math.ceil(place.stop)
+        self._power = float(reading.powers.sum())
         self._waiting.append((reading, status))
         if len(self._offsets) >= _FIRST_SWEEPS or len(self._waiting) >= _FIRST_SWEEPS:
             yield from self._released()
+
+    def _check_carrier(self, reading: Reading) -> None:
+        """A wrong `carrier_hz` turns the phase from symbol to symbol as an offset does, but not within a symbol."""
+        within = reading.cfo_within_symbols
+        self._carrier_misfits.append(within._replace(value=within.value - reading.offsets[0].value))
+        misfit = steady_mean(self._carrier_misfits)
+        self._wrong_carrier = abs(misfit.value) > _CARRIER_MISFIT + 4 * misfit.error
 
     def _released(self) -> Iterator[Swept]:
         waiting, self._waiting = self._waiting, []
@@ -226,10 +246,9 @@ class SweepReceiver:
             snapshots[:] = 0
         cfo_hz = (cfo.value + clock.value * (sweep.tones.mean() + sweep.shift)) * sweep.numerology.spacing_hz
         drift_deg = reading.drift_deg(cfo.error, clock.error)
-        misfit = steady_mean(self._carrier_misfits) if self._carrier_misfits else Measured(0, 1)
-        wrong_carrier = abs(misfit.value) > _CARRIER_MISFIT + 4 * misfit.error
-        start = round(reading.shown.start)
-        return Swept(start, snapshots, status, float(cfo_hz), 1e6 * float(clock.value), drift_deg, wrong_carrier)
+        coherent = drift_deg**2 * reading.snr <= _MOST_DRIFT_DEG**2 * (reading.snr + _NOISY_SNR)
+        figures = float(cfo_hz), 1e6 * float(clock.value), drift_deg, coherent and not self._wrong_carrier
+        return Swept(round(reading.shown.start), snapshots, status, *figures, self._wrong_carrier)
 
 
 _CUT = "the signal is there, but the stream holds no whole sweep of it; record for at least two periods"
@@ -268,4 +287,6 @@ def _cut_short(before: Reading, reading: Reading) -> bool:
     vanished = was_clear & ~reading.heard & (reading.powers < _VANISHED * before.powers)
     if not vanished.any() or not reading.heard.any() or before.powers[vanished].max() < _VANISHED * before.powers.max():
         return False
-    return bool(times[vanished].max() > times[reading.heard].max() or times[vanished].min() < times[reading.heard].min())
+    return bool(
+        times[vanished].max() > times[reading.heard].max() or times[vanished].min() < times[reading.heard].min()
+    )

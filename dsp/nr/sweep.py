@@ -108,7 +108,9 @@ class PrsSweep(Sweep):
 
     def _grid(self, number: int) -> Grid:
         table = self.table
-        return prs_grid(self.seeds(number), self.teeth, table.comb, table.first_rb, table.resource_blocks, table.dialect)
+        return prs_grid(
+            self.seeds(number), self.teeth, table.comb, table.first_rb, table.resource_blocks, table.dialect
+        )
 
 
 def _closest_together(symbols: IntArray, period: int) -> IntArray:

@@ -188,7 +188,9 @@ class NrWaveform(_Frozen):
         if self.carrier_hz < max(self.sample_rate / 2, 1e6):
             raise _wrong("carrier_hz", self.carrier_hz, "it is the frequency on the air in Hz, such as 28e9")
         if self.cfo_reach > MOST_CFO_SUBCARRIERS:
-            raise _wrong("max_cfo_hz", self.max_cfo_hz, f"the search reaches {MOST_CFO_SUBCARRIERS} subcarriers at most")
+            raise _wrong(
+                "max_cfo_hz", self.max_cfo_hz, f"the search reaches {MOST_CFO_SUBCARRIERS} subcarriers at most"
+            )
 
     def _check_prs(self, table: Prs) -> None:
         if self.spacing_khz == 240:
