@@ -21,7 +21,7 @@ CLOCK_SPREAD = 20e-6
 _MOST_ROUNDS = 8
 _SETTLED = 2e-3  # subcarriers: so small an offset leaks less than -48 dB into the neighbours
 _DROPOUT = 256  # this many zeros in a row are a fault, even from a coarse converter
-_FOREIGN_SHARE = 0.1  # of the strongest beam's power
+_FOREIGN_SHARE, _NOTABLE_SHARE = 0.1, 0.01  # of the strongest beam's power
 _LEAST_SYMBOL_SHARE, _CLEAR_SYMBOL = 0.4, 100.0
 
 
@@ -75,6 +75,8 @@ class Demodulator:
         counts = sweep.measured.sum(axis=1, keepdims=True)
         self.shares = (sweep.measured / np.maximum(counts, 1)).astype(np.float32)
         self.heeded = sweep.heeded.astype(np.float32)
+        self.most_pilots = int(sweep.heeded.sum(axis=1).max())
+        """On one subcarrier of a resource."""
         self.rms_band = float(self.from_centre.std())
         self.fill = float(sweep.heeded[0].any(axis=0).mean())
         """The share of the subcarriers that have pilots. On a comb, delays this many symbols apart look alike."""
@@ -131,13 +133,14 @@ class Reading:
         return np.asarray(carrier[..., None] + stretch[..., None] * self._with.from_centre)
 
     @cached_property
-    def _smoothed(self) -> ComplexArray:
+    def smoothed(self) -> ComplexArray:
+        """(resources, tones): each beam's channel without most of its noise, at no particular scale."""
         return self.profile.smoothed()
 
     @cached_property
     def _products(self) -> ComplexArray:
         """Each element against its beam's mean channel. The phase is the element's error, and the size its weight."""
-        return np.asarray(self._elements * (self._smoothed.conj() * self.profile.taper)[:, None])
+        return np.asarray(self._elements * (self.smoothed.conj() * self.profile.taper)[:, None])
 
     @cached_property
     def _sums(self) -> ComplexArray:
@@ -169,7 +172,7 @@ class Reading:
     def cfo_within_symbols(self) -> Measured:
         """A coarser measure of the carrier's offset, which does not rest on the waveform's `carrier_hz`."""
         expected = np.zeros_like(self._windows)
-        spectra = self._smoothed[:, None] * (self._with.matched(self.place.number) * self._turns).conj()
+        spectra = self.smoothed[:, None] * (self._with.matched(self.place.number) * self._turns).conj()
         expected[:, self.place.sweep.tones] = spectra.reshape(len(expected), -1)
         step, error = offset_within_symbols(self._windows, expected)
         return Measured(self.place.cfo + float(np.clip(step, -0.3, 0.3)), error + 1e-12)
@@ -200,7 +203,7 @@ class Reading:
         )
 
     def snapshots(self, cfo: float, clock: float, beams: int) -> NDArray[np.complex64]:
-        """(subcarriers, beams), for better offsets than it was read with. The first path has the FFT's lead as delay."""
+        """(subcarriers, beams), for better offsets than it was read with. The first path's delay is the lead."""
         place, demodulator = self.place, self._with
         turns = self._drift(cfo - place.cfo, clock - place.clock, place.sweep.times * (1 + clock))
         turns += np.float32(self.late / demodulator.size) * demodulator.frequencies
@@ -214,7 +217,7 @@ class Reading:
 
         Those are the beams whose channels are alike. Their time is that of an evenly lit sweep with the same spread.
         """
-        times, alike = self.place.sweep.times[:, 0], power_of(self._smoothed @ self._smoothed.conj().T) + TINY
+        times, alike = self.place.sweep.times[:, 0], power_of(self.smoothed @ self.smoothed.conj().T) + TINY
         variance = np.sum(alike * np.subtract.outer(times, times) ** 2) / (2 * alike.sum(dtype=float))
         span = min(math.sqrt(12 * variance), float(np.ptp(times)))
         return 360 * span / self._with.size * math.hypot(cfo_error, clock_error * self._with.rms_band)
@@ -246,11 +249,12 @@ class Reading:
         floor = self._common_noise * (1 + 10 / math.sqrt(len(self._with.kept)))
         if (noise > floor + _FOREIGN_SHARE * signal.max()).any():
             return True
-        best = int(signal.argmax())
-        due = self._with.heeded[best] @ (np.abs(self._smoothed[best]) ** 2)
-        got = self._sums[best, :, 0].real
-        clear = due > _CLEAR_SYMBOL * noise[best] * self._with.heeded[best].sum(axis=0).max()
-        return bool((clear & (got * due.sum() < _LEAST_SYMBOL_SHARE * due * got.sum())).any())
+        due = (self._with.heeded @ power_of(self.smoothed)[..., None])[..., 0]
+        got = self._sums[..., 0].real
+        clear = due > _CLEAR_SYMBOL * noise[:, None] * self._with.most_pilots
+        clear &= signal[:, None] > _NOTABLE_SHARE * signal.max()
+        lacking = got * due.sum(axis=1, keepdims=True) < _LEAST_SYMBOL_SHARE * due * got.sum(axis=1, keepdims=True)
+        return bool((clear & lacking).any())
 
 
 def _cleaned(windows: ComplexArray, faulty: bool) -> tuple[ComplexArray, float]:

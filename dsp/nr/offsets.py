@@ -72,7 +72,7 @@ class OffsetTracker:
         self.clock = self._clock(period)
 
     def _clock(self, period: int) -> Measured:
-        """The time from sweep to sweep is the far better measure, unless samples were lost or the first path changed."""
+        """The time from sweep to sweep measures it far better, unless samples were lost or the first path changed."""
         within = steady_mean(self._clocks)
         if self._stretches:
             stretches, least = np.array(self._stretches), _TIMING_ERROR / period / len(self._stretches)

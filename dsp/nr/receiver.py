@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.nr.continuity import changed, jumped
 from aodflow.dsp.nr.demodulation import Demodulator, Measured, Placement, Reading
 from aodflow.dsp.nr.offsets import OffsetTracker, steady_mean
 from aodflow.dsp.nr.prs_search import PrsSearch
@@ -23,10 +24,9 @@ _FIRST_SWEEPS = 4  # are held back, so that all of them have the offsets that th
 _PATIENCE = 2  # sweeps in a row are missed before a search begins; one may be muted
 _RECHECKED = 32  # of so many broken sweeps in a row, only the first three are searched for
 _MOST_HELD = 2**23  # samples, in which a search can look back
+_CLEARLY_HEARD = 2.0  # times the least height
 _CARRIER_MISFIT = 0.01  # subcarriers
 _CFO_JUMP, _FADED = 0.05, 0.05  # subcarriers, and a share of the power; from one sweep to the next
-_CLEARLY_HEARD = 2.0  # times the least height
-_VANISHED = 0.03  # of a beam's power in the sweep before
 
 
 class Swept(NamedTuple):
@@ -88,6 +88,7 @@ class SweepReceiver:
         self._misses, self._broken_run = _PATIENCE - 1, 0
         self._waiting: list[tuple[Reading, Status]] = []
         self._last: Reading | None = None
+        self._changed = self._changed_before = True  # the last sweep, and the one before it
         self._steps = self._follow()
 
     def feed(self, samples: NDArray[np.complex64]) -> Iterator[Step]:
@@ -129,7 +130,8 @@ class SweepReceiver:
 
     def _at_due(self) -> Generator[Step | None, None, bool]:
         """Take the sweep that is due, or note that it is missing. True if the stream has nothing more to give."""
-        assert (due := self._due) is not None
+        due = self._due
+        assert due is not None
         whole = yield from self._arrived(due)
         self._earliest = max(self._earliest, min(due.start, self._held.stop) - self._look_back)
         self._cursor = max(self._cursor, math.ceil(self._earliest))
@@ -138,8 +140,9 @@ class SweepReceiver:
             return not self._misses
         reading = self._read(due)
         if not (reading.found and self._in_reach(reading.shown)):
-            self._due, self._misses, self._last = due.moved(1), self._misses + 1, None
-            yield from self._released()
+            self._due, self._misses = due.moved(1), self._misses + 1
+            if self._misses > _PATIENCE:
+                yield from self._released()
         elif self._cursor < due.stop and self._may_be_elsewhere(due, reading):
             self._misses = _PATIENCE
         else:
@@ -157,14 +160,14 @@ class SweepReceiver:
         if len(readings) < len(places):
             self._obstacle = self._obstacle or (_CUT if len(places) == 1 else _ambiguous(self.waveform))
         elif readings := _unbeaten([each for each in readings if each.found]):
-            yield from self._released()
             yield from self._take(self._earliest_of(readings[0])) if len(readings) == 1 else self._undecided(readings)
             return
         settled = min(self._cursor - self.layout.active_samples, self._due.start if self._due else math.inf)
         # Until the first sweep, a weak one that the search overlooked can still be found from the next.
         settled -= self._search.step + (0 if len(self._offsets) else self._look_back)
         self._earliest = max(self._earliest, settled)
-        yield Searched(math.floor(min(self._earliest, self._held.stop)))
+        if not self._waiting:
+            yield Searched(math.floor(min(self._earliest, self._held.stop)))
 
     def _arrived(self, place: Placement) -> Generator[None, None, bool]:
         """Wait for the sweep, and tell whether the stream holds its end."""
@@ -189,6 +192,7 @@ class SweepReceiver:
         return reading
 
     def _undecided(self, readings: list[Reading]) -> Iterator[Swept]:
+        yield from self._released()
         self._obstacle, first = _ambiguous(self.waveform), min(readings, key=lambda each: each.place.start)
         # The next sweep may be placed up to its own length earlier than this one.
         idle_until = max(first.place.stop, first.place.moved(1).start - self.layout.active_samples)
@@ -199,30 +203,39 @@ class SweepReceiver:
 
     def _may_be_elsewhere(self, due: Placement, reading: Reading) -> bool:
         """After lost samples or a jump of the carrier, a sweep can still be heard a little out of place."""
-        if self._is_broken(reading):
+        if reading.disturbed:
             return self._broken_run % _RECHECKED < 3
         cfo = reading.offsets[0]
         return abs(cfo.value - due.cfo) > _CFO_JUMP + 5 * cfo.error or reading.powers.sum() < _FADED * self._power
 
-    def _is_broken(self, reading: Reading) -> bool:
-        return reading.disturbed or (self._last is not None and _cut_short(self._last, reading))
-
     def _take(self, reading: Reading) -> Iterator[Swept]:
-        """Learn from a sweep that was found, and give it unless it is among the first."""
-        place, status, broken = reading.shown, reading.fault, self._is_broken(reading)
-        status = Status.POOR_FIT if broken and status == Status.OK else status
-        if status in (Status.OK, Status.CLIPPED) and not broken:
+        """Learn from a sweep that was found. It is given at once, unless the next ones have a say in it."""
+        place, broken = reading.shown, self._lost_samples(reading) or reading.disturbed
+        status = reading.fault or (Status.POOR_FIT if broken else Status.OK)
+        if not broken and status != Status.BAD_SAMPLES:
             self._offsets.add(place, *reading.offsets)
             if len(self._carrier_misfits) < _FIRST_SWEEPS:
                 self._check_carrier(reading)
             place = place._replace(cfo=self._offsets.cfo.value, clock=self._offsets.clock.value)
         self._misses, self._broken_run = (_PATIENCE - 1, self._broken_run + 1) if broken else (0, 0)
-        self._due, self._last, self._obstacle = place.moved(1), reading, None
+        self._due, self._last, self._obstacle, self._power = place.moved(1), reading, None, float(reading.powers.sum())
         self._earliest, self._cursor = place.stop - self.layout.numerology.prefix, math.ceil(place.stop)
-        self._power = float(reading.powers.sum())
         self._waiting.append((reading, status))
-        if len(self._offsets) >= _FIRST_SWEEPS or len(self._waiting) >= _FIRST_SWEEPS:
-            yield from self._released()
+        if len(self._offsets) >= _FIRST_SWEEPS or len(self._waiting) > _FIRST_SWEEPS:
+            yield from self._released(but=int(self._changed))
+
+    def _lost_samples(self, reading: Reading) -> bool:
+        """Whether this sweep lost samples. If the one before it may have, which is still waiting, that is marked."""
+        last, last_changed, steady = self._last, self._changed, not self._changed_before
+        if last is None:
+            return False
+        self._changed, self._changed_before = changed(last, reading), last_changed
+        if not jumped(last.shown, reading.shown, self._offsets.clock, steady):
+            return False
+        if last_changed and self._waiting:
+            self._waiting[-1] = last, self._waiting[-1][1] or Status.POOR_FIT
+        # After a steady channel, a change is the loss itself, and this sweep differs only from that broken one.
+        return self._changed and not (last_changed and steady)
 
     def _check_carrier(self, reading: Reading) -> None:
         """A wrong `carrier_hz` turns the phase from symbol to symbol as an offset does, but not within a symbol."""
@@ -231,13 +244,14 @@ class SweepReceiver:
         misfit = steady_mean(self._carrier_misfits)
         self._wrong_carrier = abs(misfit.value) > _CARRIER_MISFIT + 4 * misfit.error
 
-    def _released(self) -> Iterator[Swept]:
-        waiting, self._waiting = self._waiting, []
-        for reading, status in waiting:
+    def _released(self, but: int = 0) -> Iterator[Swept]:
+        """The sweeps that wait, `but` so many of the latest."""
+        while len(self._waiting) > but:
+            reading, status = self._waiting.pop(0)
             offsets = (self._offsets.cfo, self._offsets.clock) if len(self._offsets) else reading.offsets
             # An offset that moved while the sweep waited is better taken from the sweep itself.
             own = reading.offsets[0]
-            moved = len(waiting) > 1 and abs(own.value - offsets[0].value) > 5 * own.error
+            moved = reading is not self._last and abs(own.value - offsets[0].value) > 5 * own.error
             yield self._swept(reading, status, own if moved else offsets[0], offsets[1])
 
     def _swept(self, reading: Reading, status: Status, cfo: Measured, clock: Measured) -> Swept:
@@ -278,15 +292,3 @@ def _unbeaten(readings: list[Reading]) -> list[Reading]:
         return bool((apart.min(axis=1, initial=np.inf) > reading.place.sweep.numerology.fft_size / 2).any())
 
     return [each for each in readings if not any(beaten(each, rival) for rival in readings)] or readings
-
-
-def _cut_short(before: Reading, reading: Reading) -> bool:
-    """Whether all that was heard at one end of the sweep has vanished, as when samples are lost within it."""
-    profile, times = before.profile, reading.place.sweep.times[:, 0]
-    was_clear = profile.heights > _CLEARLY_HEARD * profile.least_height
-    vanished = was_clear & ~reading.heard & (reading.powers < _VANISHED * before.powers)
-    if not vanished.any() or not reading.heard.any() or before.powers[vanished].max() < _VANISHED * before.powers.max():
-        return False
-    return bool(
-        times[vanished].max() > times[reading.heard].max() or times[vanished].min() < times[reading.heard].min()
-    )

@@ -37,7 +37,8 @@ def snapshot_band(waveform: NrWaveform) -> Subcarriers:
     if waveform.signal == "ssb":
         offsets = ssb.TONES[ssb.SYNC] + sum(_ssb_shift(waveform))
     else:
-        assert (table := waveform.prs) is not None
+        table = waveform.prs
+        assert table is not None
         teeth = comb_teeth(table.comb, table.resources[0].offset if table.resources else 0, table.symbols)
         tones = _prs_tones(waveform)
         offsets = tones[np.isin((tones - tones[0]) % table.comb, teeth)]
