@@ -1,0 +1,1 @@
+"""What the blocks need for 5G NR waveforms."""

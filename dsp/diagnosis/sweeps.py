@@ -1,0 +1,58 @@
+"""Why a stream gives no sweep of an NR waveform: other readings of it are tried."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from aodflow.dsp.estimation.result import Status
+from aodflow.dsp.nr.receiver import SweepReceiver, Swept
+from aodflow.dsp.nr.survey import sighting
+from aodflow.dsp.nr.waveform import MOST_CFO_SUBCARRIERS, NrWaveform
+from aodflow.dsp.types import ComplexArray
+
+MOST_TRIED_SAMPLES = 2**22
+
+_KEYS = {
+    "prs": "sample_rate, spacing_khz, resource_blocks and the ids, slots and symbols in prs.resources",
+    "ssb": "sample_rate, spacing_khz and ssb.offset_hz",
+}
+
+
+def general_advice(waveform: NrWaveform) -> str:
+    return f"check the gain, the tuning and the rate, and in the waveform {_KEYS[waveform.signal]}"
+
+
+def sweeps_in(samples: ComplexArray, waveform: NrWaveform, beams: int) -> tuple[list[Swept], str | None]:
+    """The sweeps in `samples` (items,), and what stood in the receiver's way, if it knows."""
+    receiver = SweepReceiver(waveform, beams)
+    steps = [*receiver.feed(np.asarray(samples, np.complex64)), *receiver.finish()]
+    return [step for step in steps if isinstance(step, Swept)], receiver.obstacle
+
+
+def why_no_sweep(samples: ComplexArray, waveform: NrWaveform, beams: int) -> str:
+    """The cause and its remedy, for `samples` (items,) at the waveform's rate."""
+    layout = SweepReceiver(waveform, beams).layout
+    needed = layout.period + layout.active_samples
+    if not np.nan_to_num(samples).any():
+        return "the samples are all zero; check the sender's gain, and that its input is connected"
+    samples = np.asarray(samples[: min(needed, MOST_TRIED_SAMPLES)], np.complex64)
+    for reading, other, cause in _readings(samples, waveform):
+        if found := [each for each in sweeps_in(reading, other, beams)[0] if each.status == Status.OK]:
+            return cause.format(cfo_hz=found[0].cfo_hz)
+    if seen := sighting(samples, waveform.sample_rate):
+        cell = f"cell {seen.block.cell_id} sends SS/PBCH blocks at {seen.spacing_khz} kHz, {seen.offset_hz:.0f} Hz"
+        return f"{cell} from the centre; check {_KEYS[waveform.signal]}"
+    if len(samples) < min(needed, MOST_TRIED_SAMPLES):
+        return f"{len(samples)} samples need not hold a whole sweep; record at least {needed}"
+    return general_advice(waveform)
+
+
+def _readings(samples: ComplexArray, waveform: NrWaveform) -> Iterator[tuple[ComplexArray, NrWaveform, str]]:
+    yield samples.conj(), waveform, "I and Q are the other way round; add --swap-iq, or leave it out"
+    if waveform.signal == "prs" and waveform.prs is not None:
+        dialect = "oai" if waveform.prs.dialect == "3gpp" else "3gpp"
+        other = waveform.model_copy(update={"prs": waveform.prs.model_copy(update={"dialect": dialect})})
+        yield samples, other, f'the PRS has the other sequence; set prs.dialect = "{dialect}"'
+        wide = waveform.model_copy(update={"max_cfo_hz": MOST_CFO_SUBCARRIERS * waveform.spacing_hz})
+        cause = "the PRS is {cfo_hz:.0f} Hz off; retune, raise max_cfo_hz, or check resource_blocks and prs.first_rb"
+        yield samples, wide, cause

@@ -1,0 +1,62 @@
+"""A recording of 5G PRS turned into angles, beside the rate at which it was sampled."""
+
+import tempfile
+import time
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from aodflow import blocks
+from aodflow.dsp import Status, load_waveform, save_codebook
+from aodflow.dsp.samples.noise import ComplexNoise
+from aodflow.dsp.types import ComplexArray
+from aodflow.dsp.waveforms import Emission
+from aodflow.flowgraphs import Flowgraph, open_source
+from aodflow.tools.bench import workload
+from aodflow.tools.bench.timing import verify
+
+_PRESET = "nr-prs"
+_RECORDED_SHARE = 0.25  # of the seconds asked for; a second takes 1 GB
+_CFO_HZ = 200e3
+
+
+@cache
+def _frame() -> ComplexArray:
+    """10 ms that loop with no seam: two sweeps of 16 beams over two paths, off carrier and in noise."""
+    emission = Emission(load_waveform(_PRESET), workload.codebook())
+    gains, periods = workload.codebook().response(workload.AOD_DEG), []
+    for number in range(emission.cycle):
+        paths = np.tile(emission.samples(number), (2, 1))
+        switches = [*emission.switches(number), (emission.period, 0)]
+        for (start, beam), (stop, _) in pairwise(switches):
+            paths[:, start:stop] *= gains[:, beam, None]
+        periods.append(paths[0] + np.roll(paths[1], 5))
+    samples = np.roll(np.concatenate(periods), emission.period // 2)
+    samples = samples * np.exp(2j * np.pi * _CFO_HZ / real_time(0) * np.arange(len(samples)))
+    return np.asarray(samples + ComplexNoise(1).draw(samples.shape, 10 ** (-workload.SNR_DB / 10)), np.complex64)
+
+
+def real_time(_: float) -> float:
+    return load_waveform(_PRESET).sample_rate
+
+
+def prs_recording(seconds: float) -> float:
+    """Samples per second from a `.cf32` file to angles, with the graph's start and the first search included."""
+    frames = round(100 * _RECORDED_SHARE * seconds)
+    with tempfile.TemporaryDirectory(prefix="aodflow-") as folder:
+        path, codebook = Path(folder, "prs.cf32"), Path(folder, "codebook.npz")
+        save_codebook(workload.codebook(), codebook)
+        with path.open("wb") as file:
+            for _ in range(frames):
+                _frame().tofile(file)
+        began = time.monotonic()
+        opened, results = open_source(path, codebook=codebook, waveform=_PRESET), blocks.Collector()
+        windows = blocks.CovarianceAccumulator(snapshots=opened.snapshots)
+        Flowgraph(mode="shared").chain(**opened.chain(), windows=windows, esprit=blocks.EspritSink(), end=results).run()
+        elapsed = time.monotonic() - began
+    found = results.data
+    verify(len(found) == 2 * frames and (found["status"] == Status.OK).all(), "a sweep was lost or not ok")
+    verify((np.abs(found["aod_deg"][:, :2] - workload.AOD_DEG) < workload.TOLERANCE_DEG).all(), "an angle is wrong")
+    return frames * len(_frame()) / elapsed
