@@ -9,6 +9,7 @@ import numpy as np
 
 from aodflow.blocks.accumulator import CovarianceAccumulator
 from aodflow.blocks.block import param
+from aodflow.blocks.coherence import CoherenceGuard
 from aodflow.blocks.diagnostician import Diagnostician
 from aodflow.blocks.estimator import EstimatingBlock, estimates_chunk
 from aodflow.blocks.stream import MAGNITUDES, SUBCARRIERS, Chunk, Kind
@@ -62,7 +63,7 @@ class AngleDelaySink(EstimatingBlock):
         self._described: dict[str, Any] | None = None
         self._current: tuple[Codebook, DelayEstimator] | None = None
         self._diagnostician = Diagnostician(self._arguments, diagnose_delays)
-        self._batch = 1
+        self._batch, self._coherence = 1, CoherenceGuard()
         self._band_checked = not self.diagnose
         if self.spacing_hz is not None and self.spacing_hz < _NARROWEST_USUAL_HZ:
             log.warning("the subcarrier spacing is in Hz, as in 120e3, and %g is far below a radio's", self.spacing_hz)
@@ -132,6 +133,7 @@ class AngleDelaySink(EstimatingBlock):
                 log.warning("%s", broken.message)
         found.delay_ns[:] -= 1e9 * (self._described or {}).get("lead_s", 0.0)
         estimates = estimates_chunk(covariances, found, self._current[1].codebook)
+        self._coherence.mark(estimates, needs_phases=True)
         if self.diagnose:
             self._diagnostician.watch(covariances, np.where(found.trusted.any(axis=1), Status.OK, found.status))
         return estimates

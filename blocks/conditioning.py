@@ -10,7 +10,7 @@ import numpy as np
 from aodflow.blocks.block import Block, param
 from aodflow.blocks.stream import FAULT, GAP, Chunk, Kind, Tag
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.ofdm.waveform import PRESETS, load_waveform
+from aodflow.dsp.ofdm.waveform import PRESETS, preset_waveform
 from aodflow.dsp.samples.rate_conversion import RateConverter
 from aodflow.dsp.types import ComplexArray
 
@@ -67,7 +67,7 @@ class Resampler(Block):
     def check_input_rate(self, rate: float) -> None:
         """Raise an `InputError` if samples at this rate cannot hold the signal."""
         if rate < (self.bandwidth_hz or self.rate / _MOST_RATIO) and not same_rate(rate, self.rate):
-            fitting = [name for name in PRESETS if load_waveform(name).bandwidth_hz <= rate]
+            fitting = [name for name in PRESETS if preset_waveform(name).bandwidth_hz <= rate]
             raise InputError(
                 f"the source has {rate:.9g} samples per second, too few for a waveform of {self.rate:.9g}; raise the "
                 "radio's rate, give the true one with --rate, or choose the waveform that is transmitted"

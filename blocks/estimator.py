@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from aodflow.blocks.block import Block, param
+from aodflow.blocks.coherence import CoherenceGuard
 from aodflow.blocks.diagnostician import Diagnostician
 from aodflow.blocks.parameters import CalibrationOrFile, ToleranceOrText
 from aodflow.blocks.records import WINDOW_FIELDS, estimate_dtype
@@ -79,7 +80,7 @@ class EspritSink(EstimatingBlock):
 
     def start(self) -> None:
         self._current: tuple[Codebook, Estimator] | None = None
-        self._magnitudes = False
+        self._magnitudes, self._coherence = False, CoherenceGuard()
         self._diagnostician = Diagnostician(self._arguments)
 
     def updated(self, name: str) -> None:
@@ -110,6 +111,7 @@ class EspritSink(EstimatingBlock):
         estimator = self._current[1]
         found = estimator.estimate(chunk.data["matrix"], chunk.data["snapshots"])
         estimates = estimates_chunk(chunk, found, estimator.codebook)
+        self._coherence.mark(estimates, self.estimator != "power")
         if self.diagnose:
             self._diagnostician.watch(chunk, found.status)
         yield estimates

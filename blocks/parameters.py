@@ -9,7 +9,7 @@ from aodflow.dsp.files.codebooks import load_codebook
 from aodflow.dsp.model.calibration import Calibration
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.tolerance import Tolerance
-from aodflow.dsp.ofdm.waveform import Waveform, load_waveform
+from aodflow.dsp.waveforms import AnyWaveform, load_waveform, parse_waveform
 
 
 def _as_list(value: Any) -> Any:
@@ -25,6 +25,8 @@ def _as_calibration(value: Any) -> Any:
 
 
 def _as_waveform(value: Any) -> Any:
+    if isinstance(value, dict):
+        return parse_waveform(value, "waveform")
     return load_waveform(value) if isinstance(value, str | Path) else value
 
 
@@ -34,5 +36,5 @@ CodebookOrFile = Annotated[InstanceOf[Codebook], BeforeValidator(_as_codebook)]
 CalibrationOrFile = Annotated[InstanceOf[Calibration], BeforeValidator(_as_calibration)]
 ToleranceOrText = Annotated[Tolerance, BeforeValidator(Tolerance.of)]
 """A `Tolerance`, a table of its fields, or text such as `beam_gain_db=1,beam_phase_deg=5`."""
-WaveformOrName = Annotated[Waveform, BeforeValidator(_as_waveform)]
-"""A `Waveform`, a table of its fields, a preset's name or a TOML file."""
+WaveformOrName = Annotated[AnyWaveform, BeforeValidator(_as_waveform)]
+"""A `Waveform` or an `NrWaveform`, a table of its fields, a preset's name or a TOML file."""

@@ -138,3 +138,5 @@ class RowFormatter:
                 row[name] = fields[name].copy()
         if (sync := self._state.get(SYNC)) and sync.get("cfo_hz") is not None:
             row["cfo_hz"] = round(sync["cfo_hz"], 1)
+            if "phase_drift_deg" in sync:
+                row["phase_drift_deg"], row["coherent"] = round(sync["phase_drift_deg"], 1), bool(sync.get("coherent"))

@@ -56,7 +56,10 @@ TRUTH = "truth"
 It may also have `elevation_deg` with `elevation_rate_deg_s`, and `delay_ns`, each with a value for every path.
 """
 SYNC = "sync"
-"""A receiver's state from here on: `{locked, cfo_hz, ...}`."""
+"""A receiver's state from here on: `{locked, cfo_hz, ...}`.
+
+With `coherent` false, the phases between beams cannot be trusted. `phase_drift_deg` says how far they may be off.
+"""
 WAVEFORM = "waveform"
 """The sounding waveform that an IQ stream carries from here on."""
 BEAM = "beam"
@@ -93,7 +96,7 @@ def check_tag(tag: Tag) -> Tag:
             sound = _finite([spacing_hz, tag.value.get("lead_s", 0)])
             sound = sound and all(_finite(run) and len(run) == 2 for run in runs)
         case "sync", {"locked": bool(), "cfo_hz": cfo_hz}:
-            sound = cfo_hz is None or _finite([cfo_hz])
+            sound = _finite([0 if cfo_hz is None else cfo_hz, tag.value.get("phase_drift_deg", 0)])
         case "fault", {"items": int(), "status": status}:
             sound = status in [each.label for each in Status]
         case (

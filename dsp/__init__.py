@@ -17,9 +17,11 @@ from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.measured_array import MeasuredArray
 from aodflow.dsp.model.subcarriers import Subcarriers
 from aodflow.dsp.model.tolerance import Tolerance
-from aodflow.dsp.ofdm.waveform import Waveform, beam_table, load_waveform
+from aodflow.dsp.nr.waveform import NrWaveform
+from aodflow.dsp.ofdm.waveform import Waveform, beam_table
 from aodflow.dsp.samples.covariance import sample_covariance
 from aodflow.dsp.tracking.tracker import AngleTracker, Track
+from aodflow.dsp.waveforms import load_waveform
 
 __all__ = [
     "AmbiguityWarning",
@@ -34,6 +36,7 @@ __all__ = [
     "HeldOut",
     "InputError",
     "MeasuredArray",
+    "NrWaveform",
     "Status",
     "Subcarriers",
     "Tolerance",

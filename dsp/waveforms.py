@@ -23,14 +23,11 @@ ALL_PRESETS: dict[str, Any] = PRESETS | NR_PRESETS
 _NR_KEYS = NrWaveform.model_fields.keys() - Waveform.model_fields.keys()
 
 
-def is_nr(table: Mapping[str, Any]) -> bool:
-    """Whether a waveform's table is meant for NR, even if it lacks `standard`."""
-    return not _NR_KEYS.isdisjoint(table)
-
-
 def parse_waveform(table: Mapping[str, Any], where: str) -> AnyWaveform:
     """The waveform of a file's or a tag's table, or an `InputError` that starts with `where`."""
-    return parse_table(NrWaveform, table, where) if is_nr(table) else parse_table(Waveform, table, where)
+    if _NR_KEYS.isdisjoint(table):
+        return parse_table(Waveform, table, where)
+    return parse_table(NrWaveform, table, where)
 
 
 def load_waveform(given: str | Path | AnyWaveform, carrier_hz: float | None = None) -> AnyWaveform:
@@ -49,16 +46,22 @@ def load_waveform(given: str | Path | AnyWaveform, carrier_hz: float | None = No
     return parse_waveform(read_toml(Path(given)), name)
 
 
+def beams_sent(waveform: AnyWaveform, codebook: Codebook) -> ComplexArray:
+    """The beam table (elements, columns). Only our own frame adds wide beams to the codebook's."""
+    return np.array(codebook.unit_weights) if isinstance(waveform, NrWaveform) else beam_table(codebook)
+
+
 class Emission:
     """What an array sends for one codebook: periods of `period` samples, which repeat after `cycle` of them."""
 
     def __init__(self, waveform: AnyWaveform, codebook: Codebook) -> None:
         self.codebook = codebook
-        nr = isinstance(waveform, NrWaveform)
-        self._sent = Transmission(waveform, codebook.beams) if isinstance(waveform, NrWaveform) else Frame(waveform, codebook)
+        if isinstance(waveform, NrWaveform):
+            self._sent: Transmission | Frame = Transmission(waveform, codebook.beams)
+        else:
+            self._sent = Frame(waveform, codebook)
         self.period, self.cycle = self._sent.period, self._sent.cycle if isinstance(self._sent, Transmission) else 1
-        self.table: ComplexArray = codebook.unit_weights if nr else beam_table(codebook)
-        """What the beamformer must hold: (elements, columns)."""
+        self.table = beams_sent(waveform, codebook)
 
     def switches(self, number: int) -> list[tuple[int, int]]:
         """Each sample of one period at which a column of the table takes over."""

@@ -4,14 +4,17 @@ import logging
 import os
 from typing import Any
 
-from aodflow.blocks import Kind, Relay
+from aodflow.blocks import Block, IqSwap, Kind, Relay, SigmfSource
 from aodflow.blocks.sources.conditioning import conditioned
 from aodflow.blocks.sources.opened import Input
 from aodflow.blocks.sources.opening import open_file_or_radio
 from aodflow.blocks.sources.options import SourceOptions
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.ofdm.waveform import Waveform, load_waveform
+from aodflow.dsp.nr.waveform import NrWaveform
+from aodflow.dsp.waveforms import AnyWaveform, load_waveform
 from aodflow.flowgraphs.endpoints import LinkIn
+
+_LINKS = "tcp://", "ipc://"
 
 log = logging.getLogger(__name__)
 
@@ -26,8 +29,8 @@ def open_source(source: str | os.PathLike[str], **options: Any) -> Input:
 
 def open_input(source: str, options: SourceOptions, bare: bool = False) -> Input:
     """`open_source`, with its options gathered. A `bare` file or radio gives its samples as they are, for a probe."""
-    waveform = load_waveform(options.waveform) if options.waveform else None
-    if not source.startswith(("tcp://", "ipc://")):
+    waveform = load_waveform(options.waveform, options.carrier) if options.waveform else None
+    if not source.startswith(_LINKS):
         opened = open_file_or_radio(source, options, waveform, bare)
     elif bare:
         raise InputError(
@@ -37,10 +40,24 @@ def open_input(source: str, options: SourceOptions, bare: bool = False) -> Input
         opened = conditioned(_open_link(source, options, waveform), options)
     if opened.waveform is not None:
         opened.snapshots = opened.waveform.subcarriers
+    if isinstance(opened.waveform, NrWaveform) and opened.codebook is not None:
+        opened.waveform.check_beams(opened.codebook.beams)  # before a radio is waited for
     return opened
 
 
-def _open_link(source: str, options: SourceOptions, waveform: Waveform | None) -> Input:
+def open_samples(source: str, options: SourceOptions) -> dict[str, Block]:
+    """The named blocks that give any source's IQ samples at their own rate, with no codebook or waveform."""
+    if source.startswith(_LINKS):
+        opened = Input(LinkIn(address=source, kind=Kind.IQ), None, None)
+    else:
+        opened = open_input(source, options, bare=True)
+    if isinstance(opened.source, SigmfSource) and opened.source.recording().kind == Kind.SNAPSHOTS:
+        raise InputError(f"{source} holds snapshots, not IQ samples")
+    swapped = options.swap_iq or IqSwap.type_name() in opened.stored
+    return {"source": opened.source, **({"swap": IqSwap()} if swapped else {})}
+
+
+def _open_link(source: str, options: SourceOptions, waveform: AnyWaveform | None) -> Input:
     if options.values:
         raise InputError(f"--values is for a file of real readings, and {source} describes itself; leave it out")
     if options.codebook and not waveform:

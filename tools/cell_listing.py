@@ -76,7 +76,9 @@ class CellLister(Block):
             doubt = {"ssb_index_choices": sorted(indices)} if len(indices) > 1 else {}
             if doubt and not self._warned:
                 log.warning("ssb_index may be any of ssb_index_choices: %s", _OPEN_INDEX[self.spacing_khz >= 120])
-            self._output.append(json.dumps({**row, **figures, **doubt, "format_version": CELLS_VERSION}).encode() + b"\n")
+            self._output.append(
+                json.dumps({**row, **figures, **doubt, "format_version": CELLS_VERSION}).encode() + b"\n"
+            )
             self._printed, self._warned, self._sample = self._printed + 1, self._warned or bool(doubt), []
             self.done = self.ends_graph = self._printed == self.most
 

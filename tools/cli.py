@@ -23,6 +23,7 @@ _COMMANDS = (
     "waveform",
     "calibrate",
     "probe",
+    "cells",
     "keygen",
     "reproduce",
     "sweep",

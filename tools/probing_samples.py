@@ -14,10 +14,13 @@ from aodflow.dsp.diagnosis.frames import NO_KNOWN_CAUSE, FrameTrial, beyond_doub
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.nr.survey import sighting
+from aodflow.dsp.nr.waveform import NrWaveform
 from aodflow.dsp.ofdm.receiver import Found
-from aodflow.dsp.ofdm.waveform import PRESETS, Waveform, load_waveform
+from aodflow.dsp.ofdm.waveform import PRESETS, Waveform, preset_waveform
 from aodflow.dsp.samples.faults import window_faults
 from aodflow.dsp.types import ComplexArray
+from aodflow.tools.probing_cells import cell_finding, sweep_findings
 
 Finding = tuple[str, str]
 
@@ -51,7 +54,12 @@ def frame_findings(
     chunks: Sequence[Chunk], opened: Input, options: SourceOptions, codebooks: list[Codebook]
 ) -> Iterator[Finding]:
     """The frames of the source's waveform, or of each preset, in the samples that a receiver would get."""
-    waveforms = {name: load_waveform(name) for name in PRESETS}
+    if isinstance(opened.waveform, NrWaveform):
+        yield from _cell(chunks)
+        stream = _conditioned(chunks, replace(opened, between={}), options)
+        yield from sweep_findings(_joined(stream), opened.waveform, codebooks)
+        return
+    waveforms = {name: preset_waveform(name) for name in PRESETS}
     if opened.waveform is not None:
         waveforms = {options.waveform or "the stored waveform": opened.waveform}
     failed, refusals, any_found = [], [], False
@@ -79,7 +87,14 @@ def frame_findings(
             stretch = loudest(samples, max(_TRIED_FRAMES * period, _TRIED_SAMPLES))
             failed.append(FrameTrial(stretch, waveform, codebooks, chunks[0].rate))
     if not any_found:
-        yield "likely cause", _cause(failed, opened.waveform is not None) if failed else refusals[-1]
+        yield from _cell(chunks) or [
+            ("likely cause", _cause(failed, bool(opened.waveform)) if failed else refusals[-1])
+        ]
+
+
+def _cell(chunks: Sequence[Chunk]) -> list[Finding]:
+    seen = sighting(_joined(chunks), chunks[0].rate) if chunks[0].rate else None
+    return [cell_finding(seen)] if seen else []
 
 
 def _conditioned(chunks: Sequence[Chunk], opened: Input, options: SourceOptions) -> Sequence[Chunk]:

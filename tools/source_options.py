@@ -28,7 +28,7 @@ def _signature(
     ] = None,
     values: Annotated[str | None, Option(help="What a real matrix holds, for power: magnitude, power or db.")] = None,
     waveform: Annotated[
-        str | None, Option(help="The source is IQ with these frames: fr2, narrow or a TOML file.")
+        str | None, Option(help="The source is IQ with these frames: fr2, narrow, nr-prs or a TOML file.")
     ] = None,
     sample_format: Annotated[str | None, Option(help="cf32, cf64, ci16, ci8 or cu8, for raw samples.")] = None,
     channel: Annotated[int | None, Option(min=0, help="Which of a file's channels of IQ to use, from 0.")] = None,
@@ -42,9 +42,15 @@ def _signature(
     """Each parameter is a field of `SourceOptions`."""
 
 
-def takes_source_options(command: Command) -> Command:
+def takes_some_source_options(*names: str) -> Callable[[Command], Command]:
+    """`takes_source_options`, for a command to which the others mean nothing."""
+    return functools.partial(takes_source_options, names=names)
+
+
+def takes_source_options(command: Command, names: tuple[str, ...] = ()) -> Command:
     """Give a command those options. It gets them together, as `SourceOptions`, in its keyword `given`."""
-    shared, own = inspect.signature(_signature).parameters, inspect.signature(command)
+    every, own = inspect.signature(_signature).parameters, inspect.signature(command)
+    shared = {name: every[name] for name in names or every}
     parameters = [*(each for name, each in own.parameters.items() if name != "given"), *shared.values()]
 
     @functools.wraps(command)

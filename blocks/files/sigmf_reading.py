@@ -13,14 +13,14 @@ from aodflow.blocks.stream import CHUNK_VALUES, GAP, Chunk, Kind, Tag, check_tag
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.codebook_packing import unpack_codebook
-from aodflow.dsp.ofdm.waveform import Waveform
+from aodflow.dsp.waveforms import parse_waveform
 from aodflow.formats.iq_file import check_channel
 from aodflow.formats.raw import SampleFormat
 from aodflow.formats.sigmf_file import Capture, SigmfFile, invalid
-from aodflow.formats.validation import check_version, parse_table
+from aodflow.formats.validation import check_version
 
 RECORDING_VERSION = 2
-"""The newest that we read. A recording that knows only uniform lines is still written as version 1."""
+"""The newest that we read. A recording of uniform lines and our own frame is still written as version 1."""
 
 
 class Recording:
@@ -40,7 +40,7 @@ class Recording:
         check_version(described.get("aodflow:version", 1), RECORDING_VERSION, name)
         self.kind = Kind(described["aodflow:kind"]) if "aodflow:kind" in described else None
         stored = described.get("aodflow:waveform")
-        self.waveform = parse_table(Waveform, stored, name) if stored else None
+        self.waveform = parse_waveform(stored, name) if stored else None
         self.receiver = restored_settings(described.get("aodflow:receiver", {}))
         self.codebooks = {
             name: unpack_codebook(packed) for name, packed in described.get("aodflow:codebooks", {}).items()

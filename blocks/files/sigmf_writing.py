@@ -95,7 +95,7 @@ class SigmfSink(Block):
             self._add_capture(chunk)
         for tag in chunk.tags:
             if tag.key == WAVEFORM:
-                self._metadata["global"].setdefault("aodflow:waveform", tag.value)
+                self._store_waveform(tag.value)
             if tag.key != BEAM:
                 note = {"core:sample_start": self._samples + tag.item - chunk.start, "core:sample_count": 1}
                 self._metadata["annotations"].append(note | {"aodflow:tag": tag.key, "aodflow:value": tag.value})
@@ -115,7 +115,6 @@ class SigmfSink(Block):
         optional = {
             "core:sample_rate": chunk.rate,
             "aodflow:receiver": self._receiver,
-            "aodflow:waveform": self.waveform and self.waveform.model_dump(),
         }
         self._metadata["global"] = {key: value for key, value in optional.items() if value} | {
             "core:datatype": self.datatype,
@@ -125,6 +124,13 @@ class SigmfSink(Block):
             "aodflow:kind": str(chunk.kind),
             "aodflow:codebooks": {},
         }
+        if self.waveform is not None:
+            self._store_waveform(self.waveform.model_dump(mode="json"))
+
+    def _store_waveform(self, table: dict[str, Any]) -> None:
+        """The first one stays. Version 1 knows only our own frame."""
+        stored = self._metadata["global"].setdefault("aodflow:waveform", table)
+        self._metadata["global"] |= _version_keys(2) if "standard" in stored else {}
 
     def _add_capture(self, chunk: Chunk) -> None:
         capture: dict[str, Any] = {"core:sample_start": self._samples, "core:global_index": chunk.start}

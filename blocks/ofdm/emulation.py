@@ -13,9 +13,11 @@ from aodflow.blocks.parameters import Numbers
 from aodflow.blocks.stream import BEAM, GAP, WAVEFORM, Chunk, Kind, Tag
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.model.array import Array
-from aodflow.dsp.ofdm.waveform import beam_table
+from aodflow.dsp.nr.waveform import NrWaveform
+from aodflow.dsp.ofdm.waveform import Waveform
 from aodflow.dsp.samples.resampling import Resampler
 from aodflow.dsp.types import ComplexArray, RealArray
+from aodflow.dsp.waveforms import AnyWaveform, beams_sent, parse_waveform
 from aodflow.sim.geometry import field_weights, plane_fields
 from aodflow.sim.motion import per_path
 from aodflow.sim.path_lists import PathList
@@ -75,10 +77,15 @@ class TappedDelayChannel(MultipathBlock):
         self._rays, self._frames, self._beam = SwitchedFilter(), 0, 0
         self._taps: tuple[tuple[int, str | None], ComplexArray] | None = None
         self._last: Chunk | None = None
+        self._waveform: AnyWaveform = Waveform()
         self._prefix = math.inf  # in samples, once the stream has told it
 
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
-        if chunk.codebook is not None:
+        for tag in chunk.tags:
+            if tag.key == WAVEFORM:
+                told = self._waveform = parse_waveform(tag.value, "stream")
+                self._prefix = told.numerology.prefix if isinstance(told, NrWaveform) else told.prefix
+        if chunk.codebook is not None and (isinstance(self._waveform, Waveform) or chunk.data.ndim > 1):
             _check_sends_any_beam(chunk.codebook.array)
         passed = self._replayed(chunk) if self._replay else self._passed(chunk)
         yield replace(passed, tags=tuple(tag for tag in passed.tags if tag.key != BEAM))
@@ -125,7 +132,7 @@ class TappedDelayChannel(MultipathBlock):
         fields = bench.fields(angles[None])[0] if bench else plane_fields(array, angles)
         couplings = (amplitudes * phases)[..., None] * fields
         if chunk.data.ndim == 1:
-            table, swept = beam_table(chunk.required_codebook()), chunk.required_codebook().beams
+            table, swept = beams_sent(self._waveform, chunk.required_codebook()), chunk.required_codebook().beams
             if bench:
                 table[:, :swept] = bench.sent(table[:, :swept]) * bench.beam_gains
                 table[:, swept:] = table[:, swept:].conj() if bench.conditions.conjugate else table[:, swept:]
@@ -159,10 +166,12 @@ class TappedDelayChannel(MultipathBlock):
     def _follow(self, piece: Chunk) -> bool:
         """Take note of the tags of a piece with at most one beam, and tell whether it begins a frame."""
         before, first_wide = self._beam, piece.required_codebook().beams
-        tags = {tag.key: tag.value for tag in piece.tags}
-        self._beam, self._prefix = tags.get(BEAM, before), tags.get(WAVEFORM, {}).get("prefix", self._prefix)
-        # A frame opens with its two wide beams, twice over.
-        begins = self._beam == first_wide and before not in (first_wide, first_wide + 1)
+        switches = [tag.value for tag in piece.tags if tag.key == BEAM]
+        self._beam = switches[0] if switches else before
+        if isinstance(self._waveform, NrWaveform):
+            begins = bool(switches) and piece.start >= self._frames * self._waveform.period
+        else:  # a frame opens with its two wide beams, twice over
+            begins = self._beam == first_wide and before not in (first_wide, first_wide + 1)
         self._frames += begins
         return begins
 
@@ -176,7 +185,7 @@ class TappedDelayChannel(MultipathBlock):
         if self._taps is None or self._taps[0] != (number, piece.codebook_id):
             paths, array, rate = self._channel(number), self._as_sent(piece).array, _sample_rate(piece)
             analog = piece.data.ndim == 1
-            weights = beam_table(piece.required_codebook()) if analog else np.eye(array.elements, dtype=complex)
+            weights = beams_sent(self._waveform, piece.required_codebook()) if analog else np.eye(array.elements) + 0j
             self._taps = (number, piece.codebook_id), ray_taps(paths, array, weights, rate)
             powers = np.abs(paths.gains) ** 2
             if powers[paths.delay_s * rate > self._prefix].sum() > _NOTABLE_LATE_POWER * powers.sum():

@@ -14,14 +14,14 @@ from aodflow.blocks.stream import Kind
 from aodflow.dsp.diagnosis.frames import preset_in
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.model.codebook import Codebook
-from aodflow.dsp.ofdm.waveform import Waveform
 from aodflow.dsp.types import ComplexArray
+from aodflow.dsp.waveforms import AnyWaveform
 from aodflow.formats.iq_file import IqFile, check_channel
 
 _EXAMINED_SAMPLES = 2**18
 
 
-def open_recording(path: Path, options: SourceOptions, waveform: Waveform | None, bare: bool = False) -> Input:
+def open_recording(path: Path, options: SourceOptions, waveform: AnyWaveform | None, bare: bool = False) -> Input:
     source = SigmfSource(path=path, channel=options.channel, rate=options.rate, sample_format=options.sample_format)
     recording = source.recording()
     file, given = recording.file, options.codebook is not None
@@ -50,7 +50,7 @@ def open_recording(path: Path, options: SourceOptions, waveform: Waveform | None
     return conditioned(opened, options, [options.rate] if options.rate else recording.rates)
 
 
-def open_iq_file(path: Path, options: SourceOptions, waveform: Waveform | None, bare: bool = False) -> Input:
+def open_iq_file(path: Path, options: SourceOptions, waveform: AnyWaveform | None, bare: bool = False) -> Input:
     """With no waveform, the samples are snapshots with the beams of each side by side."""
     source = IqFileSource(path=path, sample_format=options.sample_format, channel=options.channel)
     file = source.file()

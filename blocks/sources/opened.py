@@ -8,7 +8,7 @@ from aodflow.blocks.files.snapshot_sources import DEFAULT_SNAPSHOTS
 from aodflow.blocks.ofdm.receiver import OfdmReceiver
 from aodflow.dsp.files.snapshots import Snapshots
 from aodflow.dsp.model.codebook import Codebook
-from aodflow.dsp.ofdm.waveform import Waveform
+from aodflow.dsp.waveforms import AnyWaveform
 
 
 @dataclass
@@ -17,7 +17,7 @@ class Input:
 
     source: Source
     codebook: Codebook | None
-    waveform: Waveform | None
+    waveform: AnyWaveform | None
     snapshots: int = DEFAULT_SNAPSHOTS
     stored: dict[str, dict[str, Any]] = field(default_factory=dict)
     rows: int | None = None

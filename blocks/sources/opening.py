@@ -11,14 +11,14 @@ from aodflow.blocks.sources.options import SourceOptions
 from aodflow.blocks.sources.radios import open_radio, radio_source
 from aodflow.blocks.sources.snapshot_files import open_snapshot_file
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.ofdm.waveform import Waveform
+from aodflow.dsp.waveforms import AnyWaveform
 from aodflow.formats.iq_file import IqFile
 from aodflow.formats.iq_opening import has_header, open_iq
 from aodflow.formats.matrices import holds_matrices, split_variable
 from aodflow.formats.sigmf_container import is_sigmf
 
 
-def open_file_or_radio(source: str, options: SourceOptions, waveform: Waveform | None, bare: bool = False) -> Input:
+def open_file_or_radio(source: str, options: SourceOptions, waveform: AnyWaveform | None, bare: bool = False) -> Input:
     """Any source but a link from another flowgraph, which `flowgraphs.open_source` adds.
 
     A `bare` source gives its samples as they are, and needs neither a codebook nor a waveform.
@@ -38,7 +38,7 @@ def open_file_or_radio(source: str, options: SourceOptions, waveform: Waveform |
     return opened
 
 
-def _bare_radio(source: str, options: SourceOptions, waveform: Waveform | None) -> Input:
+def _bare_radio(source: str, options: SourceOptions, waveform: AnyWaveform | None) -> Input:
     codebook = options.load_codebook() if options.codebook else None
     nominal_rate = waveform.sample_rate if waveform else None
     return Input(radio_source(source, options, codebook, True, nominal_rate), codebook, waveform)

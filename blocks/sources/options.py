@@ -42,6 +42,7 @@ class SourceOptions:
     swap_iq: bool = False
     axes: str | None = None
     weights: Any = None
+    carrier: float | None = None
 
     def __post_init__(self) -> None:
         for what, value, known in (

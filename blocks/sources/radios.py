@@ -11,7 +11,7 @@ from aodflow.blocks.sources.opened import Input
 from aodflow.blocks.sources.options import SourceOptions
 from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.dsp.model.codebook import Codebook
-from aodflow.dsp.ofdm.waveform import Waveform
+from aodflow.dsp.waveforms import AnyWaveform
 
 SCHEMES = ("gr-sub", "gr-pull", "gr-req", "soapy", "rtl-tcp", "tcp", "ipc")
 
@@ -36,14 +36,16 @@ def radio_source(
         kind: Any = "iq" if iq else "snapshots"
         return GrSource(address=source, kind=kind, key=options.key, sample_format=options.sample_format, **common)
     if not iq:
-        raise InputError(f"{scheme}:// gives IQ samples; say which frames they carry with --waveform fr2 or narrow")
+        raise InputError(
+            f"{scheme}:// gives IQ samples; say which frames they carry with --waveform, such as fr2 or narrow"
+        )
     common |= {"frequency_hz": options.frequency, "gain_db": options.gain}
     if scheme == "soapy":
         return SoapySource(device=rest, channel=options.channel or 0, **common)
     return RtlTcpSource(address=source, **common)
 
 
-def open_radio(source: str, options: SourceOptions, waveform: Waveform | None) -> Input:
+def open_radio(source: str, options: SourceOptions, waveform: AnyWaveform | None) -> Input:
     codebook = options.load_codebook()
     block = radio_source(source, options, codebook, waveform is not None, waveform.sample_rate if waveform else None)
     return conditioned(Input(block, codebook, waveform), options)

@@ -11,7 +11,7 @@ from aodflow.dsp.diagnosis.front_end import gain_step_db, q_moved
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.receiver import Found, FrameReceiver
-from aodflow.dsp.ofdm.waveform import PREAMBLE_SYMBOLS, PRESETS, Waveform, load_waveform
+from aodflow.dsp.ofdm.waveform import PREAMBLE_SYMBOLS, PRESETS, Waveform, preset_waveform
 from aodflow.dsp.samples.rate_conversion import converted
 from aodflow.dsp.types import ComplexArray
 from aodflow.formats.raw import SampleFormat, reread
@@ -67,7 +67,7 @@ def beyond_doubt(found: Sequence[Found]) -> bool:
 def preset_in(samples: ComplexArray, codebooks: Sequence[Codebook], rate: float | None = None) -> str | None:
     """The preset whose frames are in `samples` (items,), as they are or resampled from `rate` per second."""
     for name in PRESETS:
-        waveform = load_waveform(name)
+        waveform = preset_waveform(name)
         if holds_frames(samples, waveform, codebooks):
             return name
         if (
@@ -154,7 +154,7 @@ class FrameTrial:
         yield from filter(None, [self._wrong_format()])
         for name, reading in (("", samples), (f". Also, {_SWAPPED}", swapped)):
             preset = preset_in(reading, self.codebooks, self.waveform.sample_rate)
-            if preset is not None and not load_waveform(preset).same_frames(self.waveform):
+            if preset is not None and not preset_waveform(preset).same_frames(self.waveform):
                 yield f"the frames are those of another waveform; give --waveform {preset}{name}"
         seen, expected = self._period, frame_period(self.waveform, self.codebooks)
         if seen is not None and self.codebooks and 1e-4 < abs(seen / expected - 1) < _MOST_RATIO:

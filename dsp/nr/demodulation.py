@@ -10,7 +10,7 @@ from scipy import fft
 
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.nr.delay_profile import TINY, DelayProfile, offset_within_symbols, power_of, turned
-from aodflow.dsp.nr.sweep import Sweep, snapshot_band
+from aodflow.dsp.nr.sweep import Sweep
 from aodflow.dsp.samples.faults import faults_at
 from aodflow.dsp.samples.held import HeldSamples
 from aodflow.dsp.types import BoolArray, ComplexArray, RealArray
@@ -71,7 +71,7 @@ class Demodulator:
         self.lead = fft_lead(sweep.numerology.prefix)
         self.frequencies = (sweep.tones + sweep.shift).astype(np.float32)
         self.from_centre = self.frequencies - self.frequencies.mean()
-        self.kept = np.rint(snapshot_band(sweep.waveform).offsets - self.frequencies[0]).astype(np.int64)
+        self.kept = np.rint(sweep.waveform.band.offsets - self.frequencies[0]).astype(np.int64)
         counts = sweep.measured.sum(axis=1, keepdims=True)
         self.shares = (sweep.measured / np.maximum(counts, 1)).astype(np.float32)
         self.heeded = sweep.heeded.astype(np.float32)

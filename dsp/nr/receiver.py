@@ -76,6 +76,11 @@ class SweepReceiver:
         """Why a signal that was heard gave no sweep, or none that can be trusted."""
         return self._obstacle or (self._search.obstacle if isinstance(self._search, SsbSearch) else None)
 
+    @property
+    def locked(self) -> bool:
+        """Whether it knows when the next sweep is due."""
+        return self._due is not None
+
     def restart(self, start: int) -> None:
         """Drop what is held; the next sample has the index `start`. Lost samples that are counted cost no search."""
         if self._due is not None and start >= self._held.stop:

@@ -7,42 +7,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from aodflow.dsp.model.subcarriers import Subcarriers
 from aodflow.dsp.nr import ssb
-from aodflow.dsp.nr.numerology import FRAME_MS, RB_SUBCARRIERS
-from aodflow.dsp.nr.prs import comb_teeth, prs_grid, prs_seeds
+from aodflow.dsp.nr.numerology import FRAME_MS
+from aodflow.dsp.nr.prs import prs_grid, prs_seeds
 from aodflow.dsp.nr.waveform import NrWaveform
 from aodflow.dsp.types import BoolArray, IntArray
 
 Grid = NDArray[np.complex64]
-
-
-def _ssb_shift(waveform: NrWaveform) -> tuple[int, float]:
-    """The block's centre in subcarriers, as a whole number and the rest."""
-    centre = waveform.ssb.offset_hz / waveform.spacing_hz if waveform.ssb else 0.0
-    return round(centre), centre - round(centre)
-
-
-def _prs_tones(waveform: NrWaveform) -> IntArray:
-    assert waveform.prs is not None
-    first = RB_SUBCARRIERS * waveform.prs.first_rb - RB_SUBCARRIERS * waveform.resource_blocks // 2
-    return first + np.arange(RB_SUBCARRIERS * waveform.prs.resource_blocks)
-
-
-def snapshot_band(waveform: NrWaveform) -> Subcarriers:
-    """The subcarriers that give a snapshot each: those of the PRS, or of the SSS.
-
-    The one at the stream's centre is left out, since the transmitter's carrier leaks there.
-    """
-    if waveform.signal == "ssb":
-        offsets = ssb.TONES[ssb.SYNC] + sum(_ssb_shift(waveform))
-    else:
-        table = waveform.prs
-        assert table is not None
-        teeth = comb_teeth(table.comb, table.resources[0].offset if table.resources else 0, table.symbols)
-        tones = _prs_tones(waveform)
-        offsets = tones[np.isin((tones - tones[0]) % table.comb, teeth)]
-    return Subcarriers(waveform.spacing_hz, offsets[np.abs(offsets) >= 0.5])
 
 
 class Sweep(ABC):
@@ -100,7 +71,7 @@ class PrsSweep(Sweep):
         period_ms = self.table.period_slots // waveform.numerology.slots_per_ms
         self._period_symbols = period_ms * waveform.numerology.symbols_per_ms
         symbols = _closest_together(self.table.symbols_of(resources), self._period_symbols)
-        super().__init__(waveform, np.arange(beams), symbols, _prs_tones(waveform), 0.0, period_ms)
+        super().__init__(waveform, np.arange(beams), symbols, waveform.prs_tones, 0.0, period_ms)
 
     def seeds(self, number: int) -> IntArray:
         """(resources, length)."""
@@ -127,11 +98,13 @@ class SsbSweep(Sweep):
     def __init__(self, waveform: NrWaveform, beams: int, cell_id: int, half_frame: int) -> None:
         assert waveform.ssb is not None
         self.cell_id, self.half_frame = cell_id, half_frame
-        indices, (centre, shift) = waveform.ssb_indices(beams), _ssb_shift(waveform)
+        indices, centre = waveform.ssb_indices(beams), waveform.ssb.offset_hz / waveform.spacing_hz
         firsts = ssb.first_symbols(waveform.ssb_case)[indices]
         firsts = firsts + half_frame * ssb.HALF_FRAME_MS * waveform.numerology.symbols_per_ms
         symbols = np.add.outer(firsts, np.arange(ssb.BLOCK_SYMBOLS))
-        super().__init__(waveform, indices, symbols, ssb.TONES + centre, shift, waveform.ssb.period_ms)
+        super().__init__(
+            waveform, indices, symbols, ssb.TONES + round(centre), centre - round(centre), waveform.ssb.period_ms
+        )
 
     def _grid(self, number: int) -> Grid:
         half_frame = (self.half_frame + number * self.period_ms // ssb.HALF_FRAME_MS) % 2

@@ -9,9 +9,10 @@ import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.model.subcarriers import Subcarriers
 from aodflow.dsp.nr.numerology import FFT_STEP, RB_SUBCARRIERS, SLOT_SYMBOLS, Numerology
 from aodflow.dsp.nr.prs import LENGTHS, MOST_RESOURCES, PERIODS_MS, Dialect, comb_teeth
-from aodflow.dsp.nr.ssb import BLOCK_SUBCARRIERS, CASES, Case, candidate_count
+from aodflow.dsp.nr.ssb import BLOCK_SUBCARRIERS, CASES, SYNC, TONES, Case, candidate_count
 from aodflow.dsp.types import IntArray
 from aodflow.formats.validation import Table, check_version
 
@@ -236,6 +237,56 @@ class NrWaveform(_Frozen):
     def cfo_reach(self) -> float:
         """In subcarriers."""
         return DEFAULT_CFO_SUBCARRIERS if self.max_cfo_hz is None else self.max_cfo_hz / self.spacing_hz
+
+    @property
+    def period(self) -> int:
+        """The samples from one sweep to the next."""
+        if self.signal == "prs" and self.prs:
+            return self.prs.period_slots * self.numerology.sample_rate // (1000 * self.numerology.slots_per_ms)
+        return (self.ssb or Ssb()).period_ms * self.numerology.sample_rate // 1000
+
+    @property
+    def prs_tones(self) -> IntArray:
+        """The subcarriers of the PRS's resource blocks, from the stream's centre."""
+        assert self.prs is not None
+        first = RB_SUBCARRIERS * self.prs.first_rb - RB_SUBCARRIERS * self.resource_blocks // 2
+        return first + np.arange(RB_SUBCARRIERS * self.prs.resource_blocks)
+
+    @property
+    def band(self) -> Subcarriers:
+        """The subcarriers that give a snapshot each: those of the PRS, or of the SSS.
+
+        The one at the stream's centre is left out, since the transmitter's carrier leaks there.
+        """
+        if self.signal == "prs" and (table := self.prs):
+            teeth = comb_teeth(table.comb, table.resources[0].offset if table.resources else 0, table.symbols)
+            offsets = self.prs_tones[np.isin(np.arange(len(self.prs_tones)) % table.comb, teeth)].astype(float)
+        else:
+            offsets = TONES[SYNC] + (self.ssb.offset_hz if self.ssb else 0) / self.spacing_hz
+        return Subcarriers(self.spacing_hz, offsets[np.abs(offsets) >= 0.5])
+
+    @property
+    def subcarriers(self) -> int:
+        """The snapshots in a sweep."""
+        return len(self.band)
+
+    @property
+    def bandwidth_hz(self) -> float:
+        """Of the narrowest band round the stream's centre that holds the signal."""
+        if self.signal == "ssb" and self.ssb:
+            return 2 * abs(self.ssb.offset_hz) + BLOCK_SUBCARRIERS * self.spacing_hz
+        return float(np.abs(2 * self.prs_tones + 1).max() + 1) * self.spacing_hz
+
+    def same_frames(self, other: object) -> bool:
+        """Whether a stream of the `other` can hold this signal. It may have both, so the search decides the rest."""
+        return isinstance(other, NrWaveform) and self.numerology == other.numerology
+
+    def check_beams(self, beams: int) -> None:
+        """Raise an `InputError` unless the signal can sweep a codebook of this many beams."""
+        if self.signal == "prs" and self.prs:
+            self.prs.resources_for(beams)
+        else:
+            self.ssb_indices(beams)
 
     @property
     def ssb_case(self) -> Case:

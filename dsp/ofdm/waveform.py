@@ -2,7 +2,6 @@
 
 import hashlib
 from functools import cached_property
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -10,12 +9,10 @@ from numpy.typing import NDArray
 from pydantic import ConfigDict, Field, model_validator
 
 from aodflow.dsp.design.phases import rounded
-from aodflow.dsp.errors import unknown_name
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.ofdm.wide_beams import wide_phases
 from aodflow.dsp.types import ComplexArray, IntArray, RealArray
-from aodflow.formats.text import read_toml
-from aodflow.formats.validation import Table, check_version, parse_table
+from aodflow.formats.validation import Table, check_version
 
 WAVEFORM_VERSION = 1
 PREAMBLE_SYMBOLS = 4
@@ -71,9 +68,10 @@ class Waveform(Table):
         upper = self.centre_gap + 1 + np.arange(self.subcarriers // 2)
         return np.concatenate([-upper[::-1], upper])
 
-    def same_frames(self, other: "Waveform") -> bool:
+    def same_frames(self, other: object) -> bool:
         """Whether the two differ at most in what the receiver alone uses."""
-        return self.model_dump(exclude={"max_cfo_hz"}) == other.model_dump(exclude={"max_cfo_hz"})
+        own = {"max_cfo_hz"}
+        return isinstance(other, Waveform) and self.model_dump(exclude=own) == other.model_dump(exclude=own)
 
     def modulate(self, pilots: ComplexArray) -> NDArray[np.complex64]:
         """Symbols with their prefixes (symbols, samples) from pilots (symbols, subcarriers). The FFT is unitary."""
@@ -100,15 +98,8 @@ PRESETS = {
 }
 
 
-def load_waveform(given: str | Path | Waveform) -> Waveform:
-    """A preset by name, or a TOML file of `Waveform` fields."""
-    if isinstance(given, Waveform):
-        return given
-    if str(given) in PRESETS:
-        return Waveform.model_validate(PRESETS[str(given)])
-    if not Path(given).suffix and not Path(given).is_file():
-        raise unknown_name("waveform", Path(given).name, PRESETS)
-    return parse_table(Waveform, read_toml(Path(given)), str(given))
+def preset_waveform(name: str) -> Waveform:
+    return Waveform.model_validate(PRESETS[name])
 
 
 class Frame:
@@ -136,12 +127,6 @@ class Frame:
     def samples(self) -> NDArray[np.complex64]:
         """One period for the single RF chain of an analog array: (period,)."""
         return np.pad(self.waveform.modulate(self.pilots).ravel(), (0, self.waveform.idle_samples))
-
-    def antenna_samples(self) -> NDArray[np.complex64]:
-        """One period for a digital array: (period, elements)."""
-        beams = np.repeat(self.schedule, self.waveform.symbol_samples)
-        weights = beam_table(self.codebook).T.astype(np.complex64)
-        return self.samples[:, None] * weights[np.pad(beams, (0, self.waveform.idle_samples))]
 
 
 def beam_table(codebook: Codebook) -> ComplexArray:

@@ -79,7 +79,9 @@ def test_a_set_without_resources_follows_the_streams_codebook(array):
 
 
 def test_rays_are_replayed_one_channel_to_a_period():
-    path_list = rays.write("rays.json", [rays.TWO, rays.TWO | {"AODAZ": [71, 21]}])
+    path_list = rays.write(
+        "rays.json", [rays.TWO | {"AODAZ": each, "AODEL": [90, 90]} for each in ([20, 70], [71, 21])]
+    )
     channel = blocks.TappedDelayChannel(path_list=path_list, carrier_hz=28e9)
     rows = rows_of(emulated(PRS, [codebook()] * 2, channel))
     assert len(rows) == 2 and rows[0]["truth_deg"] != rows[1]["truth_deg"]

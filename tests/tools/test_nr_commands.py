@@ -80,7 +80,11 @@ def test_cells_says_what_is_wrong_and_what_is_in_doubt():
     assert "15, 30, 120 or 240" in aodflow("cells", "x.cf32", "--spacing-khz=60", status=2).stderr
     assert "cell 7 is at --spacing-khz 120 --offset 2" in aodflow(*cells, "--rate=92.16e6").stderr
     done = aodflow(*cells, "--rate=92.16e6", "--offset=2.4e6", "--blocks=3")
-    assert [(row["ssb_index"], row["ssb_index_choices"][1]) for row in json_rows(done.stdout)] == [(0, 8), (1, 9), (2, 10)]
+    assert [(row["ssb_index"], row["ssb_index_choices"][1]) for row in json_rows(done.stdout)] == [
+        (0, 8),
+        (1, 9),
+        (2, 10),
+    ]
     assert done.stderr.count("top bits") == 1
 
 
@@ -88,7 +92,9 @@ def test_cells_and_estimate_listen_to_the_emulated_radio():
     Path("nr.toml").write_text(toml_text(ssb_file(30, cell_id=99, case="C", period_ms=5)))
     settings = "transmitter.waveform=nr.toml", "source.codebook=cb.npz", "radio.cfo_hz=2e4", "noise.snr_db=5"
     address = f"127.0.0.1:{free_port()}"
-    with running("run", "emulated-radio", f"--set=server.address=gr-pub://{address}", *(f"--set={s}" for s in settings)):
+    with running(
+        "run", "emulated-radio", f"--set=server.address=gr-pub://{address}", *(f"--set={s}" for s in settings)
+    ):
         with running("cells", f"gr-sub://{address}", "--spacing-khz=30", "--rate=11.52e6") as cells:
             rows = [json.loads(cells.stdout.readline()) for _ in range(4)]
             cells.send_signal(signal.SIGINT)
@@ -149,7 +155,11 @@ def test_with_64_blocks_an_open_index_and_a_lost_phase_are_said():
     for estimator in ("esprit-refined", "angle-delay"):
         done = aodflow("estimate", *source, "--estimator", estimator)
         for row in json_rows(done.stdout):
-            assert not row["coherent"] and row["phase_drift_deg"] > 100 and "ok" not in [row["status"], *row["path_status"]]
+            assert (
+                not row["coherent"]
+                and row["phase_drift_deg"] > 100
+                and "ok" not in [row["status"], *row["path_status"]]
+            )
         assert "only --estimator power can be trusted" in done.stderr
     done = aodflow("estimate", *source, "--estimator=power")
     assert_angles(json_rows(done.stdout), 2, [0.2])

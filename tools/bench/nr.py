@@ -60,3 +60,6 @@ def prs_recording(seconds: float) -> float:
     verify(len(found) == 2 * frames and (found["status"] == Status.OK).all(), "a sweep was lost or not ok")
     verify((np.abs(found["aod_deg"][:, :2] - workload.AOD_DEG) < workload.TOLERANCE_DEG).all(), "an angle is wrong")
     return frames * len(_frame()) / elapsed
+
+
+RATES = {"nr_prs": prs_recording, "real_time": real_time}

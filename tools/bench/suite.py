@@ -11,7 +11,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from aodflow.tools.bench import delays, footprint, kernels, reading, streams
+from aodflow.tools.bench import delays, footprint, kernels, nr, reading, streams
 from aodflow.tools.bench.gnuradio_runs import GnuRadio
 from aodflow.tools.bench.timing import alternate, median_ratio
 
@@ -24,6 +24,7 @@ RATIOS: dict[str, tuple[str, str, float | None]] = {
     "receive_vs_gr_hop": ("receive", "gr_hop", 1.25),
     "receive_vs_wire": ("receive", "wire", None),
     "ofdm_vs_gr_hop": ("ofdm", "gr_hop", 0.6),
+    "nr_prs_vs_real_time": ("nr_prs", "real_time", 1),
     "simulate_vs_gr_channel": ("simulate", "gr_channel", 4),
     "esprit_vs_doa_py": ("esprit", "doa_py", 15),
     "refined_vs_doa_py": ("refined", "doa_py", 20),
@@ -74,7 +75,7 @@ def run_benchmark(quick: bool, progress: Callable[[float], None]) -> dict[str, A
     groups: list[dict[str, Any]] = [
         {"estimate": gnuradio and gnuradio.estimate, "gr_pull": gnuradio and gnuradio.pull},
         {"receive": streams.receive, "gr_hop": peers["gr_hop"], "ofdm": streams.ofdm, "wire": streams.bare_wire},
-        {"simulate": streams.simulate, "gr_channel": peers["gr_channel"]},
+        {"simulate": streams.simulate, "gr_channel": peers["gr_channel"]} | nr.RATES,
         {
             "esprit": partial(kernels.estimator, "esprit"),
             "doa_py": kernels.doa_py if kernels.has_doa_py() else None,

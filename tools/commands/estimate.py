@@ -39,7 +39,7 @@ def estimate(
     ] = False,
     near_field: Annotated[bool, Option("--near-field", help="Fit each path's range too; needs --carrier.")] = False,
     carrier: Annotated[
-        float | None, Option(metavar="HZ", help="The frequency on the air, for ranges and squint.")
+        float | None, Option(metavar="HZ", help="The frequency on the air, for ranges, squint and nr-prs.")
     ] = None,
     subcarrier_spacing: Annotated[
         float | None, Option(metavar="HZ", help="A window's rows are consecutive subcarriers, this far apart.")
@@ -74,6 +74,7 @@ def estimate(
     from aodflow.tools.estimating import EstimatorOptions, estimating_blocks, stored_block
     from aodflow.tools.running import Presentation, run_graph
 
+    given.carrier = carrier
     opened = open_input(source, given)
     if given.values is not None and estimator != "power":
         raise needs_power_estimator()

@@ -12,8 +12,9 @@ _FORMATS = ".cf32, .ci16, .ci8, .cu8, .npy, .sigmf-meta or .sigmf"
 def waveform(
     codebook: Annotated[Path, Option(help="The codebook to sound.")],
     output: Annotated[Path, Option("--output", "-o", help=f"The samples: {_FORMATS}.")],
-    name: Annotated[str, Option("--waveform", help="fr2, narrow or a TOML file.")] = "fr2",
-    frames: Annotated[int, Option(min=1, help="How many frames; they loop seamlessly.")] = 1,
+    name: Annotated[str, Option("--waveform", help="fr2, narrow, nr-prs or a TOML file.")] = "fr2",
+    carrier: Annotated[float | None, Option(metavar="HZ", help="The frequency on the air, for nr-prs.")] = None,
+    frames: Annotated[int, Option(min=1, help="How many frames, or at least how many NR periods; they loop.")] = 1,
     digital: Annotated[bool, Option("--digital", help="One stream for each antenna, interleaved.")] = False,
     force: options.Force = False,
 ) -> None:
@@ -21,9 +22,10 @@ def waveform(
     import numpy as np
 
     from aodflow import blocks
-    from aodflow.dsp import beam_table, load_codebook, load_waveform, phase_codes
+    from aodflow.dsp import load_codebook, load_waveform, phase_codes
     from aodflow.dsp.files.results import save_table
-    from aodflow.dsp.ofdm.waveform import Frame
+    from aodflow.dsp.nr.waveform import NR_PRESETS
+    from aodflow.dsp.waveforms import Emission
     from aodflow.flowgraphs import Flowgraph
     from aodflow.formats.atomic import check_writable
     from aodflow.formats.errors import InputError
@@ -32,19 +34,22 @@ def waveform(
 
     if not is_sigmf(output) and output.suffix.lower() not in (".npy", *RAW_SUFFIXES):
         raise InputError(f"{output} names no format that a waveform is written in; use {_FORMATS}")
-    frame = Frame(load_waveform(name), load_codebook(codebook))
-    numerology, table, bits = frame.waveform, beam_table(frame.codebook), frame.codebook.record.get("bits")
+    if carrier is not None and name not in NR_PRESETS:
+        raise InputError(f"--carrier is for the preset nr-prs, and changes nothing in {name}; leave it out")
+    numerology = load_waveform(name, carrier)
+    frame = Emission(numerology, load_codebook(codebook))
+    table, bits, frames = frame.table, frame.codebook.record.get("bits"), frames + -frames % frame.cycle
     schedule_file, table_file = output.with_suffix(".schedule.csv"), output.with_suffix(".beams.csv")
     for path in (schedule_file, table_file):
         check_writable(path, force)
-    peak = float(np.abs(frame.samples).max() * (np.abs(table).max() if digital else 1))
+    peak = max(np.abs(frame.samples(number)).max() for number in range(frame.cycle))
+    peak = float(peak * (np.abs(table).max() if digital else 1))
     Flowgraph().chain(
         blocks.PrecoderSource(codebook=frame.codebook, frame=numerology.subcarriers, frames=frames),
         blocks.OfdmTransmitter(waveform=numerology, array="digital" if digital else "analog", amplitude=_PEAK / peak),
         (blocks.SigmfSink if is_sigmf(output) else blocks.IqFileSink)(path=output, force=force),
     ).run()
-    starts = [symbol * numerology.symbol_samples for symbol in range(len(frame.schedule))]
-    switches = zip(starts, frame.schedule.tolist(), strict=True)
+    switches = [(n * frame.period + at, beam) for n in range(frame.cycle) for at, beam in frame.switches(n)]
     save_table(
         schedule_file,
         [{"sample": at, "time_s": at / numerology.sample_rate, "beam": beam} for at, beam in switches],
