@@ -73,6 +73,6 @@ class Numerology:
         """
         spectrum = np.zeros(self.fft_size, complex)
         spectrum[tones] = values
-        times = np.arange(self.symbol_start(symbol) - self.body_start(symbol), self.fft_size)
+        times = np.arange(int(self.symbol_start(symbol) - self.body_start(symbol)), self.fft_size)
         body = np.fft.ifft(spectrum, norm="ortho")
         return np.asarray(body[times] * np.exp(2j * np.pi * shift * times / self.fft_size))

@@ -81,7 +81,8 @@ class PrsSearch:
         heights = scores[halves, windows, np.arange(len(best))]
         return [
             _Candidate(
-                *divmod(column, rows),
+                column // rows,
+                column % rows,
                 first + (int(windows[column]) * self._numerology.symbol_samples + self._numerology.prefix) // 2,
                 (int(halves[column]) - self._reach) / 2,
             )

@@ -24,6 +24,7 @@ _FIRST_SWEEPS = 4  # are held back, so that all of them have the offsets that th
 _PATIENCE = 2  # sweeps in a row are missed before a search begins; one may be muted
 _RECHECKED = 32  # of so many broken sweeps in a row, only the first three are searched for
 _MOST_HELD = 2**23  # samples, in which a search can look back
+_MARGIN_S = 0.01  # before them, for the rest of a burst
 _CLEARLY_HEARD = 2.0  # times the least height
 _CARRIER_MISFIT = 0.01  # subcarriers
 _CFO_JUMP, _FADED = 0.05, 0.05  # subcarriers, and a share of the power; from one sweep to the next
@@ -115,8 +116,10 @@ class SweepReceiver:
 
     def _oldest_needed(self) -> float:
         """No sweep is looked for before this, so that memory stays bounded whatever the period."""
-        now = self._cursor if self._searching() or self._due is None else min(self._due.start, self._held.stop)
-        return max(self._earliest, now - self._look_back) - self.layout.numerology.sample_rate * 0.01
+        oldest = self._earliest
+        if self._due is not None and not self._searching():
+            oldest = max(oldest, min(self._due.start, self._held.stop) - self._look_back)
+        return oldest - _MARGIN_S * self.layout.numerology.sample_rate
 
     @property
     def _look_back(self) -> int:

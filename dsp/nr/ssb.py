@@ -33,7 +33,7 @@ _PATTERNS = {
 def first_symbols(case: Case) -> IntArray:
     """Where each index's block starts in the half frame. A band with four candidates has the first four."""
     firsts, step, repeats = _PATTERNS[case]
-    return np.add.outer(step * np.array(repeats), firsts).ravel()
+    return np.array([step * repeat + first for repeat in repeats for first in firsts])
 
 
 def candidate_count(case: Case, carrier_hz: float) -> int:

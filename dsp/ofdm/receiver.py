@@ -1,7 +1,6 @@
 """Following the frames in a stream of samples."""
 
 from collections.abc import Generator, Iterator
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from aodflow.dsp.ofdm.acquisition import Acquirer
 from aodflow.dsp.ofdm.demodulation import Preamble, Sounding, examine
 from aodflow.dsp.ofdm.sounder import CarrierTrack, Sounder
 from aodflow.dsp.ofdm.waveform import Frame, Waveform
+from aodflow.dsp.samples.held import HeldSamples
 from aodflow.dsp.types import ComplexArray
 
 _SCAN_PREAMBLES = 4
@@ -72,12 +72,12 @@ class FrameReceiver:
     def restart(self, start: int) -> None:
         """Drop what is held; the next sample has the index `start`."""
         # Silence before the stream lets a frame start on its very first sample.
-        self._pieces: list[ComplexArray] = [np.zeros(self._acquirer.preamble, np.complex64)]
-        self._first, self._stop = start - self._acquirer.preamble, start
-        self._ended = self._weak = False
+        self._held = HeldSamples(start - self._acquirer.preamble)
+        self._held.append(np.zeros(self._acquirer.preamble, np.complex64))
+        self._weak = False
         self._clocks: list[Sounding] = []  # the last frame with a steady clock, and any jump since
         self._cursor = self._earliest = start
-        self._kept = self._promised = self._first
+        self._kept = self._promised = self._held.first
         self._looked: dict[str, int] = {}  # where each codebook's sweeps were last sought
         self._last: Frame | None = None
         self._coasting: list[_Due] = []
@@ -86,8 +86,7 @@ class FrameReceiver:
 
     def feed(self, samples: ComplexArray) -> Iterator[Found | Searched]:
         """What the next `samples` (items,) reveal."""
-        self._pieces.append(np.asarray(samples, np.complex64))
-        self._stop += len(samples)
+        self._held.append(samples)
         for step in self._steps:
             if step is None:
                 return
@@ -95,39 +94,17 @@ class FrameReceiver:
 
     def finish(self) -> Iterator[Found | Searched]:
         """What the last samples reveal. Call `restart` before feeding more."""
-        self._ended = True
+        self._held.ended = True
         return (step for step in self._steps if step is not None)
-
-    def _wait(self, stop: int) -> Iterator[None]:
-        while self._stop < stop and not self._ended:
-            yield None
-
-    def _take(self, first: int, count: int) -> ComplexArray:
-        """The samples from index `first`, with zeros past the end of the stream."""
-        parts, at = [], self._first
-        for piece in self._pieces:
-            if at < first + count and first < at + len(piece):
-                parts.append(piece[max(0, first - at) : first + count - at])
-            at += len(piece)
-        missing = count - sum(map(len, parts))
-        return (
-            parts[0] if len(parts) == 1 and not missing else np.concatenate([*parts, np.zeros(missing, np.complex64)])
-        )
-
-    def _piece_stop(self, index: int) -> int:
-        """The end of the piece that holds this sample."""
-        stops = accumulate(map(len, self._pieces), initial=self._first)
-        return next((stop for stop in stops if stop > index), index)
 
     def _release(self, before: int) -> None:
         self._kept = max(self._kept, before)
-        while self._pieces and self._first + len(self._pieces[0]) <= before:
-            self._first += len(self._pieces.pop(0))
+        self._held.release(before)
 
     def _follow(self) -> Iterator[Found | Searched | None]:
         """The whole search as one loop, which yields None whenever it needs more samples."""
         due: _Due | None = None
-        while self._cursor < self._stop or not self._ended:
+        while self._cursor < self._held.stop or not self._held.ended:
             if due is not None:
                 found = yield from self._frame_at(due.start, due.cfo, predicted=True)
                 self._coasting = [] if found else [due.later(frames) for frames in range(1, _COASTED_FRAMES)]
@@ -152,9 +129,9 @@ class FrameReceiver:
 
     def _searched(self) -> Searched:
         """Once there were frames, a missing one is told at once, and not after its sweeps have been sought."""
-        until = self._cursor - (self._acquirer.preamble if self._last or self._ended else self._history())
+        until = self._cursor - (self._acquirer.preamble if self._last or self._held.ended else self._history())
         # The stream's end may cut a frame short, which is no sign that it was absent.
-        until = min(until, self._stop - self.waveform.symbol_samples)
+        until = min(until, self._held.stop - self.waveform.symbol_samples)
         self._promised = max(self._promised, until)
         return Searched(until)
 
@@ -163,14 +140,14 @@ class FrameReceiver:
         acquirer, preamble = self._acquirer, self._acquirer.preamble
         self._release(self._cursor - self._history())
         span = (_SCAN_PREAMBLES + 1) * preamble
-        yield from self._wait(self._cursor + span)
-        offset = acquirer.trigger(self._take(self._cursor, span))
+        yield from self._held.wait(self._cursor + span)
+        offset = acquirer.trigger(self._held.take(self._cursor, span))
         if offset is None:
             self._cursor += span - preamble
             return None
         first = self._cursor + offset - preamble
-        yield from self._wait(first + acquirer.region)
-        start, cfo = acquirer.locate(self._take(first, acquirer.region))
+        yield from self._held.wait(first + acquirer.region)
+        start, cfo = acquirer.locate(self._held.take(first, acquirer.region))
         self._cursor += offset + preamble
         # A peak at the region's end may be the flank of one just beyond it.
         return (first + start, cfo) if start <= acquirer.region - 3 * self.waveform.symbol_samples else None
@@ -196,7 +173,7 @@ class FrameReceiver:
 
     def _look_back(self) -> _Finding:
         """A frame that only its sweeps show. It looks behind the cursor, so that a closed loop never waits on it."""
-        stop, is_last = self._cursor, self._ended and self._cursor >= self._stop
+        stop, is_last = self._cursor, self._held.ended and self._cursor >= self._held.stop
         floor = max(self._kept, self._earliest - self.waveform.prefix)
         for sounder in self._sounders:
             search, frame = sounder.search, sounder.frame
@@ -208,7 +185,7 @@ class FrameReceiver:
             first = max(floor, stop - search.stretch - max(0, new - frame.period))
             self._looked[frame.codebook.weights_id] = stop
             search.rest(new / len(self._sounders))
-            for start, cfo in search.places(self._take(first, stop - first)):
+            for start, cfo in search.places(self._held.take(first, stop - first)):
                 found = yield from self._confirmed(sounder, first + start, cfo, predicted=False)
                 if found and found.sounding and found.start < self._promised:  # too late to give, but others follow
                     due = _Due(found.start, found.sounding.cfo, frame.period)
@@ -221,11 +198,11 @@ class FrameReceiver:
 
     def _frame_at(self, start: int, cfo: float, predicted: bool) -> _Finding:
         """The frame that starts near `start`, if there is one."""
-        yield from self._wait(start + self._acquirer.preamble)
+        yield from self._held.wait(start + self._acquirer.preamble)
         sweeps_first = predicted and self._weak
         if sweeps_first and (found := (yield from self._by_sweeps(start, cfo, predicted))):
             return found
-        preamble, sounder = self._examine(self._take(start, self._acquirer.preamble), cfo)
+        preamble, sounder = self._examine(self._held.take(start, self._acquirer.preamble), cfo)
         if not preamble.found:
             return (yield from self._by_sweeps(start, cfo, predicted)) if predicted and not sweeps_first else None
         start += preamble.late
@@ -233,10 +210,10 @@ class FrameReceiver:
             return None
         if sounder is None:  # or else its name is lost in the noise
             return (yield from self._by_sweeps(start, cfo, predicted)) or Found(start, None, None)
-        yield from self._wait(start + sounder.frame.active_samples)
+        yield from self._held.wait(start + sounder.frame.active_samples)
         if self._cut_short(start, sounder.frame):
             return None
-        samples = self._take(start, sounder.frame.active_samples)
+        samples = self._held.take(start, sounder.frame.active_samples)
         sounding, carrier = sounder.named(samples, cfo, self._carrier if predicted else CarrierTrack())
         if predicted and sounding.status == Status.POOR_FIT:
             return None  # half a symbol off, a preamble still looks like one: search for it
@@ -260,15 +237,15 @@ class FrameReceiver:
         frame = sounder.frame
         if start < self._kept:
             return None
-        yield from self._wait(start + frame.active_samples)
-        seen = sounder.sweeps.detect(self._take(start, frame.active_samples), cfo, predicted)
+        yield from self._held.wait(start + frame.active_samples)
+        seen = sounder.sweeps.detect(self._held.take(start, frame.active_samples), cfo, predicted)
         if seen is None:
             return None
         start += seen.late
-        yield from self._wait(start + frame.active_samples)
+        yield from self._held.wait(start + frame.active_samples)
         if self._too_early(start) or self._cut_short(start, frame):
             return None
-        samples = self._take(start, frame.active_samples)
+        samples = self._held.take(start, frame.active_samples)
         sounding, carrier = sounder.measured(samples, cfo, seen, self._carrier if predicted else CarrierTrack())
         if sounding.status == Status.POOR_FIT:  # with no preamble, part of a frame is not told from a whole one
             return None
@@ -282,7 +259,7 @@ class FrameReceiver:
     def _cut_short(self, start: int, frame: Frame) -> bool:
         """Whether the stream ends before the frame's last FFT window does."""
         unused = self.waveform.prefix - self.waveform.window_start
-        return self._ended and self._stop < start + frame.active_samples - unused
+        return self._held.ended and self._held.stop < start + frame.active_samples - unused
 
     def _examine(self, samples: ComplexArray, cfo: float) -> tuple[Preamble, Sounder | None]:
         """The preamble, and the sounder of the codebook that it names."""
@@ -304,14 +281,14 @@ class FrameReceiver:
         while len(due) > 1:
             first = int(due[0])
             # Once another codebook is known, the next frame may be a shorter one.
-            while self._stop < first + length and not self._ended and len(self._sounders) == 1:
+            while self._held.stop < first + length and not self._held.ended and len(self._sounders) == 1:
                 yield None
-            if len(self._sounders) > 1 or self._sounders[0].frame is not frame or self._stop < first + length:
+            if len(self._sounders) > 1 or self._sounders[0].frame is not frame or self._held.stop < first + length:
                 break
             self._release(self._cursor - self._acquirer.preamble)
             # A batch stays within one piece of the input, so that only a frame across two is copied.
-            starts = due[: max(1, np.searchsorted(due[:-1] + length, self._piece_stop(first), "right"))] - first
-            samples, rough = self._take(first, starts[-1] + length), anchor.cfo if source == FROM_PREFIXES else cfo
+            starts = due[: max(1, np.searchsorted(due[:-1] + length, self._held.piece_stop(first), "right"))] - first
+            samples, rough = self._held.take(first, starts[-1] + length), anchor.cfo if source == FROM_PREFIXES else cfo
             for sounding in self._sounders[0].demodulator.demodulate(samples, starts, rough, source):
                 if not sounding.proven or abs(sounding.cfo - anchor.cfo) > _MOST_CFO_DRIFT:
                     return _Due(int(due[0]), cfo, period)
