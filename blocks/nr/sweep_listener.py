@@ -7,7 +7,7 @@ import numpy as np
 
 from aodflow.blocks.ofdm.listener import Heard, Layout, Listener, Steps
 from aodflow.blocks.stream import Chunk
-from aodflow.dsp.diagnosis.sweeps import MOST_TRIED_SAMPLES, general_advice, why_no_sweep
+from aodflow.dsp.diagnosis.sweeps import MOST_TRIED_SAMPLES, better_reading, general_advice, why_no_sweep
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.model.codebook import Codebook
@@ -38,8 +38,8 @@ class SweepListener(Listener):
         self.band, numerology = waveform.band, waveform.numerology
         self.lead, self.symbol_samples = fft_lead(numerology.prefix), numerology.symbol_samples
         self._current: tuple[SweepReceiver, Layout] | None = None
-        self._sample: list[ComplexArray] = []
-        self._sweeps = self._sound = self._spoilt = self._seen = 0
+        self._sample: list[ComplexArray] | None = []  # the first samples, until a sweep fits the waveform
+        self._sweeps = self._spoilt = self._seen = 0
         self._said: set[str] = set()
         if codebooks:
             self._use(codebooks[0])
@@ -77,14 +77,16 @@ class SweepListener(Listener):
             if isinstance(step, Swept):
                 self._note(step)
                 figures = {"cfo_hz": step.cfo_hz, "clock_ppm": step.clock_ppm}
-                if step.status != Status.AMBIGUOUS:
+                if step.status == Status.OK:
                     figures |= {"phase_drift_deg": step.drift_deg, "coherent": step.coherent}
                 yield Heard(step.start, layout, step.snapshots, step.status, figures)
             else:
                 yield step
 
     def _note(self, swept: Swept) -> None:
-        self._sweeps, self._sound, self._sample = self._sweeps + 1, self._sound + (swept.status == Status.OK), []
+        self._sweeps += 1
+        if swept.status != Status.POOR_FIT:
+            self._sample = None
         self._spoilt = self._spoilt + 1 if swept.status == Status.POOR_FIT else 0
         if swept.status == Status.AMBIGUOUS and self._obstacle:
             self._warn(f"no angle can be trusted: {self._obstacle}")
@@ -103,22 +105,26 @@ class SweepListener(Listener):
             log.warning("%s", message)
 
     def watch(self, chunk: Chunk) -> None:
-        if self._sweeps or self._current is None:
+        if self._sample is None or self._current is None:
             return
         if sum(map(len, self._sample)) < MOST_TRIED_SAMPLES and (self._sample or chunk.data.any()):
             self._sample.append(chunk.data)
         self._seen += len(chunk)
         # The first sweeps are held back for a few periods, and a trial would hold a live stream up.
-        if self._seen > _PATIENCE * self._current[1].period and not self._current[0].locked:
+        if self._seen > _PATIENCE * self._waveform.period and not (self._sweeps or self._current[0].locked):
             self._warn(f"no sweep has been found so far: {self._obstacle or general_advice(self._waveform)}")
 
     def conclude(self, stopping: bool) -> None:
-        if self._sweeps:
-            if self._spoilt and not self._sound:
-                self._warn(_SPOILT)
-        elif not stopping:
-            samples = np.concatenate([np.zeros(0, np.complex64), *self._sample])
-            beams = self._current[1].codebook.beams if self._current else 1
-            raise InputError(f"no sweep was found: {self._obstacle or why_no_sweep(samples, self._waveform, beams)}")
-        elif self._seen and not self._said:
-            log.warning("no sweep was found before the stop; `aodflow probe` says why")
+        if self._sample is None:
+            return
+        if stopping:  # a trial could outlast the time that a stop allows
+            if self._seen and not self._said:
+                log.warning("no sound sweep was found before the stop; `aodflow probe` says why")
+            return
+        samples = np.concatenate([np.zeros(0, np.complex64), *self._sample])
+        trial = samples, self._waveform, self._current[1].codebook.beams if self._current else 1
+        if not self._sweeps:
+            raise InputError(f"no sweep was found: {self._obstacle or why_no_sweep(*trial)}")
+        if cause := better_reading(*trial):
+            raise InputError(f"no sweep fits the waveform: {cause}")
+        self._warn(_SPOILT)

@@ -29,16 +29,27 @@ def sweeps_in(samples: ComplexArray, waveform: NrWaveform, beams: int) -> tuple[
     return [step for step in steps if isinstance(step, Swept)], receiver.obstacle
 
 
-def why_no_sweep(samples: ComplexArray, waveform: NrWaveform, beams: int) -> str:
-    """The cause and its remedy, for `samples` (items,) at the waveform's rate."""
-    layout = SweepReceiver(waveform, beams).layout
-    needed = layout.period + layout.active_samples
-    if not np.nan_to_num(samples).any():
-        return "the samples are all zero; check the sender's gain, and that its input is connected"
-    samples = np.asarray(samples[: min(needed, MOST_TRIED_SAMPLES)], np.complex64)
-    for reading, other, cause in _readings(samples, waveform):
+def _tried(samples: ComplexArray, waveform: NrWaveform, beams: int) -> tuple[ComplexArray, int]:
+    """The samples that are tried, and how many are sure to hold a whole sweep."""
+    needed = waveform.period + SweepReceiver(waveform, beams).layout.active_samples
+    return np.asarray(samples[: min(needed, MOST_TRIED_SAMPLES)], np.complex64), needed
+
+
+def better_reading(samples: ComplexArray, waveform: NrWaveform, beams: int) -> str | None:
+    """The setting to change, if `samples` (items,) then give a sound sweep."""
+    for reading, other, cause in _readings(_tried(samples, waveform, beams)[0], waveform):
         if found := [each for each in sweeps_in(reading, other, beams)[0] if each.status == Status.OK]:
             return cause.format(cfo_hz=found[0].cfo_hz)
+    return None
+
+
+def why_no_sweep(samples: ComplexArray, waveform: NrWaveform, beams: int) -> str:
+    """The cause and its remedy, for `samples` (items,) at the waveform's rate."""
+    if not np.nan_to_num(samples).any():
+        return "the samples are all zero; check the sender's gain, and that its input is connected"
+    samples, needed = _tried(samples, waveform, beams)
+    if cause := better_reading(samples, waveform, beams):
+        return cause
     if seen := sighting(samples, waveform.sample_rate):
         cell = f"cell {seen.block.cell_id} sends SS/PBCH blocks at {seen.spacing_khz} kHz, {seen.offset_hz:.0f} Hz"
         return f"{cell} from the centre; check {_KEYS[waveform.signal]}"

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import gammainccinv
 
-from aodflow.dsp.types import BoolArray, ComplexArray, RealArray
+from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 
 TINY = 1e-30
 
@@ -37,6 +37,13 @@ def _taper(count: int) -> RealArray:
     return np.asarray(np.sin(np.pi / 2 * np.minimum(from_edge, 1)) ** 2, np.float32)
 
 
+@cache
+def _delays(size: int, reach: float, around: float) -> tuple[RealArray, BoolArray]:
+    """Each tap's delay, and whether it is searched."""
+    delays = fft.fftfreq(size)
+    return delays, np.abs((delays - around + 0.5) % 1 - 0.5) <= reach
+
+
 class DelayProfile:
     """Of `channels` (rows, consecutive subcarriers), which share their paths' delays but not their gains.
 
@@ -47,10 +54,10 @@ class DelayProfile:
         self.taper = _taper(channels.shape[1])
         size = fft.next_fast_len(2 * channels.shape[1])
         self._taps = fft.ifft(channels * self.taper, size)
-        self._delays = fft.fftfreq(size)
+        self._delays, self._searched = _delays(size, reach, around)
         self._power = power_of(self._taps)
         self._mean = self._power.mean(axis=1, keepdims=True) + TINY
-        self._reach, self._searched = reach, np.abs((self._delays - around + 0.5) % 1 - 0.5) <= reach
+        self._reach = reach
 
     @cached_property
     def _noise(self) -> RealArray:
@@ -92,10 +99,11 @@ class DelayProfile:
         return float(((first + between) / size + 0.5) % 1 - 0.5)
 
     @cached_property
-    def _near(self) -> BoolArray:
-        after = (self._delays - self.first_path + 0.5) % 1 - 0.5
-        before = max(_BEFORE * _PREFIX, 2 / len(self.taper))  # a narrow band's main lobe is wider than that
-        return np.asarray((after >= -before) & (after <= _AFTER * _PREFIX))
+    def _near(self) -> IntArray:
+        """The taps that can hold a path."""
+        size, before = len(self._delays), max(_BEFORE * _PREFIX, 2 / len(self.taper))  # at least a main lobe
+        first, last = (self.first_path - before) * size, (self.first_path + _AFTER * _PREFIX) * size
+        return np.arange(math.ceil(first), math.floor(last) + 1) % size
 
     def smoothed(self) -> ComplexArray:
         """The tapered channels with their clear paths alone: (rows, subcarriers)."""

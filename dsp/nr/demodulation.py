@@ -1,6 +1,7 @@
 """From the samples of one sweep to each beam's channel, and to the carrier and clock offsets that it shows."""
 
 import math
+import statistics
 from functools import cached_property
 from typing import NamedTuple
 
@@ -145,7 +146,10 @@ class Reading:
     @cached_property
     def _sums(self) -> ComplexArray:
         """(resources, length, 3): over each symbol, the products times the powers 0, 1 and 2 of the frequency."""
-        return np.asarray(self._products @ self._with.moments.astype(np.complex64), complex)
+        moments = self._with.moments
+        return np.asarray(self._products.reshape(-1, len(moments)) @ moments, complex).reshape(
+            len(self._products), -1, 3
+        )
 
     @cached_property
     def offsets(self) -> tuple[Measured, Measured]:
@@ -229,9 +233,9 @@ class Reading:
 
     @cached_property
     def _common_noise(self) -> float:
-        return float(np.median(self.profile.noise_power))
+        return float(statistics.median(self.profile.noise_power.tolist()))
 
-    @property
+    @cached_property
     def powers(self) -> RealArray:
         """(resources,): each beam's own power, in the stream's units."""
         return np.asarray(self.profile.signal_power.astype(float) * self._scale**2)

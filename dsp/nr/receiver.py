@@ -207,7 +207,7 @@ class SweepReceiver:
         self._due, self._earliest = None, first.place.start + self.layout.numerology.symbol_samples
         self._cursor = max(self._cursor, math.ceil(idle_until))
         swept = self._swept(first, Status.AMBIGUOUS, *first.offsets)
-        yield swept._replace(snapshots=np.zeros_like(swept.snapshots), drift_deg=0.0, coherent=True)
+        yield swept._replace(snapshots=np.zeros_like(swept.snapshots))
 
     def _may_be_elsewhere(self, due: Placement, reading: Reading) -> bool:
         """After lost samples or a jump of the carrier, a sweep can still be heard a little out of place."""

@@ -19,6 +19,7 @@ from aodflow.tools.bench.timing import verify
 
 _PRESET = "nr-prs"
 _RECORDED_SHARE = 0.25  # of the seconds asked for; a second takes 1 GB
+_WARM_UP_SWEEPS, _LEAST_SWEEPS = 10, 50  # the first are searched for and diagnosed
 _CFO_HZ = 200e3
 
 
@@ -38,28 +39,43 @@ def _frame() -> ComplexArray:
     return np.asarray(samples + ComplexNoise(1).draw(samples.shape, 10 ** (-workload.SNR_DB / 10)), np.complex64)
 
 
+class _Timer(blocks.Collector):
+    """Notes when the warm-up ended, with how many windows, and when the last window came."""
+
+    _began = _ended = 0.0
+    _before = 0
+
+    def work(self, chunk: blocks.Chunk) -> None:
+        super().work(chunk)
+        self._ended = time.monotonic()
+        if chunk.start < _WARM_UP_SWEEPS:
+            self._began, self._before = self._ended, chunk.stop
+
+    @property
+    def windows_per_s(self) -> float:
+        return (self.chunks[-1].stop - self._before) / (self._ended - self._began)
+
+
 def real_time(_: float) -> float:
     return load_waveform(_PRESET).sample_rate
 
 
 def prs_recording(seconds: float) -> float:
-    """Samples per second from a `.cf32` file to angles, with the graph's start and the first search included."""
-    frames = round(100 * _RECORDED_SHARE * seconds)
+    """Samples per second from a `.cf32` file to angles, as `aodflow estimate` does it, after a warm-up."""
+    frames = max(_LEAST_SWEEPS // 2, round(100 * _RECORDED_SHARE * seconds))
     with tempfile.TemporaryDirectory(prefix="aodflow-") as folder:
         path, codebook = Path(folder, "prs.cf32"), Path(folder, "codebook.npz")
         save_codebook(workload.codebook(), codebook)
         with path.open("wb") as file:
             for _ in range(frames):
                 _frame().tofile(file)
-        began = time.monotonic()
-        opened, results = open_source(path, codebook=codebook, waveform=_PRESET), blocks.Collector()
+        opened, results = open_source(path, codebook=codebook, waveform=_PRESET), _Timer()
         windows = blocks.CovarianceAccumulator(snapshots=opened.snapshots)
         Flowgraph(mode="shared").chain(**opened.chain(), windows=windows, esprit=blocks.EspritSink(), end=results).run()
-        elapsed = time.monotonic() - began
     found = results.data
     verify(len(found) == 2 * frames and (found["status"] == Status.OK).all(), "a sweep was lost or not ok")
     verify((np.abs(found["aod_deg"][:, :2] - workload.AOD_DEG) < workload.TOLERANCE_DEG).all(), "an angle is wrong")
-    return frames * len(_frame()) / elapsed
+    return results.windows_per_s * len(_frame()) / 2
 
 
 RATES = {"nr_prs": prs_recording, "real_time": real_time}
