@@ -16,6 +16,7 @@ _TAPERED_SHARE = 0.15  # of the band, at each edge
 _FIRST_PATH_SHARE = 0.1  # of the strongest path's power; above the taper's sidelobes
 _CLEAR_TAP = 4.0  # times the noise
 _BEFORE, _AFTER = 0.25, 0.9  # prefixes round the first path in which the others are looked for
+_RAMP_BLOCK, _FEWEST_TAPS = 48, 512
 _PREFIX = 9 / 128  # of a symbol
 
 
@@ -25,6 +26,16 @@ def turned(radians: RealArray) -> ComplexArray:
     result = np.empty(angles.shape, np.complex64)
     result.real, result.imag = np.cos(angles), np.sin(angles)
     return result
+
+
+def ramps(turns: RealArray, slopes: RealArray, count: int) -> ComplexArray:
+    """`exp(j 2 pi (turns + slopes k))` for `k` below `count`: (..., count).
+
+    It is the product of two short tables, which is faster than an exponential for each.
+    """
+    coarse = turned(2 * np.pi * ((turns[..., None] + slopes[..., None] * np.arange(0, count, _RAMP_BLOCK)) % 1))
+    fine = turned(2 * np.pi * slopes[..., None] * np.arange(_RAMP_BLOCK))
+    return np.asarray(coarse[..., None] * fine[..., None, :]).reshape(*turns.shape, -1)[..., :count]
 
 
 def power_of(values: ComplexArray) -> RealArray:
@@ -52,11 +63,11 @@ class DelayProfile:
 
     def __init__(self, channels: ComplexArray, reach: float = 0.5, around: float = 0.0) -> None:
         self.taper = _taper(channels.shape[1])
-        size = fft.next_fast_len(2 * channels.shape[1])
+        size = fft.next_fast_len(max(4 * channels.shape[1] // 3, _FEWEST_TAPS))
         self._taps = fft.ifft(channels * self.taper, size)
         self._delays, self._searched = _delays(size, reach, around)
         self._power = power_of(self._taps)
-        self._mean = self._power.mean(axis=1, keepdims=True) + TINY
+        self._mean = self._power.sum(axis=1, keepdims=True) / size + TINY
         self._reach = reach
 
     @cached_property
@@ -95,7 +106,7 @@ class DelayProfile:
         left, top, right = np.log(
             self._power[:, np.arange(first - 1, first + 2) % size].sum(axis=0, dtype=float) + TINY
         )
-        between = np.clip((right - left) / (2 * max(2 * top - left - right, 1e-9)), -0.5, 0.5)
+        between = min(max((right - left) / (2 * max(2 * top - left - right, 1e-9)), -0.5), 0.5)
         return float(((first + between) / size + 0.5) % 1 - 0.5)
 
     @cached_property

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from aodflow.dsp.estimation.result import Status
-from aodflow.dsp.nr.delay_profile import TINY, DelayProfile, offset_within_symbols, power_of, turned
+from aodflow.dsp.nr.delay_profile import TINY, DelayProfile, offset_within_symbols, power_of, ramps, turned
 from aodflow.dsp.nr.sweep import Sweep
 from aodflow.dsp.samples.faults import faults_at
 from aodflow.dsp.samples.held import HeldSamples
@@ -21,6 +21,7 @@ CLOCK_SPREAD = 20e-6
 
 _MOST_ROUNDS = 8
 _SETTLED = 2e-3  # subcarriers: so small an offset leaks less than -48 dB into the neighbours
+_PAIRS = np.add.outer([0, 1], [0, 1])  # a 2x2 matrix from the moments 0, 1 and 2
 _DROPOUT = 256  # this many zeros in a row are a fault, even from a coarse converter
 _FOREIGN_SHARE, _NOTABLE_SHARE = 0.1, 0.01  # of the strongest beam's power
 _LEAST_SYMBOL_SHARE, _CLEAR_SYMBOL = 0.4, 100.0
@@ -74,7 +75,7 @@ class Demodulator:
         self.from_centre = self.frequencies - self.frequencies.mean()
         self.kept = np.rint(sweep.waveform.band.offsets - self.frequencies[0]).astype(np.int64)
         counts = sweep.measured.sum(axis=1, keepdims=True)
-        self.shares = (sweep.measured / np.maximum(counts, 1)).astype(np.float32)
+        self.shares = (sweep.measured / np.maximum(counts, 1)).astype(np.complex64)
         self.heeded = sweep.heeded.astype(np.float32)
         self.most_pilots = int(sweep.heeded.sum(axis=1).max())
         """On one subcarrier of a resource."""
@@ -116,9 +117,8 @@ class Reading:
         self._windows = windows
         spectra = fft.fft(windows, norm="ortho").take(place.sweep.tones, axis=1).reshape(*times.shape, -1)
         # Whole samples place the FFT; these phases make up the rest, and the carrier's turn up to each symbol.
-        early = (place.middle + times - demodulator.lead - firsts).astype(np.float32)[..., None]
-        turns = early * demodulator.frequencies / size + self._drift(place.cfo, place.clock, firsts - place.middle)
-        self._turns = turned(2 * np.pi * turns)
+        early = place.middle + times - demodulator.lead - firsts
+        self._turns = self._correction(place.cfo, place.clock, early, firsts - place.middle)
         self._elements = spectra * demodulator.matched(place.number) * self._turns
         """(resources, length, tones): the channel on each pilot."""
         self._channels = self._elements.sum(axis=1)
@@ -127,11 +127,11 @@ class Reading:
         )
         self.found = self.profile.found
 
-    def _drift(self, cfo: float, clock: float, times: RealArray) -> RealArray:
-        """The turns (resources, length, tones) that undo these offsets, for symbols at these `times`."""
-        carrier = (-cfo * times / self._with.size % 1).astype(np.float32)
-        stretch = (clock * self.place.sweep.times / self._with.size).astype(np.float32)
-        return np.asarray(carrier[..., None] + stretch[..., None] * self._with.from_centre)
+    def _correction(self, cfo: float, clock: float, late: RealArray | float, times: RealArray) -> ComplexArray:
+        """What undoes these offsets, and a delay of `late` samples, for symbols at `times` (resources, length)."""
+        demodulator, stretch = self._with, clock * self.place.sweep.times
+        turns = late * float(demodulator.frequencies[0]) + stretch * float(demodulator.from_centre[0]) - cfo * times
+        return ramps(turns / demodulator.size, (late + stretch) / demodulator.size, len(demodulator.frequencies))
 
     @cached_property
     def smoothed(self) -> ComplexArray:
@@ -161,15 +161,19 @@ class Reading:
             return self.cfo_within_symbols, Measured(0.0, CLOCK_SPREAD)
         sums, times = self._sums, 2 * np.pi / self._with.size * self.place.sweep.times
         weights = np.abs(sums[..., 0]) + TINY
-        times = times - np.sum(times * weights, axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
-        pairs = np.add.outer([0, 1], [0, 1])
-        curvature = np.tensordot(times**2, sums.real, 2)[pairs]
-        scatter = np.tensordot(times**2, self._products.imag**2 @ self._with.moments, 2)[pairs]
-        if not (curvature[0, 0] > 0 and np.linalg.det(curvature) > 0):
+        times = times - (times * weights).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+        times, sums, squares = (
+            times.ravel(),
+            sums.reshape(-1, 3),
+            np.square(self._products.imag).reshape(times.size, -1),
+        )
+        carrier, cross, clock = (times**2 @ sums.real).tolist()  # the curvatures
+        if not (carrier > 0 and (determinant := carrier * clock - cross**2) > 0):
             return Measured(self.place.cfo, 0.5), Measured(0.0, CLOCK_SPREAD)
-        inverse = np.linalg.inv(curvature)
-        steps = inverse @ np.tensordot(times, sums.imag[..., :2], 2)
-        errors = np.sqrt(np.abs(np.diag(inverse @ scatter @ inverse))) + 1e-12
+        inverse = np.array([[clock, -cross], [-cross, carrier]]) / determinant
+        scatter = (times**2 @ (squares @ self._with.moments))[_PAIRS]
+        steps = (inverse @ (times @ sums.imag[:, :2])).tolist()
+        errors = (np.sqrt(np.abs((inverse @ scatter @ inverse).diagonal())) + 1e-12).tolist()
         return Measured(self.place.cfo + steps[0], errors[0]), Measured(self.place.clock - steps[1], errors[1])
 
     @cached_property
@@ -209,11 +213,10 @@ class Reading:
     def snapshots(self, cfo: float, clock: float, beams: int) -> NDArray[np.complex64]:
         """(subcarriers, beams), for better offsets than it was read with. The first path's delay is the lead."""
         place, demodulator = self.place, self._with
-        turns = self._drift(cfo - place.cfo, clock - place.clock, place.sweep.times * (1 + clock))
-        turns += np.float32(self.late / demodulator.size) * demodulator.frequencies
-        channels = (self._elements * demodulator.shares * turned(2 * np.pi * turns)).sum(axis=1)
+        turns = self._correction(cfo - place.cfo, clock - place.clock, self.late, place.sweep.times * (1 + clock))
+        channels = (self._elements * demodulator.shares * turns).sum(axis=1)
         snapshots = np.zeros((len(demodulator.kept), beams), np.complex64)
-        snapshots[:, place.sweep.columns] = channels[:, demodulator.kept].T * np.float32(self._scale)
+        snapshots[:, place.sweep.columns] = channels.take(demodulator.kept, axis=1).T * np.float32(self._scale)
         return snapshots
 
     def drift_deg(self, cfo_error: float, clock_error: float) -> float:
@@ -223,7 +226,7 @@ class Reading:
         """
         times, alike = self.place.sweep.times[:, 0], power_of(self.smoothed @ self.smoothed.conj().T) + TINY
         variance = np.sum(alike * np.subtract.outer(times, times) ** 2) / (2 * alike.sum(dtype=float))
-        span = min(math.sqrt(12 * variance), float(np.ptp(times)))
+        span = min(math.sqrt(12 * variance), float(times.max() - times.min()))
         return 360 * span / self._with.size * math.hypot(cfo_error, clock_error * self._with.rms_band)
 
     @property
@@ -265,10 +268,11 @@ def _cleaned(windows: ComplexArray, faulty: bool) -> tuple[ComplexArray, float]:
     """`windows` (symbols, samples) without DC and at a safe scale, and that scale."""
     if faulty:
         windows = np.where(np.isfinite(windows), windows, 0)
-    scale = max(float(np.abs(windows.view(np.float32)).max()), TINY)
-    windows *= np.float32(1 / scale)
-    means = windows.mean(axis=1)
+    parts = windows.view(np.float32)
+    scale = max(float(parts.max()), -float(parts.min()), TINY)
+    parts *= np.float32(1 / scale)
+    means = windows @ np.full(windows.shape[1], 1 / windows.shape[1], np.complex64)
     # A strong symbol's own mean is not DC, so the quiet ones count most.
     weights = 1 / (np.maximum(np.vecdot(windows, windows).real / windows.shape[1] - power_of(means), 0) + 1e-12)
-    windows -= np.complex64(np.average(means, weights=weights))
+    windows -= np.complex64(means @ weights / weights.sum())
     return windows, scale

@@ -8,11 +8,9 @@ import math
 import statistics
 from collections import deque
 from collections.abc import Sequence
-
-import numpy as np
+from itertools import islice
 
 from aodflow.dsp.nr.demodulation import CLOCK_SPREAD, Measured, Placement
-from aodflow.dsp.types import RealArray
 
 _MEMORY = 64  # sweeps
 _AGREEMENT = 2.5  # standard errors
@@ -27,22 +25,26 @@ def steady_mean(measured: Sequence[Measured]) -> Measured:
 
     That is the rule of the intersection of confidence intervals. It shortens the mean when the value moves.
     """
-    values, errors = map(np.array, zip(*reversed(measured), strict=True))
-    errors = errors * _excess_scatter(values, errors)
-    lasts = [min(2**doublings, len(values)) - 1 for doublings in range(len(values).bit_length() + 1)]
-    weights = np.cumsum(errors**-2)[lasts]
-    means, spreads = np.cumsum(values * errors**-2)[lasts] / weights, weights**-0.5
-    agree = np.maximum.accumulate(means - _AGREEMENT * spreads) <= np.minimum.accumulate(means + _AGREEMENT * spreads)
-    longest = np.count_nonzero(agree) - 1
-    return Measured(float(means[longest]), float(spreads[longest]))
+    excess, weight, total, low, high = _excess_scatter(measured), 0.0, 0.0, -math.inf, math.inf
+    longest = measured[-1]
+    for count, (value, error) in enumerate(reversed(measured), 1):
+        weight, total = weight + error**-2, total + value * error**-2
+        if count.bit_count() == 1 or count == len(measured):
+            mean = Measured(total / weight, excess * weight**-0.5)
+            low, high = max(low, mean.value - _AGREEMENT * mean.error), min(high, mean.value + _AGREEMENT * mean.error)
+            if low > high:
+                break
+            longest = mean
+    return longest
 
 
-def _excess_scatter(values: RealArray, errors: RealArray) -> float:
+def _excess_scatter(measured: Sequence[Measured]) -> float:
     """By how much the values scatter more than their errors say, as with phase noise. A steady drift does not count."""
-    if len(values) < _FEWEST_FOR_SCATTER:
+    if len(measured) < _FEWEST_FOR_SCATTER:
         return 1.0
-    expected = np.sqrt(np.convolve(errors**2, [1, 4, 1], "valid"))
-    excess = statistics.median((np.abs(np.diff(values, 2)) / expected).tolist()) / _MEDIAN_OF_NORMAL
+    triples = zip(measured, islice(measured, 1, None), islice(measured, 2, None), strict=False)
+    bends = [abs(a - 2 * b + c) / math.hypot(ea, 2 * eb, ec) for (a, ea), (b, eb), (c, ec) in triples]
+    excess = statistics.median(bends) / _MEDIAN_OF_NORMAL
     return excess if excess > _CLEAR_EXCESS else 1.0
 
 
@@ -75,11 +77,10 @@ class OffsetTracker:
         """The time from sweep to sweep measures it far better, unless samples were lost or the first path changed."""
         within = steady_mean(self._clocks)
         if self._stretches:
-            stretches, least = np.array(self._stretches), _TIMING_ERROR / period / len(self._stretches)
-            apart = np.abs(stretches - statistics.median(self._stretches))
-            spread = max(statistics.median(apart.tolist()) / _MEDIAN_OF_NORMAL, least)
-            usual = stretches[apart < 3 * spread]
-            between = Measured(float(usual.mean()), spread / math.sqrt(len(usual)))
+            middle, least = statistics.median(self._stretches), _TIMING_ERROR / period / len(self._stretches)
+            spread = max(statistics.median(abs(each - middle) for each in self._stretches) / _MEDIAN_OF_NORMAL, least)
+            usual = [each for each in self._stretches if abs(each - middle) < 3 * spread]
+            between = Measured(sum(usual) / len(usual), spread / math.sqrt(len(usual)))
             agree = abs(between.value - within.value) < 4 * math.hypot(between.error, within.error)
             if agree and between.error < within.error:
                 return between
