@@ -117,7 +117,7 @@ class Reading:
         self._windows = windows
         spectra = fft.fft(windows, norm="ortho").take(place.sweep.tones, axis=1).reshape(*times.shape, -1)
         # Whole samples place the FFT; these phases make up the rest, and the carrier's turn up to each symbol.
-        early = place.middle + times - demodulator.lead - firsts
+        early = np.asarray(place.middle + times - demodulator.lead - firsts, float)
         self._turns = self._correction(place.cfo, place.clock, early, firsts - place.middle)
         self._elements = spectra * demodulator.matched(place.number) * self._turns
         """(resources, length, tones): the channel on each pilot."""
