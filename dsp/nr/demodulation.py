@@ -92,9 +92,12 @@ class Demodulator:
             self._matched[number] = self.sweep.sent(number).conj() * self.heeded
         return self._matched[number]
 
-    def read(self, held: HeldSamples, place: Placement) -> "Reading":
-        """The sweep near `place`, read again at the time and the offsets that it shows until they settle."""
-        reading = Reading(self, held, place)
+    def read(self, held: HeldSamples, place: Placement, first: "Reading | None" = None) -> "Reading":
+        """The sweep near `place`, read again at the time and the offsets that it shows until they settle.
+
+        `first` is the reading at `place`, if that has been made.
+        """
+        reading = first or Reading(self, held, place)
         for _ in range(_MOST_ROUNDS):
             if not reading.found or reading.settled:
                 break
@@ -112,7 +115,7 @@ class Reading:
         windows = np.array([held.take(first, size) for first in firsts.ravel().tolist()])
         width = math.gcd(size, _DROPOUT)
         self.fault = Status(faults_at(windows.ravel(), np.zeros(1, np.int64), windows.size // width, width)[0])
-        windows, self._scale = _cleaned(windows, self.fault == Status.BAD_SAMPLES)
+        windows, self.scale = _cleaned(windows, self.fault == Status.BAD_SAMPLES)
         windows *= turned(-2 * np.pi * (place.cfo + place.sweep.shift) / size * np.arange(size))
         self._windows = windows
         spectra = fft.fft(windows, norm="ortho").take(place.sweep.tones, axis=1).reshape(*times.shape, -1)
@@ -121,11 +124,17 @@ class Reading:
         self._turns = self._correction(place.cfo, place.clock, early, firsts - place.middle)
         self._elements = spectra * demodulator.matched(place.number) * self._turns
         """(resources, length, tones): the channel on each pilot."""
-        self._channels = self._elements.sum(axis=1)
-        self.profile = DelayProfile(
-            self._channels, demodulator.fill / 2, demodulator.lead / size + demodulator.fill / 4
-        )
-        self.found = self.profile.found
+        self.channels: ComplexArray = self._elements.sum(axis=1)
+        """(resources, tones), at no particular scale."""
+
+    @cached_property
+    def profile(self) -> DelayProfile:
+        fill = self._with.fill
+        return DelayProfile(self.channels, fill / 2, self._with.lead / self._with.size + fill / 4)
+
+    @property
+    def found(self) -> bool:
+        return self.profile.found
 
     def _correction(self, cfo: float, clock: float, late: RealArray | float, times: RealArray) -> ComplexArray:
         """What undoes these offsets, and a delay of `late` samples, for symbols at `times` (resources, length)."""
@@ -212,11 +221,18 @@ class Reading:
 
     def snapshots(self, cfo: float, clock: float, beams: int) -> NDArray[np.complex64]:
         """(subcarriers, beams), for better offsets than it was read with. The first path's delay is the lead."""
-        place, demodulator = self.place, self._with
+        place = self.place
         turns = self._correction(cfo - place.cfo, clock - place.clock, self.late, place.sweep.times * (1 + clock))
-        channels = (self._elements * demodulator.shares * turns).sum(axis=1)
+        return self._laid_out(self._elements * turns, beams)
+
+    def snapshots_as_read(self, beams: int) -> NDArray[np.complex64]:
+        return self._laid_out(self._elements, beams)
+
+    def _laid_out(self, elements: ComplexArray, beams: int) -> NDArray[np.complex64]:
+        place, demodulator = self.place, self._with
+        channels = (elements * demodulator.shares).sum(axis=1)
         snapshots = np.zeros((len(demodulator.kept), beams), np.complex64)
-        snapshots[:, place.sweep.columns] = channels.take(demodulator.kept, axis=1).T * np.float32(self._scale)
+        snapshots[:, place.sweep.columns] = channels.take(demodulator.kept, axis=1).T * np.float32(self.scale)
         return snapshots
 
     def drift_deg(self, cfo_error: float, clock_error: float) -> float:
@@ -241,7 +257,7 @@ class Reading:
     @cached_property
     def powers(self) -> RealArray:
         """(resources,): each beam's own power, in the stream's units."""
-        return np.asarray(self.profile.signal_power.astype(float) * self._scale**2)
+        return np.asarray(self.profile.signal_power.astype(float) * self.scale**2)
 
     @property
     def heard(self) -> BoolArray:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.dsp.estimation.result import Status
-from aodflow.dsp.nr.continuity import changed, jumped
+from aodflow.dsp.nr.continuity import changed, jumped, repeats
 from aodflow.dsp.nr.demodulation import Demodulator, Measured, Placement, Reading
 from aodflow.dsp.nr.offsets import OffsetTracker, steady_mean
 from aodflow.dsp.nr.prs_search import PrsSearch
@@ -21,10 +21,11 @@ from aodflow.dsp.samples.held import HeldSamples
 _MOST_DRIFT_DEG = 20.0  # over a sweep: an error of 1% of the signal's power
 _NOISY_SNR = 16.0  # below it, an error of that size hides in the noise
 _FIRST_SWEEPS = 4  # are held back, so that all of them have the offsets that they measure together
+_STEADY_SWEEPS, _EXAMINED_EVERY = 16, 8
 _PATIENCE = 2  # sweeps in a row are missed before a search begins; one may be muted
 _RECHECKED = 32  # of so many broken sweeps in a row, only the first three are searched for
 _MOST_HELD = 2**23  # samples, in which a search can look back
-_MARGIN_S = 0.01  # before them, for the rest of a burst
+_MARGINS_S = {"prs": 0.001, "ssb": 0.01}  # before them, for a symbol or for the rest of a burst
 _CLEARLY_HEARD = 2.0  # times the least height
 _CARRIER_MISFIT = 0.01  # subcarriers
 _CFO_JUMP, _FADED = 0.05, 0.05  # subcarriers, and a share of the power; from one sweep to the next
@@ -94,6 +95,7 @@ class SweepReceiver:
         self._misses, self._broken_run = _PATIENCE - 1, 0
         self._waiting: list[tuple[Reading, Status]] = []
         self._last: Reading | None = None
+        self._given: Swept | None = None
         self._changed = self._changed_before = True  # the last sweep, and the one before it
         self._steps = self._follow()
 
@@ -119,7 +121,7 @@ class SweepReceiver:
         oldest = self._earliest
         if self._due is not None and not self._searching():
             oldest = max(oldest, min(self._due.start, self._held.stop) - self._look_back)
-        return oldest - _MARGIN_S * self.layout.numerology.sample_rate
+        return oldest - _MARGINS_S[self.waveform.signal] * self.layout.numerology.sample_rate
 
     @property
     def _look_back(self) -> int:
@@ -146,7 +148,11 @@ class SweepReceiver:
         if not whole:
             self._due = None
             return not self._misses
-        reading = self._read(due)
+        reading = Reading(self._demodulators[due.sweep], self._held, due)
+        if (swept := self._repeated(reading)) is not None:
+            yield swept
+            return False
+        reading = self._demodulators[due.sweep].read(self._held, due, reading)
         if not (reading.found and self._in_reach(reading.shown)):
             self._due, self._misses = due.moved(1), self._misses + 1
             if self._misses > _PATIENCE:
@@ -156,6 +162,21 @@ class SweepReceiver:
         else:
             yield from self._take(reading)
         return False
+
+    def _repeated(self, reading: Reading) -> Swept | None:
+        """While the channel and the offsets hold still, only one sweep in a few is examined."""
+        last, given, place = self._last, self._given, reading.place
+        steady = len(self._offsets) >= _STEADY_SWEEPS and not (self._changed or self._misses or self._waiting)
+        if last is None or given is None or not steady or given.status or reading.fault:
+            return None
+        if place.number - last.place.number >= _EXAMINED_EVERY or not repeats(last, reading):
+            return None
+        self._due = place.moved(1)
+        self._passed(place)
+        return given._replace(start=round(place.start), snapshots=reading.snapshots_as_read(self._beams))
+
+    def _passed(self, place: Placement) -> None:
+        self._earliest, self._cursor = place.stop - self.layout.numerology.prefix, math.ceil(place.stop)
 
     def _search_on(self) -> Iterator[Step | None]:
         """Search the next stretch."""
@@ -227,7 +248,7 @@ class SweepReceiver:
             place = place._replace(cfo=self._offsets.cfo.value, clock=self._offsets.clock.value)
         self._misses, self._broken_run = (_PATIENCE - 1, self._broken_run + 1) if broken else (0, 0)
         self._due, self._last, self._obstacle, self._power = place.moved(1), reading, None, float(reading.powers.sum())
-        self._earliest, self._cursor = place.stop - self.layout.numerology.prefix, math.ceil(place.stop)
+        self._passed(place)
         self._waiting.append((reading, status))
         if len(self._offsets) >= _FIRST_SWEEPS or len(self._waiting) > _FIRST_SWEEPS:
             yield from self._released(but=int(self._changed))
@@ -260,7 +281,8 @@ class SweepReceiver:
             # An offset that moved while the sweep waited is better taken from the sweep itself.
             own = reading.offsets[0]
             moved = reading is not self._last and abs(own.value - offsets[0].value) > 5 * own.error
-            yield self._swept(reading, status, own if moved else offsets[0], offsets[1])
+            self._given = self._swept(reading, status, own if moved else offsets[0], offsets[1])
+            yield self._given
 
     def _swept(self, reading: Reading, status: Status, cfo: Measured, clock: Measured) -> Swept:
         snapshots, sweep = reading.snapshots(cfo.value, clock.value, self._beams), reading.place.sweep

@@ -285,3 +285,15 @@ def test_blocks_that_do_not_fit_the_file_give_no_sweep_and_a_reason(sent, beams,
     sweeps, receiver = follow(ssb_file(30, **told), beams, samples)
     assert sweeps == []
     assert cause in receiver.obstacle
+
+
+def test_a_change_after_a_long_steady_run_is_noticed_at_once():
+    tables = prs_file(8, 4, 30, 384)
+    samples = impaired(tables, 0.2, snr_db=10, cfo_hz=0)
+    starts = [each.start for each in sweeps_of(tables, samples)]
+    times = np.arange(len(samples)) / tables["sample_rate"]
+    samples *= np.exp(2j * np.pi * 150 * np.maximum(times - 0.1075, 0)).astype(np.complex64)
+    sweeps = sweeps_of(tables, np.delete(samples, slice(starts[35] + 3000, starts[35] + 3700)))
+    assert sweeps.pop(35).status == Status.POOR_FIT
+    assert_right(sweeps, 39)
+    np.testing.assert_allclose([each.cfo_hz for each in sweeps], 150 * (np.arange(39) >= 22), atol=20)
