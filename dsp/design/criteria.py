@@ -29,7 +29,7 @@ _MOST_POWER_LIKENESS = 0.8  # the same for magnitudes, which are all positive an
 _LEAST_GAIN = 0.25  # of what even sum beams would give
 _LEAST_KEPT_GAIN = 0.02  # the same, for what ESPRIT keeps of a path on a panel
 # By the number of axes: the scenes along an axis for each beam step, the fewest and the most.
-_SCENES = {1: (6, 9, 600), 2: (3, 7, 33)}
+_SCENES = {1: (6, 17, 600), 2: (3, 7, 33)}
 _MOST_JOINT_SCENES = 40
 
 
