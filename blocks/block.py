@@ -73,6 +73,7 @@ class Block:
     """Set by the flowgraph before `finish`, if the run was stopped before the stream's own end."""
     prefers_live_input = False
     """If set, links to the block drop what it is too slow for, unless the flowgraph says otherwise."""
+    _never_waits = False  # a sink so quick that a shared worker calls it, whatever its links say
 
     def __init__(self, **values: Any) -> None:
         parameters = self.parameters()

@@ -80,6 +80,12 @@ def plan(
 
     folder = tempfile.TemporaryDirectory(prefix="aodflow-") if mode == "processes" else None
     called = _calls(blocks, links, kinds) if mode == "shared" else []
+    rows = _rows(list(plans), called)
+    for row in list(rows) if mode == "shared" else ():
+        taps = [link for link in links if link.sink == row[0] and blocks[link.sink]._never_waits]
+        if host := next((each for each in rows if taps and all(tap.source in each for tap in taps)), None):
+            called += taps
+            host += rows.pop(rows.index(row))
     for link, address in zip(links, _addresses(mode, len(links), folder), strict=True):
         source, sink = blocks[link.source], blocks[link.sink]
         if link in called:
@@ -92,11 +98,17 @@ def plan(
             plans[link.source].writers.append(EndSpec(link.name, address, True, link.kind, link.live))
             plans[link.sink].readers.append(EndSpec(link.name, address, False, link.kind, link.live))
     apart = {name for name, each in plans.items() if each.kinds and mode in ("processes", "tcp")}
-    workers = [[each] for name, each in plans.items() if all(link.sink != name for link in called)]
-    for row in workers:
-        while row[-1].calls:
-            row.append(plans[row[-1].calls[0].sink])
-    return Deployment(workers, apart, folder)
+    return Deployment([[plans[name] for name in row] for row in rows], apart, folder)
+
+
+def _rows(names: list[str], called: list[Link]) -> list[list[str]]:
+    """The blocks of each worker, in the order in which they call each other."""
+    following = {link.source: link.sink for link in called}
+    rows = [[name] for name in names if name not in following.values()]
+    for row in rows:
+        while row[-1] in following:
+            row.append(following[row[-1]])
+    return rows
 
 
 def _calls(blocks: dict[str, Block], links: list[Link], kinds: dict[str, tuple[Kind, ...]]) -> list[Link]:

@@ -71,6 +71,8 @@ class Stage:
         self.readers: list[LinkReader] = []
         self.writers: list[LinkWriter] = []
         self.followers: dict[Call, Stage] = {}
+        self.callers = 0
+        """How many of the stages that call this one have not ended."""
         self.outbox = Outbox()
         self.released = self.interrupted = self.ended = self.retired = False
         self._handed = dict.fromkeys(plan.calls, 0)
@@ -179,7 +181,9 @@ class Stage:
         for writer in self.writers:
             writer.end()
         for follower in self.followers.values():
-            follower.attempt(follower.end)
+            follower.callers -= 1
+            if not follower.callers:
+                follower.attempt(follower.end)
 
     def retire(self, error: BaseException | None = None) -> None:
         """Close the block and its links, and give the outcome."""

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from multiprocessing.connection import Connection
+from typing import Any
 
 import zmq
 
@@ -35,6 +36,8 @@ class Worker:
         self._stages = {plan.name: Stage(plan, pipe, self) for plan, pipe in zip(plans, pipes, strict=True)}
         for stage in self._stages.values():
             stage.followers = {call: self._stages[call.sink] for call in stage.plan.calls}
+            for follower in stage.followers.values():
+                follower.callers += 1
         self._head = self._stages[plans[0].name]
         self._bulk, self._ticked = False, 0.0
 
@@ -130,7 +133,7 @@ class Worker:
         """Sleep until one of the ends or the supervisor has something, or a reader comes to a new link."""
         stages = self._active()
         new = [writer.socket for stage in stages for writer in stage.writers if not writer.met and writer not in ends]
-        chores = [*(stage.pipe.fileno() for stage in stages), *new]
+        chores: list[Any] = [*(stage.pipe.fileno() for stage in stages), *new]
         watched = [(each, zmq.POLLIN) for each in (*chores, *(end.socket for end in ends))]
         woken: dict[object, int] = dict(zmq.zmq_poll(watched, math.ceil(1000 * seconds)))
         self.tick(force=serve or any(each in woken for each in chores))

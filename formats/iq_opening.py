@@ -85,7 +85,7 @@ def _open_raw(path: Path, given: SampleFormat | None) -> IqFile:
 
 def iq_channels(array: Stored) -> int:
     """How many channels of IQ the array can be: complex along one long axis, or real with I and Q side by side."""
-    *others, samples = sorted([1, *array.shape])
+    *others, samples = sorted([1, 1, *array.shape])
     width = others.pop()
     if array.dtype.kind not in "iufc" or any(size != 1 for size in others):
         return 0

@@ -15,7 +15,7 @@ from aodflow.formats.types import ComplexArray
 
 SampleFormat = Literal["cf32", "ci16", "ci8", "cu8", "cf64"]
 
-PIECE_SAMPLES = 2**17
+PIECE_SAMPLES = 2**18
 
 # A part's type, its zero level and its full scale.
 _FORMATS: dict[SampleFormat, tuple[str, float, float]] = {

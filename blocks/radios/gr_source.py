@@ -20,8 +20,9 @@ from aodflow.formats.raw import SampleFormat
 _SOCKETS = {"gr-sub": zmq.SUB, "gr-pull": zmq.PULL, "gr-req": zmq.DEALER}
 _PARTNERS = {"gr-sub": "PUB", "gr-pull": "PUSH", "gr-req": "REP"}
 _FEWEST_QUEUED, _MOST_QUEUED, _QUEUED_BYTES = 8, 128, 2**24  # messages, and their size; the sender queues the rest
-_GATHERED_BYTES = 2**22  # GNU Radio sends some 32 KB at a time
-_GATHER_S = 0.005
+_GATHERED_BYTES = 6 * 2**20  # GNU Radio sends some 32 KB at a time
+_LARGE_BYTES = 2**20  # joining such a message to others would only cost a copy
+_GATHER_S, _GATHER_BEHIND_S = 0.005, 0.02
 _ASK_AGAIN_S = 1.0
 _HOLD_S = 0.5
 
@@ -51,7 +52,7 @@ class GrSource(RadioSource):
         self.decoder = GrDecoder(framer, self.sample_format, self.rate)
         self._context = zmq.Context()
         self._socket: Socket = self._context.socket(self._type)
-        self._socket.linger, self._socket.rcvhwm, self._socket.sndhwm = 0, _FEWEST_QUEUED, 2
+        self._socket.linger, self._socket.rcvhwm, self._socket.sndhwm = 0, _MOST_QUEUED, 2
         self._socket.maxmsgsize = MOST_MESSAGE_BYTES
         if self._type == zmq.SUB:
             self._socket.subscribe(self.key.encode())
@@ -59,7 +60,7 @@ class GrSource(RadioSource):
         attach(self._socket, tcp_address(self.address), self.bind, "GNU Radio's blocks have none; use a tunnel")
         self._asked = self._heard = -_ASK_AGAIN_S
         self._dropped_at: float | None = None
-        self._broken, self._longest = False, 0
+        self._broken, self._longest = False, _QUEUED_BYTES // _MOST_QUEUED
 
     def counters(self) -> dict[str, float]:
         framer = self.decoder.framer
@@ -86,28 +87,28 @@ class GrSource(RadioSource):
     def _gather(self) -> list[list[memoryview]]:
         """All the messages that are waiting, and those that follow close behind, up to a chunk's worth."""
         arrived: list[list[memoryview]] = []
-        size, until, asks = 0, 0.0, self._type == zmq.DEALER
+        size, began, patience, asks = 0, 0.0, 0.0, self._type == zmq.DEALER
         while size < _GATHERED_BYTES:
             if asks:
                 self._ask()
             try:
                 frames = [(frame := self._socket.recv(zmq.NOBLOCK, copy=False)).buffer]
             except zmq.Again:
-                if (arrived and time.monotonic() > until) or not self._socket.poll(
-                    1 if arrived else int(1000 * POLL_S)
-                ):
+                # Where a large backlog was waiting, latency is lost already, and a full chunk helps to catch up.
+                patience = patience or (_GATHER_BEHIND_S if size >= _LARGE_BYTES else _GATHER_S)
+                late = arrived and time.monotonic() - began > patience
+                if late or not self._socket.poll(1 if arrived else int(1000 * POLL_S)):
                     break
                 continue
             while frame.more:
                 frames.append((frame := self._socket.recv(copy=False)).buffer)
             arrived.append(frames[1:] if asks else frames)
-            self._asked, until = -_ASK_AGAIN_S, until or time.monotonic() + _GATHER_S
+            self._asked, began = -_ASK_AGAIN_S, began or time.monotonic()
             size += 1024 + (length := sum(map(len, frames)))
             if length > self._longest:
-                # ZeroMQ counts messages. With room for too few small ones, its thread idles while we compute.
-                self._longest = length
-                self._socket.rcvhwm = min(max(_QUEUED_BYTES // length, _FEWEST_QUEUED), _MOST_QUEUED)
-            if length > _GATHERED_BYTES // 4:  # joining it to others would only cost a copy
+                # ZeroMQ counts messages, not bytes. The limit may only fall, since raising it can stall a full queue.
+                self._longest, self._socket.rcvhwm = length, max(_QUEUED_BYTES // length, _FEWEST_QUEUED)
+            if length >= _LARGE_BYTES:
                 break
         return arrived
 

@@ -59,7 +59,8 @@ def test_gnuradio_receives_what_we_send(ours, theirs, key, tags, sample_format):
         ) as peer,
         graph.start(),
     ):
-        seen = json.loads(peer.stdout.readline())
+        # GNU Radio logs to the same output.
+        seen = json.loads(next(line for line in peer.stdout if line.startswith(("[[", "[]"))))
     assert Path("iq").read_bytes() == encode_samples(frames.data, sample_format)
     beams = [[tag.item, "beam", tag.value] for tag in frames.tags if tag.key == "beam"]
     assert sorted(seen) == sorted([[0, "rx_time", [0, 0.0]], [0, "rx_rate", 122.88e6], *beams] if tags else [])

@@ -179,7 +179,7 @@ def test_an_interrupt_leaves_whole_files_and_no_child(mode, number):
         assert [line for line in process.stderr if not line.startswith("compiling")] == []
     assert len(children) == (5 if mode == "processes" else 0) and not any(child.is_running() for child in children)
     assert [row["window"] for row in rows] == list(range(len(rows)))
-    assert {line.count(",") for line in Path("out.csv").read_text().splitlines()} == {18}
+    assert {line.count(",") for line in Path("out.csv").read_text().splitlines()} == {28}
     assert Path("y.npy").stat().st_size == 128 + np.load("y.npy").nbytes
 
 

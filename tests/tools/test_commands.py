@@ -139,7 +139,7 @@ def test_a_mistake_gets_one_message_and_status_2(command, message):
 def test_blocks_lists_every_block_port_and_parameter():
     listing = aodflow("blocks").stdout
     for name, type_ in block_types().items():
-        section = listing.split(f"\n{name}  (" if name != "awgn" else "awgn  (")[1]
+        section = f"\n{listing}".split(f"\n{name}  (")[1]
         assert all(kind in section.splitlines()[0] for kind in (*type_.inputs, *type_.outputs))
         assert all(f"    {parameter} = " in section for parameter in type_.parameters())
 

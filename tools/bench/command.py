@@ -16,12 +16,14 @@ from aodflow.tools.bench.streams import WARM_UP_S
 from aodflow.tools.bench.timing import module_command, verify
 
 _PIPE_BYTES = 2**16
+_GIVE_UP_S = 30
 _STARTING_BYTES = 2**13  # the first windows are diagnosed, which holds the stream up
 
 
 def command_rate(seconds: float, source: str, codebook: Path) -> float:
     """IQ samples per second that the command turns into rows. Every row is checked, once the clock has stopped."""
     command = module_command("aodflow.tools", "estimate", source, "--codebook", codebook, "--waveform", "fr2")
+    command.append(f"--timeout={_GIVE_UP_S}")
     with subprocess.Popen(command, stdout=subprocess.PIPE, stdin=subprocess.DEVNULL) as process:
         assert process.stdout is not None
         try:

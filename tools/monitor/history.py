@@ -22,7 +22,7 @@ class History(Block):
     """Keeps the newest window, and a bounded history that is thinned when windows come faster than eyes can follow."""
 
     inputs = (Kind.COVARIANCES, Kind.ESTIMATES, Kind.TRACKS)
-    merges_inputs = prefers_live_input = True
+    merges_inputs = prefers_live_input = _never_waits = True
 
     def check(self) -> None:
         self._lock = threading.Lock()
