@@ -59,7 +59,7 @@ def samples_lost(elapsed_s: float, samples: int, rate: float, resolution_s: floa
 def as_samples(parts: NDArray[Any]) -> NDArray[np.complex64]:
     """I and Q (samples, 2) of any type as complex64 (samples,), integers scaled to a full scale of 1."""
     with np.errstate(over="ignore", invalid="ignore"):
-        values = np.array(parts, np.float32, order="C")
+        values = np.ascontiguousarray(parts, np.float32)
     if parts.dtype.kind in "iu":
         scale = np.float32(2.0 ** (8 * parts.dtype.itemsize - 1))
         values = (values - (scale - np.float32(0.5) if parts.dtype.kind == "u" else 0)) / scale
