@@ -33,17 +33,18 @@ def parse_waveform(table: Mapping[str, Any], where: str) -> AnyWaveform:
 def load_waveform(given: str | Path | AnyWaveform, carrier_hz: float | None = None) -> AnyWaveform:
     """A preset by name, or a TOML file of the fields of `Waveform` or `NrWaveform`.
 
-    `carrier_hz` replaces the frequency of an NR preset. A file has its own.
+    `carrier_hz` replaces the frequency of an NR waveform.
     """
+    if isinstance(given, NrWaveform) and carrier_hz is not None:
+        return parse_waveform(given.model_dump() | {"carrier_hz": carrier_hz}, "the waveform")
     if isinstance(given, AnyWaveform):
         return given
     name = str(given)
-    if name in ALL_PRESETS:
-        tuned = {"carrier_hz": carrier_hz} if carrier_hz is not None and name in NR_PRESETS else {}
-        return parse_waveform(ALL_PRESETS[name] | tuned, name)
-    if not Path(given).suffix and not Path(given).is_file():
+    if name not in ALL_PRESETS and not Path(given).suffix and not Path(given).is_file():
         raise unknown_name("waveform", Path(given).name, ALL_PRESETS)
-    return parse_waveform(read_toml(Path(given)), name)
+    table = ALL_PRESETS[name] if name in ALL_PRESETS else read_toml(Path(given))
+    retuned = carrier_hz is not None and not _NR_KEYS.isdisjoint(table)
+    return parse_waveform(table | {"carrier_hz": carrier_hz} if retuned else table, name)
 
 
 def beams_sent(waveform: AnyWaveform, codebook: Codebook) -> ComplexArray:

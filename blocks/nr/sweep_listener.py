@@ -20,8 +20,12 @@ from aodflow.dsp.types import ComplexArray
 _PATIENCE = 8  # periods with no sweep, or sweeps in a row that are spoilt, before a warning
 _SPOILT = (
     "the beams hold a signal that is not their pilots, so the sweeps are poor-fit; another cell may use the same "
-    "subcarriers, or the waveform has wrong ids, offsets or prs.dialect"
+    "subcarriers, or {}"
 )
+_SUSPECTS = {
+    "prs": "the waveform has wrong ids, offsets or prs.dialect",
+    "ssb": "carrier_hz or ssb.offset_hz is not exact",
+}
 _WRONG_CARRIER = (
     "the symbols' phases do not fit carrier_hz = {:.10g}, so only --estimator power can be trusted; "
     "set it to the exact frequency on the air of the stream's centre"
@@ -91,7 +95,7 @@ class SweepListener(Listener):
         if swept.status == Status.AMBIGUOUS and self._obstacle:
             self._warn(f"no angle can be trusted: {self._obstacle}")
         if self._spoilt == _PATIENCE:
-            self._warn(_SPOILT)
+            self._warn(_SPOILT.format(_SUSPECTS[self._waveform.signal]))
         if swept.wrong_carrier:
             self._warn(_WRONG_CARRIER.format(self._waveform.carrier_hz))
 
@@ -127,4 +131,4 @@ class SweepListener(Listener):
             raise InputError(f"no sweep was found: {self._obstacle or why_no_sweep(*trial)}")
         if cause := better_reading(*trial):
             raise InputError(f"no sweep fits the waveform: {cause}")
-        self._warn(_SPOILT)
+        self._warn(_SPOILT.format(_SUSPECTS[self._waveform.signal]))

@@ -100,7 +100,9 @@ def _missing(given: Trial, missing: BoolArray) -> Diagnosis | None:
     if not always.any() or always.mean() > 0.5:
         return None
     beams = ", ".join(map(str, np.flatnonzero(always).tolist()))
-    return Diagnosis("missing-beams", f"beam(s) {beams} (from 0) have no reading and are left out; check them")
+    return Diagnosis(
+        "missing-beams", f"beam(s) {beams} (from 0) have no reading and are left out; check any that are sent"
+    )
 
 
 def _impossible_elevation(given: Trial, opening: str) -> Diagnosis | None:

@@ -14,7 +14,7 @@ MOST_TRIED_SAMPLES = 2**22
 
 _KEYS = {
     "prs": "sample_rate, spacing_khz, resource_blocks and the ids, slots and symbols in prs.resources",
-    "ssb": "sample_rate, spacing_khz and ssb.offset_hz",
+    "ssb": "sample_rate and spacing_khz, and that carrier_hz and ssb.offset_hz are exact",
 }
 
 
@@ -52,7 +52,7 @@ def why_no_sweep(samples: ComplexArray, waveform: NrWaveform, beams: int) -> str
         return cause
     if seen := sighting(samples, waveform.sample_rate):
         cell = f"cell {seen.block.cell_id} sends SS/PBCH blocks at {seen.spacing_khz} kHz, {seen.offset_hz:.0f} Hz"
-        return f"{cell} from the centre; check {_KEYS[waveform.signal]}"
+        return f"{cell} from the centre, with the radio's own error; check {_KEYS[waveform.signal]}"
     if len(samples) < min(needed, MOST_TRIED_SAMPLES):
         return f"{len(samples)} samples need not hold a whole sweep; record at least {needed}"
     return general_advice(waveform)
@@ -67,3 +67,9 @@ def _readings(samples: ComplexArray, waveform: NrWaveform) -> Iterator[tuple[Com
         wide = waveform.model_copy(update={"max_cfo_hz": MOST_CFO_SUBCARRIERS * waveform.spacing_hz})
         cause = "the PRS is {cfo_hz:.0f} Hz off; retune, raise max_cfo_hz, or check resource_blocks and prs.first_rb"
         yield samples, wide, cause
+    if waveform.signal == "ssb" and waveform.ssb is not None:
+        # A measured offset has the radio's own error in it, and the symbols' phases need the nominal one.
+        offset_hz = round(waveform.ssb.offset_hz / waveform.spacing_hz) * waveform.spacing_hz
+        if offset_hz != waveform.ssb.offset_hz:
+            other = waveform.model_copy(update={"ssb": waveform.ssb.model_copy(update={"offset_hz": offset_hz})})
+            yield samples, other, f"the blocks lie on the stream's subcarriers; set ssb.offset_hz = {offset_hz:.0f}"

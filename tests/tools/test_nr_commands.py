@@ -186,6 +186,20 @@ def test_when_no_sweep_is_found_the_cause_is_named(sent, settings, cause):
     assert cause in aodflow("estimate", *source, status=2).stderr
 
 
+def test_a_given_carrier_replaces_that_of_a_file_or_a_recording():
+    options, carrier = record(prs_file(8), 0.01, told={"carrier_hz": 28e9}), f"--carrier={prs_file(8)['carrier_hz']}"
+    aodflow("estimate", *options, "--record=wrong.sigmf-meta")
+    for source in (options, ["wrong.sigmf-meta"]):
+        rows = json_rows(aodflow("estimate", *source, carrier).stdout)
+        assert_angles(rows, max(1, len(rows)))
+
+
+def test_a_measured_offset_of_the_blocks_is_rounded_to_their_subcarrier():
+    tables = ssb_file(120, cell_id=7, offset_hz=2.4e6)
+    options = record(tables, 0.03, told={"ssb": tables["ssb"] | {"offset_hz": 2.437e6}}, cfo_hz=37e3, snr_db=10)
+    assert "ssb.offset_hz = 2400000" in aodflow("estimate", *options, status=2).stderr
+
+
 def test_a_wrong_carrier_and_a_file_that_does_not_fit_the_codebook_are_named():
     done = aodflow("estimate", *record(prs_file(8), 0.01, told={"carrier_hz": 28e9}))
     assert "carrier_hz = 2.8e+10" in done.stderr and not any(row["status"] == "ok" for row in json_rows(done.stdout))
