@@ -56,7 +56,7 @@ def rmse(snapshots):
 
 @pytest.mark.parametrize("khz", [30, 120])
 @pytest.mark.parametrize("comb", [2, 4, 6, 12])
-def test_impairments_and_a_second_cell_cost_little(comb, khz, record_property):
+def test_impairments_and_a_second_cell_cost_little(comb, khz):
     """Four recordings of 25 sweeps, so that a fair share of the sweeps are the first after a search."""
     rng, weights = np.random.default_rng([comb, khz]), two_sectors().weights
     tables, other = prs_file(8, comb, khz, 384), prs_file(8, comb, khz, 384, first_id=700, offset=1)
@@ -78,7 +78,7 @@ def test_impairments_and_a_second_cell_cost_little(comb, khz, record_property):
     turns = np.exp(-2j * np.pi * 1e3 * khz * np.outer(np.arange(287), [1e-9 * delay for _, delay, _ in PATHS]))
     noise = rng.standard_normal((400, 287, 16)).view(complex) / np.sqrt(2)
     ratios = rmse(found) / rmse(plain), rmse(found) / rmse(turns @ cells[0].gains().T + noise)
-    record_property("figures", (len(found), int(whole), *np.round(ratios, 2).tolist()))
+    print("figures:", len(found), int(whole), *np.round(ratios, 2).tolist())
     assert 0.99 * whole <= len(found) <= whole
     assert max(ratios) < 1.3
 
@@ -260,7 +260,7 @@ def test_of_64_blocks_the_index_comes_from_timing_or_a_setting_or_nothing_is_tru
     assert_right(sweeps_of(told, samples, 64), 2, scan(64), [12], "power")
 
 
-def test_a_long_sweep_is_incoherent_and_its_stated_drift_is_the_true_one(record_property):
+def test_a_long_sweep_is_incoherent_and_its_stated_drift_is_the_true_one():
     """One path through beams at both ends of a burst of 64, as with a codebook in no order of angle."""
     tables, order = ssb_file(120, period_ms=10), np.r_[32, 0:31, 33:64, 31]
     cell, ratios = Cell(tables, scan(64).weights[:, order], [(0, 0, 1)]), []
@@ -268,7 +268,7 @@ def test_a_long_sweep_is_incoherent_and_its_stated_drift_is_the_true_one(record_
         sweeps = sweeps_of(tables, receive([cell], 0.015, 0, -8, 0, 5e4, seed=seed), 64)
         assert [(each.status, each.coherent) for each in sweeps] == [(Status.OK, False)] * 2
         ratios.append(360 * 4.64e-3 * (sweeps[-1].cfo_hz - 5e4) / sweeps[-1].drift_deg)
-    record_property("figures", (sweeps[-1].drift_deg, np.sqrt(np.mean(np.square(ratios)))))
+    print("figures:", sweeps[-1].drift_deg, np.sqrt(np.mean(np.square(ratios))))
     assert 0.4 < np.sqrt(np.mean(np.square(ratios))) < 1.6
 
 
