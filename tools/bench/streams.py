@@ -27,6 +27,7 @@ class _Meter(blocks.Block):
     """Counts windows for `seconds`, after a warm-up, and ends the graph."""
 
     inputs = (blocks.Kind.ESTIMATES,)
+    _never_waits = True
 
     seconds: float = 1.0
 
