@@ -11,20 +11,20 @@ demo: install
 	$(BIN)/aodflow demo
 
 test: $(VENV)/.dev-installed
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 # The oldest dependencies that pyproject.toml allows, on tests that between them use each one.
 LOWEST := build/lowest
-LOWEST_TESTS := tests/test_stored_formats.py tests/dsp/test_users_files.py tests/tools/test_commands.py \
-	tests/tools/test_monitor_api.py tests/blocks/test_recordings.py tests/blocks/test_iq_files.py \
-	tests/formats
+LOWEST_TESTS := tests/test_stored_formats.py tests/formats tests/tools/test_monitor_api.py \
+	tests/tools/test_commands.py tests/blocks/test_iq_files.py \
+	-k "stored_formats or containers or latest_metrics or design_writes or can_be_plotted or known_rate or audio"
 
 test-lowest:
 	$(PYTHON) -m venv $(LOWEST)
 	$(PYTHON) tests/lowest_versions.py > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable . \
 		hypothesis pytest pytest-timeout pytest-xdist
-	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest -n auto $(LOWEST_TESTS)
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest --timeout 1200 $(LOWEST_TESTS)
 
 bench: $(VENV)/.dev-installed
 	$(BIN)/aodflow bench

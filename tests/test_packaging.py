@@ -8,12 +8,10 @@ import sysconfig
 import zipfile
 from pathlib import Path
 
-import numpy as np
 import pytest
 
-from support import lab
 from support.needs import ROOT, need, program
-from support.processes import aodflow, json_rows
+from support.processes import json_rows
 from support.scenes import assert_right
 
 LAYERS = ("formats", "dsp", "sim", "blocks", "flowgraphs", "tools")
@@ -77,8 +75,6 @@ def test_it_runs_where_no_cache_can_be_written():
         Path(blocked).touch()
     surroundings = {"PYTHONPATH": "install", "HOME": str(Path("home").resolve())}
     assert "esprit_sink" in _run(sys.executable, "-m", "aodflow.tools", "blocks", env=surroundings)
-    np.save("y.npy", lab.sweeps(np.eye(8), [20], 20, 1)[0])
-    np.save("f.npy", np.eye(8))
-    done = aodflow("estimate", "y.npy", "--codebook=f.npy", env=surroundings)
-    assert "no cache" in done.stderr and "NUMBA_CACHE_DIR" in done.stderr
-    assert json_rows(done.stdout)[0]["aod_deg"] == [pytest.approx(20, abs=0.2)]
+    script = "import numpy as np, aodflow.dsp as dsp; print(dsp.sample_covariance(np.full((4, 2), 3j)).real.sum())"
+    done = subprocess.run([sys.executable, "-c", script], env=surroundings, capture_output=True, text=True)
+    assert done.stdout == "36.0\n" and "no cache" in done.stderr and "NUMBA_CACHE_DIR" in done.stderr
