@@ -95,7 +95,8 @@ def _assert_as_clean(data, beams):
     found, clean = estimate_aod(data, beams), estimate_aod(CLEAN, codebook())
     assert (found.count[0], found.status[0]) == (2, 0)
     for name in ("aod_deg", "std_deg", "snr_db"):
-        np.testing.assert_allclose(getattr(found, name), getattr(clean, name), atol=1e-5)
+        within = 1e-4 if name == "snr_db" else 1e-5  # a file in single precision has its covariance taken so too
+        np.testing.assert_allclose(getattr(found, name), getattr(clean, name), atol=within)
 
 
 def _read(name, **options):
