@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from aodflow.blocks.block import Source, param
+from aodflow.blocks.files.read_ahead import read_ahead
 from aodflow.blocks.files.sweeps import whole_sweeps
 from aodflow.blocks.parameters import CodebookOrFile
 from aodflow.blocks.stream import GAP, Chunk, Kind, Tag
@@ -50,7 +51,8 @@ class IqFileSource(Source):
             log.info("%s: %s", self.path, file.note)
         if file.doubt:
             log.warning("%s: %s", self.path, file.doubt)
-        return self._chunks(file) if self.kind == "iq" else whole_sweeps(self._chunks(file))
+        chunks = read_ahead(self._chunks(file)) if self.path.is_file() else self._chunks(file)
+        return chunks if self.kind == "iq" else whole_sweeps(chunks)
 
     def _chunks(self, file: IqFile) -> Iterator[Chunk]:
         start, origin_s, rate = 0, 0.0, None

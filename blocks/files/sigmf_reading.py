@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from aodflow.blocks.block import Source, param
 from aodflow.blocks.files.receiver_settings import restored_settings
+from aodflow.blocks.files.read_ahead import read_ahead
 from aodflow.blocks.files.sweeps import whole_sweeps
 from aodflow.blocks.parameters import CodebookOrFile
 from aodflow.blocks.stream import CHUNK_VALUES, GAP, Chunk, Kind, Tag, check_tag
@@ -123,7 +124,7 @@ class SigmfSource(Source):
 
     def generate(self) -> Iterator[Chunk]:
         chunks, self._recording = self.chunks(), None
-        return chunks
+        return read_ahead(chunks)
 
     def chunks(self) -> Iterator[Chunk]:
         """The whole stream, with the recording left open."""
