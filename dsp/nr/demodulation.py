@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.nr.delay_profile import TINY, DelayProfile, offset_within_symbols, power_of, ramps, turned
 from aodflow.dsp.nr.sweep import Sweep
+from aodflow.dsp.ofdm.tones import ToneReader
 from aodflow.dsp.samples.faults import faults_at
 from aodflow.dsp.samples.held import HeldSamples
 from aodflow.dsp.types import BoolArray, ComplexArray, RealArray
@@ -71,6 +71,7 @@ class Demodulator:
     def __init__(self, sweep: Sweep) -> None:
         self.sweep, self.size = sweep, sweep.numerology.fft_size
         self.lead = fft_lead(sweep.numerology.prefix)
+        self._reader = ToneReader(self.size, sweep.tones)
         self.frequencies = (sweep.tones + sweep.shift).astype(np.float32)
         self.from_centre = self.frequencies - self.frequencies.mean()
         self.kept = np.rint(sweep.waveform.band.offsets - self.frequencies[0]).astype(np.int64)
@@ -91,6 +92,12 @@ class Demodulator:
         if number not in self._matched:
             self._matched[number] = self.sweep.sent(number).conj() * self.heeded
         return self._matched[number]
+
+    def spectra(self, windows: ComplexArray, cfo: float) -> ComplexArray:
+        """(symbols, tones) of `windows` (symbols, samples), less a carrier offset whose phase is 0 at each start."""
+        symbols = np.arange(len(windows))
+        tones = self._reader.read(windows.ravel(), symbols * self.size, cfo)
+        return tones * turned(2 * np.pi * (cfo * symbols % 1))[:, None]
 
     def read(self, held: HeldSamples, place: Placement, first: "Reading | None" = None) -> "Reading":
         """The sweep near `place`, read again at the time and the offsets that it shows until they settle.
@@ -115,10 +122,8 @@ class Reading:
         windows = np.array([held.take(first, size) for first in firsts.ravel().tolist()])
         width = math.gcd(size, _DROPOUT)
         self.fault = Status(faults_at(windows.ravel(), np.zeros(1, np.int64), windows.size // width, width)[0])
-        windows, self.scale = _cleaned(windows, self.fault == Status.BAD_SAMPLES)
-        windows *= turned(-2 * np.pi * (place.cfo + place.sweep.shift) / size * np.arange(size))
-        self._windows = windows
-        spectra = fft.fft(windows, norm="ortho").take(place.sweep.tones, axis=1).reshape(*times.shape, -1)
+        self._windows, self.scale = _cleaned(windows, self.fault == Status.BAD_SAMPLES)
+        spectra = demodulator.spectra(self._windows, place.cfo + place.sweep.shift).reshape(*times.shape, -1)
         # Whole samples place the FFT; these phases make up the rest, and the carrier's turn up to each symbol.
         early = np.asarray(place.middle + times - demodulator.lead - firsts, float)
         self._turns = self._correction(place.cfo, place.clock, early, firsts - place.middle)
@@ -191,7 +196,8 @@ class Reading:
         expected = np.zeros_like(self._windows)
         spectra = self.smoothed[:, None] * (self._with.matched(self.place.number) * self._turns).conj()
         expected[:, self.place.sweep.tones] = spectra.reshape(len(expected), -1)
-        step, error = offset_within_symbols(self._windows, expected)
+        size, cfo = self._with.size, self.place.cfo + self.place.sweep.shift
+        step, error = offset_within_symbols(self._windows * turned(-2 * np.pi * cfo / size * np.arange(size)), expected)
         return Measured(self.place.cfo + float(np.clip(step, -0.3, 0.3)), error + 1e-12)
 
     @cached_property
