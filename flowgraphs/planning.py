@@ -81,11 +81,8 @@ def plan(
     folder = tempfile.TemporaryDirectory(prefix="aodflow-") if mode == "processes" else None
     called = _calls(blocks, links, kinds) if mode == "shared" else []
     rows = _rows(list(plans), called)
-    for row in list(rows) if mode == "shared" else ():
-        taps = [link for link in links if link.sink == row[0] and blocks[link.sink]._never_waits]
-        if host := next((each for each in rows if taps and all(tap.source in each for tap in taps)), None):
-            called += taps
-            host += rows.pop(rows.index(row))
+    if mode == "shared":
+        called += _absorb_quick_sinks(rows, blocks, links)
     for link, address in zip(links, _addresses(mode, len(links), folder), strict=True):
         source, sink = blocks[link.source], blocks[link.sink]
         if link in called:
@@ -127,6 +124,17 @@ def _calls(blocks: dict[str, Block], links: list[Link], kinds: dict[str, tuple[K
         if in_a_row and passes_on and not link.live and not stalls:
             called.setdefault(link.source, link)
     return list(called.values())
+
+
+def _absorb_quick_sinks(rows: list[list[str]], blocks: dict[str, Block], links: list[Link]) -> list[Link]:
+    """Move each sink that never waits into the row that feeds it, and give the links that so become calls."""
+    called = []
+    for row in [each for each in rows if blocks[each[0]]._never_waits]:
+        taps = [link for link in links if link.sink == row[0]]
+        if host := next((each for each in rows if taps and all(tap.source in each for tap in taps)), None):
+            called += taps
+            host += rows.pop(rows.index(row))
+    return called
 
 
 def _limit(plans: list[Plan], windows: int) -> None:
