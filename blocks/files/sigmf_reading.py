@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from aodflow.blocks.block import Source, param
-from aodflow.blocks.files.receiver_settings import restored_settings
 from aodflow.blocks.files.read_ahead import read_ahead
+from aodflow.blocks.files.receiver_settings import restored_settings
 from aodflow.blocks.files.sweeps import whole_sweeps
 from aodflow.blocks.parameters import CodebookOrFile
 from aodflow.blocks.stream import CHUNK_VALUES, GAP, Chunk, Kind, Tag, check_tag
