@@ -5,15 +5,12 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from aodflow.dsp.estimation.spectrum import PanelMap, beam_gains_db
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.types import ComplexArray
+from aodflow.tools.codebook_plot import draw_beams
 from aodflow.tools.figures import save_figure
-
-_GAIN_AXIS = "gain over one element (dB)"
 
 
 def plot_design(codebook: Codebook, path: Path, force: bool) -> None:
@@ -22,44 +19,11 @@ def plot_design(codebook: Codebook, path: Path, force: bool) -> None:
     units = ["element"] if len(shape) == 1 else ["row", "column"]
     figure = Figure((11, 5.5 + 1.5 * len(shape)), layout="constrained")
     axes = figure.subplot_mosaic([["beams"] * (len(units) + 1), [*units, "objective"]], height_ratios=[len(shape), 1])
-    (_draw_patterns if codebook.array.axes == 1 else _draw_coverage)(axes["beams"], codebook)
-    method = codebook.record.get("method", "codebook")
-    axes["beams"].set_title(f"{method}: {codebook.beams} beams of {'x'.join(map(str, shape))} elements")
+    draw_beams(axes["beams"], codebook)
     for axis, unit in enumerate(units):
         _draw_phase_steps(axes[unit], np.moveaxis(codebook.weights.reshape(*shape, -1), axis, 0), unit)
     _draw_convergence(axes["objective"], codebook.record.get("objective", []))
     save_figure(figure, path, force)
-
-
-def _draw_patterns(axes: Axes, codebook: Codebook) -> None:
-    ends, margin = np.array(codebook.intervals_deg), 8 * codebook.array.beamwidths_deg()[0]
-    angles = np.linspace(max(-90, ends.min() - margin), min(90, ends.max() + margin), 1500)
-    gains = beam_gains_db(codebook, angles)
-    axes.plot(angles, gains, linewidth=0.9)
-    axes.plot(angles, 10 * np.log10(np.sum(10 ** (gains / 10), axis=1)), "k", label="all beams together")
-    for number, (low, high) in enumerate(ends):
-        axes.axvspan(low, high, color="gold", alpha=0.2, label=None if number else "intervals")
-    axes.set(xlabel="angle (degrees)", ylabel=_GAIN_AXIS, ylim=(np.nanmax(gains) - 35, None))
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-
-
-def _draw_coverage(axes: Axes, codebook: Codebook) -> None:
-    panel = PanelMap(codebook)
-    total = panel.total_gain_db()
-    grid = panel.azimuths_deg, panel.elevations_deg
-    picture = axes.pcolormesh(
-        *grid, total, vmin=float(np.nanmax(total)) - 20, cmap="Blues", shading="gouraud", rasterized=True
-    )
-    axes.figure.colorbar(picture, ax=axes, label=f"all beams' {_GAIN_AXIS}", extend="min", pad=0.02)
-    outlines = LineCollection(
-        panel.half_power_outlines(), colors="0.6", linewidths=0.8, label="each beam at half power"
-    )
-    axes.add_collection(outlines, autolim=False)
-    for number, (left, right, low, high) in enumerate(codebook.intervals_deg):
-        corners = [left, right, right, left, left], [low, low, high, high, low]
-        axes.plot(*corners, ".-", color="gold", linewidth=2, label=None if number else "intervals")
-    axes.set(xlabel="azimuth (degrees)", ylabel="elevation (degrees)", facecolor="0.85")  # grey where unknown
-    axes.legend(loc="upper right", bbox_to_anchor=(1, -0.06), ncols=2, frameon=False, fontsize="small")
 
 
 def _draw_phase_steps(axes: Axes, weights: ComplexArray, unit: str) -> None:

@@ -1,4 +1,4 @@
-"""The paper's figures, and the one place from which commands import every plot."""
+"""The paper's figures."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,23 +1,33 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from aodflow.tools import options
+from aodflow.tools.source_options import takes_some_source_options
+from aodflow.tools.terminal import wrapped
 
 
+@takes_some_source_options("spacing", "elements", "columns", "weights")
 def plot(
-    results: Annotated[Path, Argument(help="JSON Lines or CSV from run, estimate or the monitor.")],
+    file: Annotated[Path, Argument(help="Results from run, estimate or sweep; a codebook; or a calibration.")],
     output: Annotated[
-        Path | None, Option("--output", "-o", help="The picture; by default beside the results, as .png.")
+        Path | None, Option("--output", "-o", help="The picture, .png, .pdf or .svg; by default FILE as .png.")
     ] = None,
     force: options.Force = False,
+    *,
+    given: Any,
 ) -> None:
-    """Draw a saved run."""
-    from aodflow.dsp.files.results import read_results
-    from aodflow.tools.plots import check_picture_name, plot_run
+    """Draw a run, a study, a codebook or a calibration.
 
-    rows, output = read_results(results), output or results.with_suffix(".png")
+    What the file holds is recognised by its content. Of a SigMF recording, the codebook is drawn. The options
+    --spacing, --elements, --columns and --weights are for a codebook that is a bare matrix.
+    """
+    from aodflow.formats.matrices import split_variable
+    from aodflow.tools.drawable import open_drawable
+    from aodflow.tools.figures import check_picture_name
+
+    drawable, output = open_drawable(file, given), output or split_variable(file)[0].with_suffix(".png")
     check_picture_name(output, force)
-    plot_run(rows, output, force)
-    print(f"{len(rows)} windows drawn in {output}")
+    drawable.draw(output, force)
+    print(wrapped(f"{drawable.description} drawn in {output}"))

@@ -1,0 +1,119 @@
+"""Which path of one window is which of the next, so that a picture can give each its own colour.
+
+Rows list their paths by angle, so a path's place changes when another comes, goes or crosses it. This needs only the
+saved rows, where the tracker needs the codebook and a clock in seconds.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from statistics import fmean, linear_regression
+from typing import Any, NamedTuple
+
+_GATE_DEG, _GATE_BARS = 3.0, 4.0
+_REMEMBERED_WINDOWS, _REMEMBERED_PATHS = 30, 24
+_LEAST_FOR_RATE = 3
+_STOPPED_DEG = 1.0  # the cost of supposing that a path stood still while it was hidden
+_NEAR_DB, _NEAR_NS = 20.0, 50.0
+_NO_LINK = 1e9
+
+
+class _Sighting(NamedTuple):
+    time: float
+    direction: tuple[float, float]
+    bar_deg: float
+    snr_db: float
+    excess_ns: float
+
+
+class _Course:
+    """A path's latest trusted sightings, and the straight line through them."""
+
+    def __init__(self, number: int, first: _Sighting) -> None:
+        self.number, self._seen = number, deque[_Sighting](maxlen=_REMEMBERED_WINDOWS)
+        self.add(first)
+
+    @property
+    def established(self) -> bool:
+        return len(self._seen) >= _LEAST_FOR_RATE
+
+    def add(self, sighting: _Sighting) -> None:
+        self._seen.append(sighting)
+        self.latest = sighting
+        times = [each.time - sighting.time for each in self._seen]
+        moving = self.established and min(times) < max(times)
+        self._lines = [
+            tuple(linear_regression(times, angles)) if moving else (0.0, fmean(angles))
+            for angles in zip(*(each.direction for each in self._seen), strict=True)
+        ]
+
+    def miss_deg(self, sighting: _Sighting) -> float:
+        """How far the sighting is from where this path should be."""
+        elapsed = sighting.time - self.latest.time
+        expected = [angle + rate * elapsed for rate, angle in self._lines]
+        stopped = math.dist(sighting.direction, self.latest.direction) + _STOPPED_DEG
+        return min(math.dist(sighting.direction, expected), stopped)
+
+    def cost(self, sighting: _Sighting) -> float:
+        """Strength and delay count for a degree at most each, so they only part paths of nearly one direction."""
+        miss = self.miss_deg(sighting)
+        if miss > _GATE_DEG + _GATE_BARS * min(math.hypot(sighting.bar_deg, self.latest.bar_deg), _GATE_DEG):
+            return _NO_LINK
+        apart_db, apart_ns = abs(sighting.snr_db - self.latest.snr_db), abs(sighting.excess_ns - self.latest.excess_ns)
+        unlike = apart_db / (apart_db + _NEAR_DB) + apart_ns / (apart_ns + _NEAR_NS)
+        return miss + unlike + (0 if self.established else _STOPPED_DEG)
+
+
+def linked_paths(rows: Sequence[dict[str, Any]], clock: str) -> list[list[int | None]]:
+    """For each path of each row a number, from 0 in the order of first appearance. `clock` is the rows' time field.
+
+    An untrusted path has the number of a trusted one that it continues, and otherwise None.
+    """
+    courses: list[_Course] = []
+    numbers, count = [], 0
+    for row in rows:
+        sightings = _sightings(row, clock)
+        links = _links(sightings, courses)
+        unseen = [course for course in courses if course.established and course not in links.values()]
+        for path, sighting in enumerate(sightings):
+            if row["path_status"][path] != "ok":
+                continue
+            if path not in links:
+                links[path], count = _Course(count, sighting), count + 1
+                courses.append(links[path])
+            elif not _merged(sighting, links[path], unseen):
+                links[path].add(sighting)
+        numbers.append([links[path].number if path in links else None for path in range(len(sightings))])
+        if len(courses) > _REMEMBERED_PATHS:
+            kept = sorted(
+                courses, key=lambda course: (course in links.values(), course.established, course.latest.time)
+            )
+            courses = kept[-_REMEMBERED_PATHS:]
+    return numbers
+
+
+def _sightings(row: dict[str, Any], clock: str) -> list[_Sighting]:
+    zeros = [0.0] * len(row["aod_deg"])
+    delays = row.get("delay_ns", zeros)
+    paths = zip(row["aod_deg"], row.get("elevation_deg", zeros), row["std_deg"], row["snr_db"], delays, strict=True)
+    return [
+        _Sighting(row[clock], (angle, elevation), bar, snr_db, delay - min(delays))
+        for angle, elevation, bar, snr_db, delay in paths
+    ]
+
+
+def _links(sightings: Sequence[_Sighting], courses: Sequence[_Course]) -> dict[int, _Course]:
+    """The course that each sighting continues, one to one."""
+    from scipy.optimize import linear_sum_assignment
+
+    if not sightings or not courses:
+        return {}
+    costs = [[course.cost(sighting) for course in courses] for sighting in sightings]
+    pairs = zip(*linear_sum_assignment(costs), strict=True)
+    return {int(path): courses[place] for path, place in pairs if costs[path][place] < _NO_LINK}
+
+
+def _merged(sighting: _Sighting, course: _Course, unseen: Sequence[_Course]) -> bool:
+    """Two paths that cross are seen as one between them, which would bend the course of either."""
+    reach = 3 * (course.miss_deg(sighting) + sighting.bar_deg)
+    return any(other.miss_deg(sighting) < reach and other.cost(sighting) < _NO_LINK for other in unseen)
