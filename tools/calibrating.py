@@ -21,6 +21,7 @@ from aodflow.dsp.files.patterns import read_patterns
 from aodflow.dsp.model.array import UniformArray, uniform_array
 from aodflow.dsp.model.calibration import Calibration, calibrate, calibrate_from_patterns, corrected
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.model.reading import conjugated
 from aodflow.dsp.samples.covariance import sample_covariance
 from aodflow.dsp.samples.magnitudes import as_magnitudes
 from aodflow.dsp.types import ComplexArray, RealArray
@@ -44,7 +45,7 @@ def parse_capture(text: str) -> Capture:
 
 
 def from_captures(
-    captures: Sequence[Capture], given: SourceOptions, windows: int, mirrored: bool, model: Any
+    captures: Sequence[Capture], given: SourceOptions, windows: int, mirrored: bool, model: Any, conjugate: bool = False
 ) -> Calibration:
     directions = [direction for direction, _ in captures]
     if len(set(map(len, directions))) > 1:
@@ -52,7 +53,7 @@ def from_captures(
     used, covariances = zip(*(_measure(source, given, windows) for _, source in captures), strict=True)
     if len({each.weights_id for each in used}) > 1:
         raise InputError("the captures were made with different codebooks; use one for all")
-    sent = _as_stated(used[0], mirrored)
+    sent = _as_stated(used[0], mirrored, conjugate)
     if given.values is None:
         return _checked_for_layout(sent, directions, np.array(covariances), model)
     powers = np.diagonal(covariances, axis1=1, axis2=2).real
@@ -60,10 +61,18 @@ def from_captures(
 
 
 def from_table(
-    path: Path, of_elements: bool, angles: str | None, given: SourceOptions, mirrored: bool, model: Any
+    path: Path,
+    of_elements: bool,
+    angles: str | None,
+    given: SourceOptions,
+    mirrored: bool,
+    model: Any,
+    conjugate: bool = False,
 ) -> Calibration:
     """From the patterns of elements or of beams, or from captures that are stacked in one array."""
-    of = _array(given, mirrored) if of_elements else _as_stated(given.load_codebook(), mirrored)
+    if conjugate and of_elements:
+        raise InputError("--conjugate is about the weights, which play no part in element patterns; leave it out")
+    of = _array(given, mirrored) if of_elements else _as_stated(given.load_codebook(), mirrored, conjugate)
     ports = of.beams if isinstance(of, Codebook) else of.elements
     directions, table = read_patterns(path, ports, angles, given.columns)
     if given.values is not None or not np.nan_to_num(table.imag).any():
@@ -83,7 +92,8 @@ def _mean_powers(magnitudes: RealArray, missing: NDArray[np.bool_]) -> RealArray
     return np.where(readings > 0, np.sum(magnitudes**2, axis=1) / np.maximum(readings, 1), math.nan)
 
 
-def _as_stated(codebook: Codebook, mirrored: bool) -> Codebook:
+def _as_stated(codebook: Codebook, mirrored: bool, conjugate: bool = False) -> Codebook:
+    codebook = conjugated(codebook) if conjugate else codebook
     return corrected(codebook.with_array(codebook.array.nominal), mirrored=mirrored)
 
 

@@ -1,6 +1,7 @@
 """The `aodflow` command: its sub-commands, logging and exit status."""
 
 import importlib
+import inspect
 import logging
 import os
 import sys
@@ -24,6 +25,7 @@ _COMMANDS = (
     "calibrate",
     "probe",
     "cells",
+    "gnuradio",
     "keygen",
     "reproduce",
     "sweep",
@@ -53,11 +55,28 @@ def _top_level(
 
 def build_app() -> typer.Typer:
     """The command with all of its sub-commands."""
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
     app.callback()(_top_level)
     for name in _COMMANDS:
-        app.command(name)(getattr(importlib.import_module(f"aodflow.tools.commands.{name}"), name))
+        command = getattr(importlib.import_module(f"aodflow.tools.commands.{name}"), name)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name, short_help=_summary(command.info.help))
+            for inner in command.registered_commands:
+                inner.short_help = _summary(inner.help or inspect.getdoc(inner.callback))
+        else:
+            app.command(name, short_help=_summary(inspect.getdoc(command)))(command)
     return app
+
+
+def _summary(help_text: str | None) -> str:
+    """The first paragraph. A summary that is given is wrapped in a list of commands, where the default one is cut."""
+    return (help_text or "").partition("\n\n")[0]
 
 
 class _StandardError(logging.Handler):

@@ -12,17 +12,15 @@ from aodflow.blocks.radios.addresses import host_and_port
 from aodflow.blocks.radios.source import RadioSource
 from aodflow.blocks.sources.opened import Input
 from aodflow.blocks.sources.options import SourceOptions
-from aodflow.dsp.errors import InputError
 from aodflow.flowgraphs.sources import open_input
 from aodflow.formats.iq_file import ENDLESS
 from aodflow.formats.matrices import holds_matrices, split_variable
 from aodflow.formats.raw import WrongFormat
 from aodflow.formats.sigmf_container import is_sigmf
-from aodflow.tools.probing_matrices import matrix_findings
+from aodflow.tools.probing_matrices import matrix_findings, vector_in
 from aodflow.tools.probing_samples import Finding, frame_findings, level_findings
 
 _MOST_SAMPLES = 2**21
-_LEAST_IQ_SAMPLES = 1000
 
 Samples = Generator[Finding, None, list[Chunk]]
 """Gives findings, and returns the first samples; none if they are not to be examined."""
@@ -32,8 +30,8 @@ def findings(source: str, options: SourceOptions, seconds: float) -> Iterator[Fi
     """Named facts about the source. A stream that stays silent ends in a `RuntimeError` with likely causes."""
     of_samples = "://" in source or options.sample_format or options.waveform or is_sigmf(Path(source))
     if not of_samples and holds_matrices(split_variable(Path(source))[0]):
-        yield from matrix_findings(Path(source), options)
-        opened = _vector_in(source, options)
+        file = yield from matrix_findings(Path(source), options)
+        opened = vector_in(file, options)
     else:
         opened = yield from _opened(source, options)
     if opened is None:
@@ -61,18 +59,6 @@ def _opened(source: str, options: SourceOptions) -> Generator[Finding, None, Inp
             raise
         yield "likely cause", str(error)
         return open_input(source, replace(options, sample_format=error.seeming), bare=True)
-
-
-def _vector_in(source: str, options: SourceOptions) -> Input | None:
-    """A file of matrices as IQ samples, if it can be that."""
-    try:
-        opened = open_input(source, options, bare=True)
-    except InputError:
-        return None
-    assert isinstance(opened.source, IqFileSource)
-    file = opened.source.file()
-    one_channel = file.channels == 1 or options.channel is not None
-    return opened if one_channel and file.segments[0].samples > _LEAST_IQ_SAMPLES else None
 
 
 def _first(chunks: Iterable[Chunk]) -> list[Chunk]:

@@ -11,9 +11,11 @@ from aodflow.dsp.nr.waveform import NrWaveform
 from aodflow.dsp.types import ComplexArray
 
 
-def cell_finding(seen: Sighting) -> tuple[str, str]:
-    block = f"5G NR cell {seen.block.cell_id}, with an SS/PBCH block at sample {seen.block.sample:.0f}"
-    return "cell", f"{block}; aodflow cells lists its blocks with {seen.options()}"
+def cell_findings(seen: Sighting) -> list[tuple[str, str]]:
+    return [
+        ("cell", f"5G NR cell {seen.block.cell_id}, at {seen.options()}"),
+        ("SS/PBCH block", f"at sample {seen.block.sample:.0f}; aodflow cells lists them all, with those options"),
+    ]
 
 
 def sweep_findings(

@@ -20,7 +20,7 @@ from aodflow.dsp.ofdm.receiver import Found
 from aodflow.dsp.ofdm.waveform import PRESETS, Waveform, preset_waveform
 from aodflow.dsp.samples.faults import window_faults
 from aodflow.dsp.types import ComplexArray
-from aodflow.tools.probing_cells import cell_finding, sweep_findings
+from aodflow.tools.probing_cells import cell_findings, sweep_findings
 
 Finding = tuple[str, str]
 
@@ -94,7 +94,7 @@ def frame_findings(
 
 def _cell(chunks: Sequence[Chunk]) -> list[Finding]:
     seen = sighting(_joined(chunks), chunks[0].rate) if chunks[0].rate else None
-    return [cell_finding(seen)] if seen else []
+    return cell_findings(seen) if seen else []
 
 
 def _conditioned(chunks: Sequence[Chunk], opened: Input, options: SourceOptions) -> Sequence[Chunk]:

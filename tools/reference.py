@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import textwrap
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -13,6 +12,7 @@ from aodflow.dsp.ofdm.waveform import Waveform
 from aodflow.flowgraphs.catalogue import block_types
 from aodflow.flowgraphs.loader import ready_flowgraphs
 from aodflow.formats.text import read_toml
+from aodflow.tools.terminal import labelled, wrapped
 
 
 def _ports(type_: type[Block]) -> str:
@@ -43,12 +43,14 @@ def block_summary(only: str | None) -> str:
         raise unknown_name("block type", only, types)
     lines = []
     for name in [only] if only else types:
-        lines += [f"{name}  ({_ports(types[name])})", textwrap.indent(inspect.getdoc(types[name]) or "", "  ")]
+        lines.append(wrapped(f"({_ports(types[name])})", f"{name}  "))
+        paragraphs = (inspect.getdoc(types[name]) or "").split("\n\n")
+        lines.append("\n\n".join(wrapped(paragraph, "  ") for paragraph in paragraphs))
         for key, parameter in types[name].parameters().items():
-            lines.append(f"    {f'{key} = {_default(parameter.default)}':32} {_meaning(parameter)}")
+            lines.append(labelled(f"    {key} = {_default(parameter.default)}", _meaning(parameter), 32))
         lines.append("")
     if only is None:
-        lines += ["Ready flowgraphs:", *(f"  {name:16}{text}" for name, text in _flowgraphs().items())]
+        lines += ["Ready flowgraphs:", *(labelled(f"  {name}", text, 18) for name, text in _flowgraphs().items())]
     return "\n".join(lines) + "\n"
 
 

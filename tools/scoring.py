@@ -14,7 +14,7 @@ from aodflow.tools.matching import BAR_OF, TRUTH_OF, matched_truth, with_aligned
 _UNITS = {
     "aod_deg": "degrees",
     "elevation_deg": "elevation, degrees",
-    "delay_ns": "delay, ns; the truth is shifted to the first path",
+    "delay_ns": "delay, ns",
 }
 
 
@@ -47,6 +47,8 @@ class Scorer(Block):
             rmses = np.sqrt(self._squares[name] / self._scored)
             for path, (truth, value, std, rmse) in enumerate(zip(*columns, rmses, strict=True), 1):
                 lines.append(f"{path:4d} {truth:9.3f} {value:9.3f} ± {std:.3f} {rmse:8.4f}")
+        if "delay_ns" in self._last:
+            lines.append("The true delays are shifted to meet the first path's.")
         return "\n".join(lines)
 
 

@@ -127,3 +127,35 @@ def test_captures_of_a_panel_that_is_taken_for_a_line_are_refused():
         np.save(f"{name}.npy", panel.sweeps(panel.dft((2, 8)), (2, 8), np.array([direction], float), 20, 1)[0])
     given = "--capture=-30,0:0.npy", "--capture=0,10:1.npy", "--capture=25,-15:2.npy", "--codebook=cb.npy"
     assert "--elements 2x8" in aodflow("calibrate", *given, "-o", "cal.npz", status=2).stderr
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("model", "roughness"), [("gains", 0), ("measured", 1)])
+def test_weights_that_are_applied_as_their_conjugates(model, roughness):
+    real = RoughArray(1, 8, roughness=roughness)
+    weights = SWEEP * np.exp(2j * np.pi * np.random.default_rng(0).random((8, 1)))  # no column is another's conjugate
+    np.save("cb.npy", weights)
+    np.savez("stack.npz", y=captures(real.patterns(TURNS), weights.conj()), azimuth_deg=TURNS)
+    given = "--beam-patterns=stack.npz", "--codebook=cb.npy", f"--model={model}", "-o", "cal.npz"
+    aodflow("calibrate", *given, "--conjugate")
+    rows = _estimate(real, weights.conj(), [-20.5, 33], "--conjugate")
+    assert [(row["aod_deg"], row["status"]) for row in rows] == [
+        ([pytest.approx(angle, abs=0.1)], "ok") for angle in (-20.5, 33)
+    ]
+    # Gains alone could take up these phases; with the flag they are the elements' own.
+    if model == "gains":
+        found = Calibration.load("cal.npz").array.element_gains
+        np.testing.assert_allclose(found / found[0], real.gains / real.gains[0], atol=0.02)
+
+
+@pytest.mark.long
+def test_conjugate_is_refused_where_the_weights_play_no_part():
+    np.save("cb.npy", SWEEP[:, :4])
+    np.save("elements.npy", RoughArray(1, 8).patterns(TURNS))
+    np.save("beams.npy", RoughArray(1, 8).patterns(TURNS) @ SWEEP[:, :4].conj())
+    for table in ("--element-patterns=elements.npy", "--beam-patterns=beams.npy"):
+        given = table, "--angles=-48:48:6", "--codebook=cb.npy", "--conjugate", "-o", "cal.npz"
+        assert re.search(
+            "--conjugate.*leave it out|leave out --conjugate", aodflow("calibrate", *given, status=2).stderr
+        )
+    assert not Path("cal.npz").exists()

@@ -69,7 +69,8 @@ def test_the_formats_hold_the_same_results_and_can_be_plotted():
         assert all(read.get(key, []) == row[key] for key in ("window", "aod_deg", "std_deg", "status", "truth_deg"))
         assert [track["aod_deg"] for track in read.get("tracks", [])] == [track["aod_deg"] for track in row["tracks"]]
     table = aodflow(*run, "--format=table", "--stats")
-    assert f"{rows[-1]['aod_deg'][0]:.3f}" in table.stdout.splitlines()[30] and re.search(r"esprit +\d+%", table.stderr)
+    assert re.search(rf"^ +29 +ok +{rows[-1]['aod_deg'][0]:.3f} ±", table.stdout, re.MULTILINE)
+    assert re.search(r"esprit +\d+%", table.stderr)
     Path("cut.jsonl").write_text("\n".join(map(json.dumps, rows))[:-30])
     assert "29 windows" in aodflow("plot", "cut.jsonl").stdout and "30 windows" in aodflow("plot", "out.csv").stdout
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
@@ -127,7 +128,7 @@ def test_a_terminal_gets_a_live_table():
         ("estimate y.npy --codebook cb.npz --waveform fr2", "leave out --waveform"),
         ("estimate gr-push://127.0.0.1:1 --codebook cb.npz", "did you mean 'gr-"),
         ("estimate y.npy --codebook cb.npz --calibration cb.npz", "not a calibration"),
-        ("plot cb.npz", "cb.npz"),
+        ("plot y.npy", "looks like samples"),
         ("monitor", "no graph of yours"),
     ],
 )
@@ -140,7 +141,7 @@ def test_blocks_lists_every_block_port_and_parameter():
     listing = aodflow("blocks").stdout
     for name, type_ in block_types().items():
         section = f"\n{listing}".split(f"\n{name}  (")[1]
-        assert all(kind in section.splitlines()[0] for kind in (*type_.inputs, *type_.outputs))
+        assert all(kind in section.split(")")[0] for kind in (*type_.inputs, *type_.outputs))
         assert all(f"    {parameter} = " in section for parameter in type_.parameters())
 
 
@@ -193,6 +194,8 @@ def test_probe_describes_files():
     parts = on_air(5, cfo_hz=50e3, adc_bits=12, full_scale=8)[0].data.view(np.float32)
     (parts * 32768).astype("<i2").tofile("capture.bin")
     said = aodflow("probe", "capture.bin", "--codebook=cb.npz").stdout
+    assert max(map(len, said.splitlines())) <= 80
+    said = " ".join(said.split())
     assert re.search(
         r"ci16, judging.*dB RMS.*clipping.*[45] of fr2.*2192\d samples apart.*offset (499|500)\d\d Hz", said, re.DOTALL
     )
@@ -207,7 +210,7 @@ def test_probe_describes_a_stream_and_explains_a_silent_one():
         said = aodflow("probe", f"gr-pull://127.0.0.1:{port}", "--seconds=2").stdout
         mismatched = aodflow("probe", f"gr-sub://127.0.0.1:{port}", "--seconds=0.2", status=1).stdout
     assert re.search(r"cf32.*tags +on.*rate.*level.*[1-9]\d* of fr2", said, re.DOTALL)
-    assert "another socket type" in mismatched
+    assert "another socket type" in " ".join(mismatched.split())
 
 
 @pytest.mark.timeout(600)

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from aodflow.tools.bench import delays, footprint, kernels, nr, reading, streams
 from aodflow.tools.bench.gnuradio_runs import GnuRadio
 from aodflow.tools.bench.timing import alternate, median_ratio
+from aodflow.tools.terminal import labelled
 
 BENCH_VERSION = 1
 
@@ -128,5 +129,5 @@ def report(results: dict[str, Any]) -> str:
             f"{key} {value:.3g}" if isinstance(value, float) else f"{key} {value or 'absent'}"
             for key, value in results[name].items()
         )
-        lines.append(f"{name:24}{', '.join(figures)}")
+        lines.append(labelled(name, ", ".join(figures), 24))
     return "\n".join(lines)

@@ -10,7 +10,10 @@ def bench(
         bool, Option("--quick", help="Very short runs, to see that it works; their numbers mean little.")
     ] = False,
 ) -> None:
-    """Measure speed beside GNU Radio and doa_py, with latency, memory and start-up."""
+    """Measure speed, latency, memory and start-up time.
+
+    GNU Radio and doa_py are measured beside aodflow, if they are installed.
+    """
     from aodflow.tools.bench.suite import report, run_benchmark
     from aodflow.tools.progress import progress_bar
 

@@ -1,5 +1,5 @@
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,6 +7,7 @@ from typer import Option
 
 from aodflow.tools import options
 from aodflow.tools.source_options import takes_source_options
+from aodflow.tools.terminal import wrapped
 
 _DOUBTFUL_MISFIT = 0.1
 
@@ -34,12 +35,18 @@ def calibrate(
         str, Option(help="gains, one for each element, or a measured response; auto goes by held-out angles.")
     ] = "auto",
     mirrored: options.Mirrored = False,
+    conjugate: Annotated[
+        bool, Option("--conjugate", help="The data are F^H a, and not F^T a. Give it to estimate as well.")
+    ] = False,
     windows: Annotated[int, Option(min=1, help="The most windows to take from each capture.")] = 200,
     force: options.Force = False,
     *,
     given: Any,
 ) -> None:
-    """Find the element gains, or the array's whole response, from captures or patterns at known angles."""
+    """Find the array's element gains, or its whole response.
+
+    It needs captures, or a table of patterns, at known angles.
+    """
     from aodflow.dsp import InputError
     from aodflow.dsp.files.patterns import read_capture_list
     from aodflow.formats.atomic import check_writable
@@ -49,58 +56,64 @@ def calibrate(
     if sum(map(bool, (capture or capture_list, beam_patterns, element_patterns))) != 1:
         raise InputError("give one of --capture (or --capture-list), --beam-patterns and --element-patterns")
     if table := beam_patterns or element_patterns:
-        found = from_table(table, element_patterns is not None, angles, given, mirrored, model)
+        found = from_table(table, element_patterns is not None, angles, given, mirrored, model, conjugate)
     elif angles is not None:
         raise InputError("--angles is for a table of patterns, and each capture has its own; leave it out")
     else:
         captures = [*map(parse_capture, capture or ()), *(read_capture_list(capture_list) if capture_list else ())]
-        found = from_captures(captures, given, windows, mirrored, model)
+        found = from_captures(captures, given, windows, mirrored, model, conjugate)
+    if conjugate and found.measured is not None and not found.measured.serves_any_codebook:
+        raise InputError(
+            "these measurements give each beam's own pattern, which holds whatever its weights do; "
+            "leave out --conjugate, here and in estimate"
+        )
     if len(set(found.angles_deg)) == 1:
         log.warning("one angle cannot show a mirrored array or a wrong spacing; check the result at another")
     if found.measured is None and found.misfit > _DOUBTFUL_MISFIT:
         log.warning("the captures disagree with each other; check their angles, the spacing and for reflections")
     found.save(output, force=force)
-    if found.measured is None:
-        _print_gains(found)
-    else:
-        _print_measured(found)
+    for line in (*_report(found), f"written: {output}"):
+        print(wrapped(line, indent=2))
+
+
+def _report(found: Any) -> Iterator[str]:
+    yield from _gains_report(found) if found.measured is None else _measured_report(found)
     if tested := found.held_out:
         errors = _by_axis([f"{error:.3g} degrees RMS" for error in tested.error_deg])
-        print(f"at {tested.angles} held-out angles: {errors}; {tested.misfit:.2%} of the signal is not predicted")
+        yield f"at {tested.angles} held-out angles: {errors}; {tested.misfit:.2%} of the signal is not predicted"
     if left := found.tolerance.declared():
-        print("tolerance at other angles: " + ",".join(f"{name}={value:.3g}" for name, value in left.items()))
-    print(f"written: {output}")
+        yield "tolerance at other angles: " + ",".join(f"{name}={value:.3g}" for name, value in left.items())
 
 
 def _by_axis(parts: Sequence[str]) -> str:
     return parts[0] if len(parts) == 1 else f"{parts[0]} in azimuth and {parts[1]} in elevation"
 
 
-def _print_gains(found: Any) -> None:
+def _gains_report(found: Any) -> Iterator[str]:
     import numpy as np
 
     gains, captures = found.array.element_gains, len(found.angles_deg)
-    print("model: one gain for each element")
+    yield "model: one gain for each element"
     fit = f"{found.misfit:.2%} of the signal is not explained"
     if len(set(found.angles_deg)) == 1:
         fit = "one angle cannot test the fit, since the gains can match any one capture"
-    print(f"{len(gains)} elements from {captures} capture(s); {fit}")
+    yield f"{len(gains)} elements from {captures} capture(s); {fit}"
     gain_db, phase_deg = np.std(20 * np.log10(np.abs(gains) + 1e-9)), np.degrees(np.std(np.angle(gains)))
-    print(f"RMS errors: {gain_db:.2f} dB, {phase_deg:.1f} degrees")
+    yield f"RMS errors: {gain_db:.2f} dB, {phase_deg:.1f} degrees"
 
 
-def _print_measured(found: Any) -> None:
+def _measured_report(found: Any) -> Iterator[str]:
     import numpy as np
 
     array, directions = found.measured, np.reshape(found.angles_deg, (len(found.angles_deg), -1))
     ports = "the elements, for any codebook" if array.serves_any_codebook else "these beams, for no others"
-    print(f"model: a measured response of {ports}" + ("" if array.has_phases else "; use --estimator power"))
+    yield f"model: a measured response of {ports}" + ("" if array.has_phases else "; use --estimator power")
     spans = _by_axis([f"{each.min():g} to {each.max():g} degrees" for each in directions.T])
-    print(f"{len(directions)} capture(s) from {spans}; paths elsewhere are outside-beams")
+    yield f"{len(directions)} capture(s) from {spans}; paths elsewhere are outside-beams"
     if array.axes == 1:
         sweep = np.linspace(array.table["box"][0], array.table["box"][1], 4000)
         edges = array.directions_deg(sweep[np.flatnonzero(np.diff(array.knows(sweep), prepend=False))])[1:-1, 0]
         for low, high in zip(edges[::2], edges[1::2], strict=False):
-            print(f"not measured: {low:.1f} to {high:.1f} degrees")
+            yield f"not measured: {low:.1f} to {high:.1f} degrees"
     if found.misfit < 1:
-        print(f"one gain for each element, which designers use, leaves {found.misfit:.2%} of the signal unexplained")
+        yield f"one gain for each element, which designers use, leaves {found.misfit:.2%} of the signal unexplained"

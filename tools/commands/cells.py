@@ -20,7 +20,7 @@ def cells(
     *,
     given: Any,
 ) -> None:
-    """List the SS/PBCH blocks of 5G NR cells, as one JSON object each."""
+    """List the SS/PBCH blocks of 5G NR cells, as JSON Lines."""
     from aodflow.flowgraphs import Flowgraph
     from aodflow.flowgraphs.sources import open_samples
     from aodflow.tools.cell_listing import CellLister

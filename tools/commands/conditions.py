@@ -1,12 +1,23 @@
 import math
+import re
+import sys
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 from aodflow.tools import options
+from aodflow.tools.terminal import wrapped
 
 _HEADINGS = ("condition", "beams", "told", "trusted", "wrong", "RMSE", "median `std_deg`", "coverage")
+_TERMINAL_HEADINGS = ("beams", "told", "trusted", "wrong", "RMSE", "std", "coverage")
+_TERMINAL_LINE = "  {:17}{:21}{:>8}{:>7}{:>8}{:>8}{:>9}"
+
+
+class Layout(StrEnum):
+    table = "table"
+    markdown = "markdown"
 
 
 def conditions(
@@ -14,8 +25,11 @@ def conditions(
     output: Annotated[Path | None, Option("--output", "-o", help="Also write the rows to this CSV file.")] = None,
     workers: options.Workers = None,
     force: options.Force = False,
+    layout: Annotated[
+        Layout | None, Option("--format", help="By default a table on a terminal, else Markdown.")
+    ] = None,
 ) -> None:
-    """Simulate lab conditions, and tabulate trust, error and coverage."""
+    """Tabulate trust and error in simulated lab conditions."""
     from threadpoolctl import threadpool_limits
 
     from aodflow.dsp.files.results import save_table
@@ -30,11 +44,31 @@ def conditions(
         rows = conditions_table(trials, workers, advance)
     if output is not None:
         save_table(output, rows, force)
-    for cells in (_HEADINGS, ["---"] * len(_HEADINGS), *map(_cells, rows)):
-        print(f"| {' | '.join(cells)} |")
+    on_terminal = sys.stdout.isatty() if layout is None else layout == Layout.table
+    print(_terminal_table(rows) if on_terminal else _markdown_table(rows))
 
 
-def _cells(row: dict[str, Any]) -> list[str]:
+def _terminal_table(rows: list[dict[str, Any]]) -> str:
+    """Each condition is a heading over its rows."""
+    lines = [_TERMINAL_LINE.format(*_TERMINAL_HEADINGS)]
+    for row in rows:
+        if row["condition"] != "the same":
+            lines.append(wrapped(row["condition"]))
+        first, *further = re.split(r" (?=--)", row["told"] or "nothing")
+        lines.append(_TERMINAL_LINE.format(row["beams"], first, *_figures(row)))
+        lines += [_TERMINAL_LINE.format("", flag, *[""] * 5).rstrip() for flag in further]
+    return "\n".join([*lines, "", "RMSE and std, the median error bar, are in degrees, over the trusted angles."])
+
+
+def _markdown_table(rows: list[dict[str, Any]]) -> str:
+    body = [
+        [row["condition"], row["beams"], f"`{row['told']}`" if row["told"] else "nothing", *_figures(row)]
+        for row in rows
+    ]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in (_HEADINGS, ["---"] * len(_HEADINGS), *body))
+
+
+def _figures(row: dict[str, Any]) -> list[str]:
     layouts = {
         "trusted": ".1%",
         "wrong": ".1%",
@@ -42,5 +76,4 @@ def _cells(row: dict[str, Any]) -> list[str]:
         "trusted_std_deg": ".2g",
         "trusted_coverage": ".0%",
     }
-    figures = ["-" if math.isnan(row[name]) else format(row[name], layout) for name, layout in layouts.items()]
-    return [row["condition"], row["beams"], f"`{row['told']}`" if row["told"] else "nothing", *figures]
+    return ["-" if math.isnan(row[name]) else format(row[name], layout) for name, layout in layouts.items()]

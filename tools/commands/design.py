@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from aodflow.tools import options
+from aodflow.tools.terminal import labelled
 
 log = logging.getLogger(__name__)
 
@@ -136,13 +137,6 @@ def _span(interval: tuple[float, ...]) -> str:
 
 def _summary(codebook: Any, files: list[Path]) -> str:
     record = codebook.record
-    rmse, bound = (
-        f"{record[key]:.3g} degrees" if record[key] else "none: too few beams"
-        for key in ("worst_rmse_deg", "worst_crb_deg")
-    )
-    rmse += " (predicted for plain ESPRIT; the default estimator follows the CRB)"
-    if record["worst_crb_deg"] and not record["worst_rmse_deg"] and codebook.array.axes > 1:
-        rmse = "none: plain ESPRIT cannot read these beams"
     size = "x".join(map(str, codebook.array.nominal.shape))
     weights = (
         f"{record['bits']}-bit phases"
@@ -151,16 +145,32 @@ def _summary(codebook: Any, files: list[Path]) -> str:
         if record["phase_only"]
         else "phase and amplitude"
     )
-    lines = {
+    lines = _errors(codebook) | {
         "codebook": f"{record['method']}, {codebook.beams} beams x {size} elements, {weights}",
         "id": codebook.id,
         "intervals": ", ".join(map(_span, codebook.intervals_deg)) + " degrees",
         "SIP error": f"{record['sip_error']:.3g}",
         "beam-pattern error": f"{record['pattern_error']:.3g}",
-        "worst CRB": f"{bound} (at {record['snr_db']:g} dB per element, {record['snapshots']} snapshots)",
-        "worst RMSE": rmse,
+        "written": ", ".join(map(str, files)),
     }
-    if power_bound := record.get("worst_power_crb_deg"):
-        lines["worst power CRB"] = f"{power_bound:.3g} degrees (for --estimator power, which needs no phases)"
-    lines["written"] = ", ".join(map(str, files))
-    return "\n".join(f"{name:20}{text}" for name, text in lines.items())
+    return "\n".join(labelled(name, text, 20) for name, text in lines.items())
+
+
+def _errors(codebook: Any) -> dict[str, str]:
+    """First that of the estimator which the design is for. Both the default one and `power` follow their bounds."""
+    record = codebook.record
+    bound, power_bound, esprit = (record.get(f"worst_{name}_deg") for name in ("crb", "power_crb", "rmse"))
+    if not bound or (not esprit and codebook.array.axes == 1):
+        return {"worst RMSE": "none: too few beams", "worst CRB": f"{bound:.3g} degrees" if bound else "none"}
+    estimator = "--estimator power" if power_bound else "the default estimator"
+    # At a low SNR an estimator may take a sidelobe for the path, which the bound does not count.
+    follows = "about" if record["snr_db"] >= (10 if power_bound else 0) else "at least"
+    lines = {
+        "worst RMSE": f"{follows} {power_bound or bound:.2g} degrees with {estimator}, from noise at "
+        f"{record['snr_db']:g} dB per element in {record['snapshots']} snapshots",
+        "worst CRB": f"{bound:.3g} degrees, the bound that the default estimator follows",
+    }
+    if power_bound:
+        lines["worst power CRB"] = f"{power_bound:.3g} degrees, the bound from the beams' powers alone"
+    plain = f"{esprit:.3g} degrees, only with --estimator esprit" if esprit else "cannot read these beams"
+    return lines | {"plain ESPRIT": plain}

@@ -3,6 +3,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from aodflow.tools.source_options import takes_source_options
+from aodflow.tools.terminal import labelled
 
 
 @takes_source_options
@@ -12,8 +13,9 @@ def probe(
     *,
     given: Any,
 ) -> None:
-    """Say what a file or a stream seems to be, or why nothing arrives."""
+    """Say what a file or a stream holds, or why nothing arrives."""
     from aodflow.tools.probing import findings
 
     for name, finding in findings(source, given, seconds):
-        print(f"{name:14}" + "".join(char if char.isprintable() else " " for char in finding), flush=True)
+        printable = "".join(char if char.isprintable() else " " for char in finding)
+        print(labelled(name, printable, 14), flush=True)

@@ -14,7 +14,10 @@ def reproduce(
     workers: options.Workers = None,
     force: options.Force = False,
 ) -> None:
-    """Draw every result figure of the paper, as PNG with CSV, with our results beside its own."""
+    """Draw every result figure of the paper.
+
+    Each is saved as PNG and as CSV, with our results beside the paper's.
+    """
     from aodflow.dsp import InputError
     from aodflow.dsp.files.results import save_table
     from aodflow.formats.atomic import check_writable

@@ -8,7 +8,10 @@ def soak(
     minutes: Annotated[float, Option(min=0.05, help="How long to go on.")] = 10.0,
     seed: Annotated[int, Option(help="Chooses the faults.")] = 0,
 ) -> None:
-    """Run three linked processes on loopback under random faults, and account for every window."""
+    """Test linked processes under random faults.
+
+    Three processes run on loopback, and every window must be accounted for.
+    """
     from aodflow.tools.progress import progress_bar
     from aodflow.tools.soak.trial import run_soak
 

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from aodflow.tools import options
+from aodflow.tools.terminal import wrapped
 
 log = logging.getLogger(__name__)
 
@@ -18,7 +19,10 @@ def sweep(
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")] = None,
     force: options.Force = False,
 ) -> None:
-    """Run a Monte Carlo study. Run it again to resume after an interruption."""
+    """Run a Monte Carlo study.
+
+    Run it again to resume after an interruption. `aodflow plot` draws the results.
+    """
     from aodflow.sim import run_study
     from aodflow.tools.progress import progress_bar
 
@@ -33,4 +37,4 @@ def sweep(
             advance(done / total)
 
         rows = run_study(study, output, workers=workers, scheduler=scheduler, force=force, progress=report)
-    print(f"{len(rows)} points written to {output}")
+    print(wrapped(f"{len(rows)} points written to {output}"))

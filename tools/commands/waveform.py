@@ -4,6 +4,7 @@ from typing import Annotated
 from typer import Option
 
 from aodflow.tools import options
+from aodflow.tools.terminal import wrapped
 
 _PEAK = 0.9
 _FORMATS = ".cf32, .ci16, .ci8, .cu8, .npy, .sigmf-meta or .sigmf"
@@ -18,7 +19,10 @@ def waveform(
     digital: Annotated[bool, Option("--digital", help="One stream for each antenna, interleaved.")] = False,
     force: options.Force = False,
 ) -> None:
-    """Write the sounding waveform, its beam schedule and its beam table, for a signal generator."""
+    """Write the sounding waveform for a signal generator.
+
+    Its beam schedule and its beam table are written beside it, as CSV.
+    """
     import numpy as np
 
     from aodflow import blocks
@@ -63,4 +67,4 @@ def waveform(
     ]
     save_table(table_file, rows, force)
     print(f"{frames} frame(s) of {frame.period} samples at {numerology.sample_rate:.9g} per second")
-    print(f"written: {output}, {schedule_file}, {table_file}")
+    print(wrapped(f"{output}, {schedule_file}, {table_file}", "written: "))
