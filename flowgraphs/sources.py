@@ -39,7 +39,7 @@ def open_input(source: str, options: SourceOptions, bare: bool = False) -> Input
     else:
         opened = conditioned(_open_link(source, options, waveform), options)
     if opened.waveform is not None:
-        opened.waveform = load_waveform(opened.waveform, options.carrier)  # it may be a recording's own
+        opened.waveform = waveform or load_waveform(opened.waveform, options.carrier)  # a recording's own
         opened.snapshots = opened.waveform.subcarriers
     if isinstance(opened.waveform, NrWaveform) and opened.codebook is not None:
         opened.waveform.check_beams(opened.codebook.beams)  # before a radio is waited for
