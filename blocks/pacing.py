@@ -40,15 +40,18 @@ class Throttle(Block):
     outputs = (Kind.SAME,)
 
     rate: float | None = param(default=None, doc="Items per second; by default the stream's own rate", gt=0)
+    nominal_rate: float | None = param(default=None, doc="Assume this one if the stream has none", gt=0)
+    speed: float = param(default=1.0, doc="Multiplies the rate; below 1 is slow motion", gt=0)
 
     def start(self) -> None:
         self._pacer: Pacer | None = None
         self._elapsed_s = 0.0
 
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
-        rate = self.rate or chunk.rate
+        rate = self.rate or chunk.rate or self.nominal_rate
         if rate is None:
             raise InputError(f"the {chunk.kind} stream has no rate of its own; set rate")
+        rate *= self.speed
         self._pacer = self._pacer or Pacer()
         for piece in chunk.pieces(Pacer.slice(rate)):
             self._elapsed_s += len(piece) / rate

@@ -4,11 +4,12 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from aodflow.blocks.block import Block, param
+from aodflow.blocks.block import param
 from aodflow.blocks.nr.sweep_listener import SweepListener
 from aodflow.blocks.ofdm.frame_listener import FrameListener
 from aodflow.blocks.ofdm.listener import Heard, Layout, Listener
 from aodflow.blocks.parameters import CodebookOrFile, WaveformOrName
+from aodflow.blocks.rf_meter import Metered
 from aodflow.blocks.stream import FAULT, GAP, SUBCARRIERS, SYNC, TRUTH, WAVEFORM, Chunk, Kind, Tag
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.result import Status
@@ -19,7 +20,7 @@ from aodflow.dsp.types import ComplexArray
 from aodflow.dsp.waveforms import parse_waveform
 
 
-class OfdmReceiver(Block):
+class OfdmReceiver(Metered):
     """Finds the frames in an IQ stream, removes DC and the carrier and clock offsets, and gives snapshots.
 
     Each frame gives one snapshot per subcarrier. Once frames have been seen, each one that is due and absent
@@ -63,6 +64,7 @@ class OfdmReceiver(Block):
             self._take_order(chunk)
             return
         self._check_stream(chunk)
+        self._measure(chunk)
         for piece in chunk.split_at(GAP):
             before, self._before = self._before, piece.cut(len(piece))
             gap = next((tag for tag in piece.tags if tag.key == GAP), None)

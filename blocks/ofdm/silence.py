@@ -48,6 +48,10 @@ class NoFrames:
         self._source_rate = next(
             (tag.value["from_rate"] for tag in chunk.tags if tag.key == RESAMPLED), self._source_rate
         )
+        if frames_found and not self._found and self._said:
+            # The fault has been mended, and the samples so far would show it again.
+            self._found, self._pieces, self._held = True, [], 0
+            return
         self._found |= frames_found > 0
         period = frame_period(self._waveform, self._codebooks)
         if self._found:

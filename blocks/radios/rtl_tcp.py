@@ -1,6 +1,8 @@
 """Receiving from an rtl_tcp server."""
 
+import contextlib
 import logging
+import math
 import socket
 import struct
 import time
@@ -26,8 +28,8 @@ class RtlTcpSource(RadioSource):
     """IQ samples from rtl_tcp. It connects again when the server returns; the server hides its own losses."""
 
     address: str = param(default="rtl-tcp://127.0.0.1:1234", doc="The server")
-    frequency_hz: float | None = param(default=None, doc="Tune to this; by default leave it", gt=0, lt=2**32)
-    gain_db: float | None = param(default=None, doc="The tuner's gain; by default leave it", ge=0, le=100)
+    frequency_hz: float | None = param(default=None, doc="Tune to this; by default leave it", live=True, gt=0, lt=2**32)
+    gain_db: float | None = param(default=None, doc="The tuner's gain; by default leave it", live=True, ge=0, le=100)
 
     def check(self) -> None:
         self._server = host_and_port(self.address, 1234)
@@ -48,6 +50,17 @@ class RtlTcpSource(RadioSource):
     def start(self) -> None:
         self._framer = Framer(Kind.IQ, self.codebook, self._rate)
         self._socket: socket.socket | None = None
+        self._highest_hz = math.inf
+
+    def updated(self, name: str) -> None:
+        if getattr(self, name) is None:
+            raise InputError(f"give {name} a number; a radio that runs has no default to return to")
+        if name == "frequency_hz" and (self.frequency_hz or 0) > self._highest_hz:
+            raise InputError(f"this tuner reaches about {self._highest_hz / 1e6:g} MHz; choose a lower frequency")
+        if self._socket is not None:  # otherwise the next connection sets it
+            with contextlib.suppress(OSError):  # `poll` then finds the connection broken
+                self._socket.sendall(self._commands(name))
+            self._retuned()
 
     def counters(self) -> dict[str, float]:
         return {"gaps": self._framer.gaps}
@@ -76,22 +89,29 @@ class RtlTcpSource(RadioSource):
         return list(self._framer.feed(data[missing:], "cu8"))
 
     def _check_tuner(self, tuner: int) -> None:
-        if self.frequency_hz and self.frequency_hz > (highest := _HIGHEST_HZ.get(tuner, 2**32)):
+        self._highest_hz = _HIGHEST_HZ.get(tuner, math.inf)
+        if self.frequency_hz and self.frequency_hz > self._highest_hz:
             log.warning(
                 "this tuner reaches about %g MHz, and rtl_tcp does not say if it refuses %.10g Hz",
-                highest / 1e6,
+                self._highest_hz / 1e6,
                 self.frequency_hz,
             )
 
     def _connect(self) -> socket.socket:
         self._socket, self._greeting = socket.create_connection(self._server, timeout=0.5), b""
         self._socket.settimeout(POLL_S)
-        settings = {_RATE: self._rate, _FREQUENCY: self.frequency_hz}
-        if self.gain_db is not None:
-            settings |= {_MANUAL_GAIN: 1, _GAIN: 10 * self.gain_db}
-        commands = (struct.pack(">BI", code, round(value)) for code, value in settings.items() if value is not None)
-        self._socket.sendall(b"".join(commands))
+        self._socket.sendall(self._commands("rate", "frequency_hz", "gain_db"))
         return self._socket
+
+    def _commands(self, *names: str) -> bytes:
+        """What tells the server these settings, as far as they are given."""
+        settings = {
+            "rate": {_RATE: self._rate},
+            "frequency_hz": {_FREQUENCY: self.frequency_hz},
+            "gain_db": {} if self.gain_db is None else {_MANUAL_GAIN: 1, _GAIN: 10 * self.gain_db},
+        }
+        commands = (command for name in names for command in settings[name].items())
+        return b"".join(struct.pack(">BI", code, round(value)) for code, value in commands if value is not None)
 
     def close(self) -> None:
         if self._socket is not None:

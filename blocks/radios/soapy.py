@@ -47,7 +47,11 @@ class SoapySource(SoapyBlock, RadioSource):
         self._counts = {"timeouts": 0, "overflows": 0}
 
     def counters(self) -> dict[str, float]:
-        return {**self._counts, "lost_items": self._framer.lost_items, "gaps": self._framer.gaps}
+        return {**self._counts, **self._tuning, "lost_items": self._framer.lost_items, "gaps": self._framer.gaps}
+
+    def updated(self, name: str) -> None:
+        super().updated(name)
+        self._retuned()
 
     def silence(self) -> str:
         return f"the device {self.device!r}: check its cable, its clock source and that no other program holds it"

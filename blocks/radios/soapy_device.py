@@ -42,8 +42,8 @@ class SoapyBlock(Block):
     """What the source and the sink share: one stream of one device."""
 
     device: str = param(default="", doc="SoapySDR's device string, such as `driver=uhd`")
-    frequency_hz: float | None = param(default=None, doc="Tune to this; by default leave it", gt=0)
-    gain_db: float | None = param(default=None, doc="The overall gain; by default leave it")
+    frequency_hz: float | None = param(default=None, doc="Tune to this; by default leave it", live=True, gt=0)
+    gain_db: float | None = param(default=None, doc="The overall gain; by default leave it", live=True)
     antenna: str | None = param(default=None, doc="The antenna port")
     channel: int = param(default=0, doc="The device's channel", ge=0)
 
@@ -51,6 +51,23 @@ class SoapyBlock(Block):
 
     def check(self) -> None:
         _binding()
+
+    def updated(self, name: str) -> None:
+        if getattr(self, name) is None:
+            raise InputError(f"give {name} a number; a radio that runs has no default to return to")
+        if self._device is None:
+            return
+        gains = self._device.getGainRange(*self._port)
+        # A driver would take the nearest gain that it has, and say nothing.
+        if name == "gain_db" and gains.maximum() and not gains.minimum() <= self.gain_db <= gains.maximum():
+            raise InputError(f"the device {self.device!r} has gains from {_listed([gains])} dB; choose one of those")
+        try:
+            self._tune(self._device, name)
+        except InputError:
+            if name == "frequency_hz" and name in self._tuning:  # a tuner that refuses may be left anywhere
+                with contextlib.suppress(RuntimeError):
+                    self._device.setFrequency(*self._port, self._tuning[name])
+            raise
 
     def _open(self, direction: int, rate: float | None, or_faster: bool) -> None:
         """Set up the stream. `_rate` is then what the device really has: near `rate`, or the next higher."""
@@ -67,7 +84,7 @@ class SoapyBlock(Block):
                 f"and so no channel {self.channel}; choose another channel or device"
             )
         self._rate = self._set_rate(device, rate, or_faster) if rate else float(device.getSampleRate(*self._port))
-        self._tune(device)
+        self._tune(device, "frequency_hz", "gain_db", "antenna")
         try:
             self._stream = device.setupStream(direction, "CF32", [self.channel])
         except RuntimeError as error:
@@ -103,7 +120,9 @@ class SoapyBlock(Block):
             + (f": {_listed(ranges)}" if len(ranges) else "")
         )
 
-    def _tune(self, device: Any) -> None:
+    def _tune(self, device: Any, *names: str) -> None:
+        """Apply these parameters. `_tuning` is then what the device says that it has."""
+
         def set_frequency(direction: int, channel: int, wanted: float) -> None:
             device.setFrequency(direction, channel, wanted)
             actual = device.getFrequency(direction, channel)  # some drivers stop at their limit and say nothing
@@ -113,21 +132,27 @@ class SoapyBlock(Block):
             if len(ranges) and not any(each.minimum() <= wanted <= each.maximum() for each in ranges):
                 log.warning("%.10g Hz is outside the device's range, %s, so it may not tune", wanted, _listed(ranges))
 
-        settings: tuple[tuple[str, Any, Callable[..., None], Callable[[], str]], ...] = (
-            ("frequency", self.frequency_hz, set_frequency, lambda: _listed(device.getFrequencyRange(*self._port))),
-            ("gain", self.gain_db, device.setGain, lambda: _listed([device.getGainRange(*self._port)])),
-            ("antenna", self.antenna, device.setAntenna, lambda: ", ".join(device.listAntennas(*self._port))),
-        )
-        for name, value, setter, choices in settings:
+        settings: dict[str, tuple[Callable[..., None], Callable[[], str]]] = {
+            "frequency_hz": (set_frequency, lambda: _listed(device.getFrequencyRange(*self._port))),
+            "gain_db": (device.setGain, lambda: _listed([device.getGainRange(*self._port)])),
+            "antenna": (device.setAntenna, lambda: ", ".join(device.listAntennas(*self._port))),
+        }
+        for name in names:
+            value, (setter, choices) = getattr(self, name), settings[name]
             try:
                 if value is not None:
                     setter(*self._port, value)
             except (RuntimeError, ValueError) as error:
                 shown = repr(value) if isinstance(value, str) else f"{value:.10g}"
                 raise InputError(
-                    f"the device {self.device!r} refuses the {name} {shown} ({error}); "
+                    f"the device {self.device!r} refuses the {name.partition('_')[0]} {shown} ({error}); "
                     f"choose {f'from {choices()}' if choices() else 'another'}"
                 ) from None
+        self._tuning: dict[str, float] = {}
+        with contextlib.suppress(RuntimeError):  # not every driver can tell
+            self._tuning["gain_db"] = device.getGain(*self._port)
+            if frequency_hz := device.getFrequency(*self._port):
+                self._tuning["frequency_hz"] = frequency_hz
 
     def _is_overdue(self, moved: bool) -> bool:
         """Note one poll. A driver moves whole buffers, so only a wait much longer than one is a time-out."""

@@ -1,10 +1,17 @@
-"""SoapySDR with chosen drivers only, since others search the network, and GNU Radio in its own process."""
+"""SoapySDR with chosen drivers only, since others search the network, GNU Radio in its own process, and rtl_tcp."""
 
 import json
+import select
+import socket
+import struct
 import subprocess
 import sys
-from contextlib import contextmanager
+import threading
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import numpy as np
 
 from support.needs import ROOT, need, program, system_python_with
 
@@ -55,3 +62,44 @@ def system_python(*arguments):
 
 def gnuradio(graph, **settings):
     return system_python(SUPPORT / "gnuradio_graphs.py", json.dumps({"graph": graph, **settings}))
+
+
+class RtlTcpStandIn:
+    """Plays `samples` in a loop at the rate that its client asks for, and obeys its gain as rtl_tcp would.
+
+    `samples` may be replaced at any time; None sends nothing. `told` has the newest value of each command.
+    """
+
+    FREQUENCY, RATE, GAIN = 1, 2, 4
+    UNIT_GAIN_DB = 20
+
+    def __init__(self, samples):
+        self.samples, self.told = samples, {}
+        self._server = socket.create_server(("127.0.0.1", 0))
+        self.address = f"rtl-tcp://127.0.0.1:{self._server.getsockname()[1]}"
+
+    def __enter__(self):
+        threading.Thread(target=self._serve, daemon=True).start()
+        return self
+
+    def __exit__(self, *raised):
+        self._server.shutdown(socket.SHUT_RDWR)
+        self._server.close()
+
+    def _serve(self):
+        with suppress(OSError, struct.error), self._server.accept()[0] as client:
+            client.sendall(b"RTL0" + struct.pack(">II", 5, 29))
+            sent = 0
+            while True:
+                while select.select([client], [], [], 0 if self.told else None)[0]:
+                    self.told.update([struct.unpack(">BI", client.recv(5, socket.MSG_WAITALL))])
+                count = self.told[self.RATE] // 50
+                if (samples := self.samples) is not None:
+                    client.sendall(self._converted(samples.take(sent + np.arange(count), mode="wrap")))
+                    sent += count
+                time.sleep(1 / 50)
+
+    def _converted(self, samples):
+        gain_db = self.told.get(self.GAIN, 10 * self.UNIT_GAIN_DB) / 10 - self.UNIT_GAIN_DB
+        parts = samples.astype(np.complex64).view(np.float32) * 10 ** (gain_db / 20)
+        return np.rint(parts * 128 + 127.5).clip(0, 255).astype(np.uint8).tobytes()

@@ -15,7 +15,7 @@ def demo(
         str, Option(metavar="HOST:PORT", help="Where to serve the page; port 0 is any free one.")
     ] = "127.0.0.1:0",
 ) -> None:
-    """Design a codebook, and watch an emulated radio, the receiver and the tracker in the monitor."""
+    """Watch an emulated radio link in the live monitor."""
     from aodflow.flowgraphs import Run, load_flowgraph
     from aodflow.tools.running import Presentation, run_graph
     from aodflow.tools.scoring import Scorer

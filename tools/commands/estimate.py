@@ -59,6 +59,12 @@ def estimate(
     output: options.ResultFile = None,
     force: options.Force = False,
     monitor: options.Monitor = None,
+    realtime: Annotated[
+        bool | None, Option(help="Play a file at the pace at which it was recorded; the default with --monitor.")
+    ] = None,
+    speed: Annotated[
+        float | None, Option(metavar="FACTOR", help="Play a file at this multiple of its pace; 0.1 is slow motion.")
+    ] = None,
     allow_hosts: options.AllowHosts = None,
     stats: options.Stats = False,
     stats_file: options.StatsFile = None,
@@ -72,8 +78,11 @@ def estimate(
     from aodflow.flowgraphs import Flowgraph
     from aodflow.flowgraphs.sources import open_input
     from aodflow.tools.estimating import EstimatorOptions, estimating_blocks, stored_block
+    from aodflow.tools.replay import paced
     from aodflow.tools.running import Presentation, run_graph
 
+    if speed is not None and (realtime is False or "://" in source):
+        raise InputError("--speed sets the pace of a file; leave it out with a stream, and with --no-realtime")
     given.carrier = carrier
     opened = open_input(source, given)
     if given.values is not None and estimator != "power":
@@ -97,6 +106,8 @@ def estimate(
             "relay" if "relay" in graph.blocks else "source",
             recorder=blocks.SigmfSink(path=record, force=force, frequency_hz=given.frequency),
         )
+    if realtime or speed is not None or (realtime is None and monitor):
+        graph = paced(graph, 1.0 if speed is None else speed)
     endless = windows is None and "://" in source
     shown = Presentation(source, output_format, output, force, monitor, stats, stats_file, endless)
     shown.allow_hosts = allow_hosts

@@ -19,7 +19,7 @@ def monitor(
     peer_key: Annotated[Path | None, Option(help="The sender's .pub file.")] = None,
     allow_hosts: options.AllowHosts = None,
 ) -> None:
-    """Serve the live monitor for a graph that is already running."""
+    """Serve the live monitor for a running graph."""
     if target is not None and "://" in target:
         from aodflow.blocks import Kind, Relay
         from aodflow.dsp.errors import unknown_name

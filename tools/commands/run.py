@@ -16,7 +16,11 @@ def run(
     ] = None,
     mode: options.Mode = None,
     realtime: Annotated[
-        bool | None, Option(help="Pace a simulation by the clock; the default with --monitor, and in an endless table.")
+        bool | None,
+        Option(
+            help="Pace a simulation or a file by the clock. The default with --monitor, "
+            "and for a simulation in an endless table."
+        ),
     ] = None,
     allow_code: Annotated[
         bool, Option("--allow-code", help="Let the file import the Python code that it names.")
@@ -32,6 +36,7 @@ def run(
     """Run a flowgraph and print its estimates."""
     from aodflow.blocks import OfdmTransmitter, PrecoderSource
     from aodflow.flowgraphs.loader import load_flowgraph, parse_setting
+    from aodflow.tools.replay import paced
     from aodflow.tools.running import Presentation, result_blocks, run_graph
 
     graph = load_flowgraph(flowgraph, dict(map(parse_setting, settings or [])), allow_code=allow_code)
@@ -44,6 +49,8 @@ def run(
         sources = [block for block in graph.blocks.values() if isinstance(block, PrecoderSource)]
         for block in transmitters or sources:
             block.realtime = realtime is not False
+    if realtime or (realtime is None and monitor and result_blocks(graph)):
+        graph = paced(graph)
     for writer in graph.blocks.values():
         if force and "force" in writer.parameters():
             writer.force = True  # type: ignore[attr-defined]

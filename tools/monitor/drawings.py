@@ -37,13 +37,18 @@ def drawing_of_codebook(codebook: Codebook) -> dict[str, Any]:
 
 
 def drawing_of_window(covariance: ComplexArray, sent: Codebook, estimated_with: Codebook | None) -> dict[str, Any]:
-    """The eigenvalues and the spatial spectrum. The estimator's codebook is used if it is `sent`, calibrated."""
+    """The beams' powers, the eigenvalues and the spatial spectrum.
+
+    The estimator's codebook is used if it is `sent`, calibrated.
+    """
     if not (np.isfinite(covariance).all() and np.trace(covariance).real > 0):
         return {}
     codebook = estimated_with if estimated_with and as_sent(estimated_with).weights_id == sent.weights_id else sent
     eigenvalues = np.linalg.eigvalsh(covariance)[::-1]
     floor = max(np.median(eigenvalues[len(eigenvalues) // 2 :]), 1e-12 * eigenvalues[0])
     drawing = {"eigenvalues_db": _listed(10 * np.log10(np.maximum(eigenvalues / floor, 0.1)))}
+    powers = covariance.diagonal().real
+    drawing["beam_power_db"] = _listed(10 * np.log10(np.maximum(powers, 1e-12 * powers.max())))
     if codebook.array.axes == 1:
         return drawing | {"spectrum_db": _listed(spatial_spectrum_db(codebook, covariance, _ANGLES_DEG))}
     panel = _panel_map(codebook)

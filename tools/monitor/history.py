@@ -9,13 +9,15 @@ import numpy as np
 
 from aodflow.blocks.block import Block
 from aodflow.blocks.rows import RowFormatter
-from aodflow.blocks.stream import Chunk, Kind
+from aodflow.blocks.stream import TRUTH, Chunk, Kind
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.types import IntArray
 
 HISTORY_ROWS = 3000
 _ROWS_PER_S = 100
 _LEAST_STALL_S = 2.0
+_RECOVERY_WINDOWS = 10
 
 
 class History(Block):
@@ -33,6 +35,10 @@ class History(Block):
         self.covariance: Chunk | None = None
         self.codebook: Codebook | None = None
         self.statuses = np.zeros(len(Status), np.int64)
+        self.truth: dict[str, Any] = {}
+        self.recovered_at = 0.0
+        """On the monotonic clock, when the latest long run of `ok` windows began."""
+        self._ok_windows, self._ok_since = 0, 0.0
 
     def work(self, chunk: Chunk) -> None:
         if chunk.kind == Kind.COVARIANCES:
@@ -42,6 +48,8 @@ class History(Block):
         waited = now - self._arrived if self._arrived else 0.0
         self._allowance = min(self._allowance + waited * _ROWS_PER_S, HISTORY_ROWS)
         rows = self._formatter.rows(chunk, every=-(-len(chunk) // max(1, int(self._allowance))))
+        self.truth = next((tag.value for tag in reversed(chunk.tags) if tag.key == TRUTH), self.truth)
+        self._note_recovery(chunk.data["status"], now)
         with self._lock:
             if self._allowance >= 1:
                 self._allowance -= len(rows)
@@ -50,6 +58,14 @@ class History(Block):
             self._interval = min(waited, 2 * self._interval + 0.5)
             self.latest, self.codebook, self._arrived = rows[-1], chunk.codebook, now
             self.statuses += np.bincount(chunk.data["status"], minlength=len(Status))
+
+    def _note_recovery(self, statuses: IntArray, now: float) -> None:
+        failed = np.flatnonzero(statuses != Status.OK)
+        if len(failed) or self.stalled or not self._ok_windows:
+            self._ok_windows, self._ok_since = 0, now
+        self._ok_windows += len(statuses) - (int(failed[-1]) + 1 if len(failed) else 0)
+        if self._ok_windows >= _RECOVERY_WINDOWS:
+            self.recovered_at = self._ok_since
 
     def rows_after(self, serial: int) -> tuple[int, list[dict[str, Any]]]:
         """The newest row's serial number, and the rows after `serial`."""

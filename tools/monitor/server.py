@@ -20,8 +20,10 @@ from aodflow.dsp.errors import InputError
 
 _MOST_BODY_BYTES = 4096
 _MOST_CONNECTIONS = 64
-_SCRIPTS = ("monitor.js", "figures.js", "matching.js", "plots.js", "directions.js", "delays.js")
-_OWN_FILES = {"/": "index.html"} | {f"/{name}": name for name in (*_SCRIPTS, "monitor.css")}
+_STATIC = Path(__file__).with_name("static")
+_OWN_FILES = {"/": _STATIC / "index.html"} | {
+    f"/{file.name}": file for file in _STATIC.iterdir() if file.suffix in (".js", ".css")
+}
 _BOKEH_FILES = ("/bokeh.min.js", "/bokeh-api.min.js")
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'"
@@ -156,7 +158,7 @@ class MonitorServer(ApiServer):
     def _page_or_api(self, target: str, body: bytes | None) -> Reply:
         path = target.partition("?")[0]
         if body is None and path in _OWN_FILES:
-            file = Path(__file__).with_name("static") / _OWN_FILES[path]
+            file = _OWN_FILES[path]
         elif body is None and path in _BOKEH_FILES and (bokeh := importlib.util.find_spec("bokeh")):
             file = Path(str(bokeh.origin)).parent / "server" / "static" / "js" / path[1:]
         else:

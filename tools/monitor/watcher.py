@@ -4,55 +4,55 @@ import json
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
-from aodflow.blocks import Awgn, Block, Kind
-from aodflow.blocks.multipath import MultipathBlock
-from aodflow.dsp.errors import InputError, unknown_name
+from aodflow.blocks import Block, Kind, OfdmReceiver
+from aodflow.blocks.rf_meter import Metered, RfMeter
+from aodflow.dsp.errors import InputError
 from aodflow.dsp.files.results import csv_lines
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.flowgraphs.endpoints import LinkIn
 from aodflow.flowgraphs.graph import Flowgraph
 from aodflow.flowgraphs.run import Run
+from aodflow.tools.monitor.controls import Controls
 from aodflow.tools.monitor.drawings import drawing_of_codebook, drawing_of_window
 from aodflow.tools.monitor.history import History
+from aodflow.tools.monitor.notices import Notices
 from aodflow.tools.monitor.server import Reply
 
-_CONTROLLED: dict[str, Kind | type[Block]] = {
-    "snapshots": Kind.COVARIANCES,
-    "paths": Kind.ESTIMATES,
-    "aod_deg": MultipathBlock,
-    "elevation_deg": MultipathBlock,
-    "snr_db": Awgn,
-}
-"""Each control is the live parameter of its name, in a block of this type or with this output."""
-_PER_PATH = ("aod_deg", "elevation_deg")
 
-
-def _serves(block: Block, control: str) -> bool:
-    wanted, parameter = _CONTROLLED[control], block.parameters().get(control)
-    fits = wanted in block.outputs if isinstance(wanted, Kind) else isinstance(block, wanted)
-    return fits and parameter is not None and parameter.live and not getattr(block, "path_list", None)
+def _given_codebook(blocks: list[Block]) -> Codebook | None:
+    """The first that is a parameter of one of these blocks, and so is known before any sample arrives."""
+    given = (each for block in blocks for each in (*getattr(block, "codebooks", ()), getattr(block, "codebook", None)))
+    return next((each for each in given if isinstance(each, Codebook)), None)
 
 
 class Watcher:
-    """Taps the results of the block `giver`, over live links that cannot slow the graph."""
+    """Taps the results of the block `giver`, over live links that cannot slow the graph. Make it before the run."""
 
     def __init__(self, graph: Flowgraph, giver: str | None, title: str) -> None:
         self.run: Run | None = None
-        self._title, self._history = title, History()
+        self._title, self._history, self._notices = title, History(), Notices()
         self._history.check()
         feeders = {link.sink: link.source for link in graph.links() if link.kind != Kind.CONTROL}
         upstream = [giver] if giver else []
         while upstream and upstream[-1] in feeders:
             upstream.append(feeders[upstream[-1]])
-        self._controlled = {
-            control: name
-            for name in reversed(upstream or graph.blocks)
-            for control in _CONTROLLED
-            if _serves(graph.blocks[name], control)
-        }
-        self._values = {control: getattr(graph.blocks[name], control) for control, name in self._controlled.items()}
+        names = upstream or list(reversed(graph.blocks))
+        self._controls = Controls(graph, names, self._history)
+        self._given_codebook = _given_codebook([graph.blocks[name] for name in names])
+        self._meter_samples([graph.blocks[name] for name in names])
         self._covariances = self._history
         if giver is not None:
             self._tap(graph, upstream)
+
+    def _meter_samples(self, upstream: list[Block]) -> None:
+        """Measure as near to the antenna as possible, since a resampler hides what lies outside the signal's band."""
+        metered = [
+            each for each in upstream if isinstance(each, Metered) and Kind.IQ in (*each.inputs, *each.output_kinds())
+        ]
+        self._meter = RfMeter() if metered else None
+        if self._meter is not None:
+            metered[-1].attach_meter(self._meter)
+        self._band_hz = next((each.waveform.bandwidth_hz for each in upstream if isinstance(each, OfdmReceiver)), None)
 
     def _tap(self, graph: Flowgraph, upstream: list[str]) -> None:
         """Link to the results of the first of these blocks, and to the nearest that makes covariances."""
@@ -102,36 +102,25 @@ class Watcher:
     def _stats(self) -> dict[str, Any]:
         return self.run.stats() if self.run else {"elapsed_s": 0.0, "blocks": {}, "links": {}}
 
-    def _controls(self) -> dict[str, Any]:
-        """The controls on offer, with their values. Only a panel can show an elevation."""
-        codebook, values = self._history.codebook, dict(self._values)
-        elevations = values.pop("elevation_deg", None) or [0.0]
-        if "elevation_deg" in self._values and codebook is not None and codebook.array.axes > 1:
-            values["elevation_deg"] = elevations * len(values["aod_deg"]) if len(elevations) == 1 else elevations
-        return values
-
     def _control(self, changes: Any) -> Reply:
         if not isinstance(changes, dict) or self.run is None:
             raise InputError('a control is a JSON object, such as {"snr_db": 0}')
         for control, value in changes.items():
-            if control not in (before := self._controls()):
-                raise unknown_name("control", control, before)
-            try:
-                self.run.set(self._controlled[control], control, value)
-            except OverflowError:
-                raise InputError(f"{control} is out of range") from None
-            if isinstance(value, list) and len(value) == len(before[control]):
-                value = [old if new is None else new for new, old in zip(value, before[control], strict=True)]
-            self._values[control] = [value] if control in _PER_PATH and not isinstance(value, list) else value
-        return Reply.json(self._controls())
+            self._controls.change(self.run, control, value)
+        return Reply.json(self._controls.in_force(self.run))
 
     def _state(self, after: int, known_codebook: str) -> dict[str, Any]:
-        history, codebook, window = self._history, self._history.codebook, self._covariances.covariance
+        history, window = self._history, self._covariances.covariance
+        ended = self.run is not None and not self.run.running
         serial, rows = history.rows_after(after)
         state = {"title": self._title, "run": id(self), "serial": serial, "rows": rows, "latest": history.latest}
-        state |= {"age_s": history.age_s, "stalled": history.stalled, "controls": self._controls(), **self._stats()}
+        state |= {"age_s": history.age_s, "stalled": history.stalled, "ended": ended, **self._stats()}
+        state |= {"controls": self._controls.in_force(self.run), "warnings": self._notices.listed(history.recovered_at)}
+        if self._meter is not None:
+            state["rf"] = {"band_hz": self._band_hz, "reading": self._meter.read()}
+        codebook = history.codebook or (self._meter and self._meter.codebook) or self._given_codebook
         if codebook is not None and codebook.id != known_codebook:
             state["codebook"] = drawing_of_codebook(codebook)
         if window is not None and window.codebook is not None:
-            state |= drawing_of_window(window.data["matrix"][0], window.codebook, codebook)
+            state |= drawing_of_window(window.data["matrix"][0], window.codebook, history.codebook)
         return state

@@ -1,6 +1,6 @@
 // A panel's beams, spectrum and paths, by azimuth and elevation.
 
-import { TRACK, field, figure, fill, image, pathsOf, source, widened } from "./figures.js";
+import { BEAM, TRACK, field, figure, fill, image, pathsOf, source, widened } from "./figures.js";
 
 const FLOOR_DB = -15;
 // Pale, so that everything drawn over the spectrum stays legible.
@@ -21,7 +21,7 @@ export class DirectionPlot {
     const [x, y, left, right, bottom, top] = ["x", "y", "left", "right", "bottom", "top"].map(field);
     const colours = new Bokeh.LinearColorMapper({ palette: PALETTE, low: FLOOR_DB, high: 0, nan_color: "#dfe3ea" });
     plot.image({ source: this.spectrum, image: field("image"), x, y, dw: field("dw"), dh: field("dh"), color_mapper: colours, level: "image" });
-    plot.multi_line({ source: this.beams, xs: x, ys: y, color: "#8793a5", line_alpha: 0.5 });
+    plot.multi_line({ source: this.beams, xs: x, ys: y, color: BEAM, line_alpha: 0.5 });
     plot.quad({ source: this.intervals, left, right, bottom, top, line_color: "#f2b600", line_width: 2, fill_alpha: 0 });
     plot.multi_line({ source: this.tracks, xs: x, ys: y, color: TRACK, line_width: 2 });
     const marked = { source: this.paths, color: field("colour") };
@@ -43,7 +43,9 @@ export class DirectionPlot {
   }
 
   // The span runs between the centres of the outer pixels.
-  drawSpectrum({ db, span_deg: [left, right, bottom, top] }) {
+  drawSpectrum(spectrum) {
+    if (!spectrum) return fill(this.spectrum, []);
+    const { db, span_deg: [left, right, bottom, top] } = spectrum;
     const width = (right - left) / (db[0].length - 1), height = (top - bottom) / (db.length - 1);
     fill(this.spectrum, [{ image: image(db), x: left - width / 2, y: bottom - height / 2, dw: right - left + width, dh: top - bottom + height }]);
   }

@@ -1,6 +1,7 @@
 // What the monitor's plots share.
 
-export const GOOD = "#1565c0", FIRST = "#17753a", DOUBTFUL = "#b3261e", TRACK = "#ef6c00";
+export const GOOD = "#1565c0", FIRST = "#17753a", DOUBTFUL = "#b3261e", TRACK = "#ef6c00", BEAM = "#8793a5", BAND = "#ffd54f";
+export const ANGLES = Array.from({ length: 721 }, (_, index) => index / 4 - 90);
 export const Z95 = 1.96;
 export const BAR_OF = { aod_deg: "std_deg", elevation_deg: "elevation_std_deg", delay_ns: "delay_std_ns" };
 export const TRUTH_OF = { aod_deg: "truth_deg", elevation_deg: "truth_elevation_deg", delay_ns: "truth_delay_ns" };
@@ -27,9 +28,9 @@ export function fill(target, records) {
 
 export const field = (name) => ({ field: name });
 
-export function image(rows) {
-  return ndarray(rows.flat().map((value) => value ?? NaN), { dtype: "float32", shape: [rows.length, rows[0].length] });
-}
+export const floats = (pixels, rows) => ndarray(pixels, { dtype: "float32", shape: [rows, pixels.length / rows] });
+
+export const image = (rows) => floats(rows.flat().map((value) => value ?? NaN), rows.length);
 
 // Each path's value of the field `name` as `angle`, with the ends of its 95% bar and its look.
 export function pathsOf(row, name = "aod_deg") {

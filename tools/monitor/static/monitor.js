@@ -1,42 +1,18 @@
-// Polls the graph's state and shows it. Every name from outside is set as text, never as markup.
+// Polls the graph's state and shows it.
 
+import { showControls } from "./controls.js";
 import { BAR_OF, Z95 } from "./figures.js";
 import { nearest, truePaths } from "./matching.js";
+import { element, fillTable, pathNames, reveal, setOptions } from "./page.js";
 import { Plots } from "./plots.js";
+import { freshReading, showDiagnosis, showReceiver, showState, showStream } from "./status.js";
 
 const POLL_MS = 200, PATIENCE_MS = 3000, KEPT_ROWS = 800, TRAIL_ROWS = 300;
-const PER_PATH_CONTROLS = ["aod_deg", "elevation_deg"];
-const STATES = {
-  "ok": "Live",
-  "no-signal": "No signal",
-  "poor-fit": "Poor fit: check the codebook, calibration and path count",
-  "outside-beams": "A path is outside the beams",
-  "ambiguous": "Ambiguous: another angle fits as well",
-  "weak-path": "A path is too weak to trust",
-  "bad-samples": "Bad samples: NaN, infinite or zero",
-  "clipped": "Clipped: lower the gain",
-};
+const SILENT_STATUSES = ["no-signal", "bad-samples"];
 
-const element = (id) => document.getElementById(id);
-const token = new URLSearchParams(location.hash.slice(1)).get("token");
 const plots = (window.plots = new Plots());
-const seen = { run: null, serial: 0, codebook: "", rows: [], window: null, counts: null, at: performance.now() };
+const seen = { run: null, serial: 0, codebook: "", rows: [], drawnRows: [], window: null, counts: null, at: performance.now() };
 let paused = false;
-
-function showState(name, text) {
-  element("state").dataset.state = name;
-  element("state").textContent = text;
-  document.body.classList.toggle("old", !(name in STATES));
-}
-
-function fillTable(id, rows) {
-  const body = element(id).tBodies[0];
-  body.replaceChildren();
-  for (const { cells, className } of rows) {
-    const line = Object.assign(body.insertRow(), { className: className ?? "" });
-    for (const cell of cells) line.insertCell().textContent = cell;
-  }
-}
 
 // The table's lines for one path: its angle, and then its elevation and its delay if it has them.
 function linesOf(row, path) {
@@ -64,15 +40,11 @@ function linesOf(row, path) {
 }
 
 function showAngles(row) {
-  fillTable("angles", row.aod_deg.flatMap((_, path) => linesOf(row, path)));
+  const table = element("angles"), lines = row.aod_deg.flatMap((_, path) => linesOf(row, path));
+  fillTable("angles", lines.length ? lines : [{ cells: ["no path"], className: "none" }]);
+  // The table keeps its room, so that the controls below do not jump when a path comes and goes.
+  table.parentElement.style.minHeight = `${table.parentElement.offsetHeight}px`;
   element("window").textContent = row.window;
-}
-
-function showReceiver(state) {
-  const receiver = Object.values(state.blocks).map((block) => block.counters).find((counters) => "locked" in counters);
-  const foreign = receiver?.foreign_frames > 2 && !receiver.locked;
-  element("lock").textContent = !receiver ? "no frames needed" : receiver.locked ? "locked" : foreign ? "another codebook" : "searching";
-  element("cfo").textContent = receiver?.locked ? `${(receiver.cfo_hz / 1000).toFixed(2)} kHz` : "-";
 }
 
 function showLinks(state) {
@@ -91,60 +63,54 @@ function showLinks(state) {
   fillTable("links", rows.map((cells) => ({ cells, className: cells[2] || cells[3] ? "losing" : "" })));
 }
 
-function setOptions(select, labels) {
-  if (select.length !== labels.length) select.replaceChildren(...labels.map((label) => new Option(label)));
-}
-
-const pathNames = (count) => Array.from({ length: count }, (_, path) => `path ${path + 1}`);
-
-function showControls(values) {
-  for (const form of document.forms) {
-    const name = form.dataset.control, wasHidden = form.hidden;
-    form.hidden = !(name in values);
-    if (form.hidden || !wasHidden) continue;
-    const perPath = PER_PATH_CONTROLS.includes(name);
-    if (perPath) setOptions(form.elements.path, pathNames(values[name].length));
-    form.elements.value.value = (perPath ? values[name][0] : values[name]) ?? "";
-  }
-}
-
 function drawCourse() {
   const focus = element("focus").selectedIndex;
-  plots.drawCourse(seen.rows, focus > 0 ? focus - 1 : null);
+  plots.drawCourse(seen.drawnRows, focus > 0 ? focus - 1 : null);
 }
 
-function show(state) {
-  if (state.run !== seen.run && seen.run !== null) {
-    Object.assign(seen, { run: null, serial: 0, rows: [], counts: null });
-    return;
-  }
+function remember(state) {
   for (const row of state.rows) {
     if (row.time_s < seen.rows.at(-1)?.time_s) seen.rows = [];  // the transmitter has restarted
     seen.rows.push(row);
   }
   Object.assign(seen, { run: state.run, serial: state.serial, rows: seen.rows.slice(-KEPT_ROWS) });
+  if (!state.ended || !plots.waterfall.spectra.length) plots.waterfall.note(state, SILENT_STATUSES.includes(state.latest?.status));
+}
+
+function showWindow(state) {
+  const row = state.latest;
+  Object.assign(seen, { window: row.window, drawnRows: [...seen.rows] });
+  document.querySelector("main").classList.remove("searching");
+  if (row.tracks) reveal("tracks");
+  if (row.truth_deg) reveal("truth");
+  showAngles(row);
+  setOptions(element("focus"), ["all paths", ...pathNames(Math.max(row.aod_deg.length, element("focus").length - 1))]);
+  plots.drawNow(row, seen.rows.slice(-TRAIL_ROWS), state);
+  plots.drawSpectrum(row, SILENT_STATUSES.includes(row.status) ? {} : state);
+  drawCourse();
+}
+
+function show(state) {
+  if (state.run !== seen.run && seen.run !== null) return location.reload();  // another graph may need other plots
+  remember(state);
   element("title").textContent = state.title;
-  showControls(state.controls);
+  showControls(state.ended ? {} : state.controls);
   if (paused) return showState("paused", state.stalled ? "Paused; the source has stalled" : "Paused");
-  showReceiver(state);
+  showStream(state);
+  showDiagnosis(state);
   showLinks(state);
+  if (state.rf) {
+    reveal("rf");
+    showReceiver(state);
+    plots.rf.draw(freshReading(state), state.rf.band_hz);
+  }
   if (state.codebook) {
     seen.codebook = state.codebook.id;
     plots.drawCodebook(state.codebook);
   }
-  const row = state.latest;
-  if (!row) return showState("waiting", "Waiting for the first estimate");
-  if (state.stalled) showState("stalled", `Source stalled: no data for ${state.age_s.toFixed(0)} s`);
-  else if (row.status === "ok" || !row.path_status.includes("ok")) showState(row.status, STATES[row.status]);
-  else showState("ok", `Live: ${row.path_status.filter((each) => each === "ok").length} of ${row.path_status.length} paths trusted; the window is ${row.status}`);
-  if (row.window === seen.window) return;
-  seen.window = row.window;
-  showAngles(row);
-  setOptions(element("focus"), ["all paths", ...pathNames(Math.max(row.aod_deg.length, element("focus").length - 1))]);
-  plots.drawNow(row, seen.rows.slice(-TRAIL_ROWS), state.eigenvalues_db);
-  drawCourse();
-  if (state.spectrum_db) plots.addSpectrum(state.spectrum_db);
-  if (state.panel_spectrum) plots.directions?.drawSpectrum(state.panel_spectrum);
+  if (!state.latest) return;
+  if (state.latest.window !== seen.window) showWindow(state);
+  if (!plots.directions) plots.waterfall.draw();
 }
 
 async function poll() {
@@ -159,22 +125,10 @@ async function poll() {
   if (state) {
     seen.at = performance.now();
     show(state);
+  } else if (paused) {
+    showState("paused", "Paused; the graph has ended or does not answer");
   } else {
-    showState("lost", `Connection lost: last heard ${((performance.now() - seen.at) / 1000).toFixed(0)} s ago`);
-  }
-}
-
-async function submit(event) {
-  event.preventDefault();
-  const { dataset, elements } = event.target;
-  let value = elements.value.value === "" ? null : Number(elements.value.value);
-  if (PER_PATH_CONTROLS.includes(dataset.control)) value = [...elements.path.options].map((option) => (option.selected ? value : null));
-  const headers = { "Content-Type": "application/json", ...(token ? { Authorization: `Bearer ${token}` } : {}) };
-  try {
-    const reply = await fetch("api/control", { method: "POST", headers, body: JSON.stringify({ [dataset.control]: value }) });
-    element("message").textContent = reply.ok ? "" : (await reply.json()).error;
-  } catch {
-    element("message").textContent = "The graph does not answer.";
+    showState("lost", `Ended or out of reach: last heard ${((performance.now() - seen.at) / 1000).toFixed(0)} s ago`);
   }
 }
 
@@ -185,7 +139,6 @@ element("pause").addEventListener("click", () => {
 });
 element("focus").addEventListener("change", drawCourse);
 // A hidden tab's timers sleep, so what it shows on return is old until the next poll.
-document.addEventListener("visibilitychange", () => document.hidden && !paused && showState("waiting", "Catching up"));
-for (const form of document.forms) form.addEventListener("submit", submit);
+document.addEventListener("visibilitychange", () => document.hidden && !paused && showState("hidden", "Catching up"));
 await plots.show();
 poll();

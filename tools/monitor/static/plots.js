@@ -2,25 +2,28 @@
 
 import { DelayPlot } from "./delays.js";
 import { DirectionPlot } from "./directions.js";
-import { GOOD, TRACK, TRUTH_OF, field, figure, fill, image, pathsOf, source, widened } from "./figures.js";
-
-const ANGLES = Array.from({ length: 721 }, (_, index) => index / 4 - 90);
-const WATERFALL_ROWS = 120, WATERFALL_FLOOR_DB = -30;
+import { ANGLES, BAND, BEAM, TRACK, TRUTH_OF, field, figure, fill, pathsOf, source, widened } from "./figures.js";
+import { BarPlot, RfPlot } from "./levels.js";
+import { reveal } from "./page.js";
+import { PolarPlot } from "./polar.js";
+import { Waterfall } from "./waterfall.js";
 
 // One of a path's angles over time, with its tracks and its truth.
 class CoursePlot {
   paths = source("time", "angle", "low", "high", "colour");
   truth = source("time", "angle");
   tracks = source("x", "y");
+  ends = source("time", "angle");  // invisible, so that time goes on and the axes stay while there is no path
+  lastAngle = 0;
 
   constructor(id, label, name) {
     const [plot, show] = figure(id, "stream time (s)", label);
     const timed = { source: this.paths, color: field("colour") };
     plot.segment({ ...timed, x0: field("time"), x1: field("time"), y0: field("low"), y1: field("high"), line_alpha: 0.2, line_width: 3 });
-    plot.scatter({ ...timed, x: field("time"), y: field("angle"), size: 4, line_alpha: 0, legend_label: "estimate" });
-    plot.multi_line({ source: this.tracks, xs: field("x"), ys: field("y"), color: TRACK, line_width: 1.5, legend_label: "track" });
-    plot.scatter({ source: this.truth, x: field("time"), y: field("angle"), size: 1.5, color: "#000", line_alpha: 0, legend_label: "truth" });
-    Object.assign(plot.legend, { location: "center_left", padding: 2, spacing: 0, label_text_font_size: "11px", background_fill_alpha: 0.6 });
+    plot.scatter({ ...timed, x: field("time"), y: field("angle"), size: 4, line_alpha: 0 });
+    plot.multi_line({ source: this.tracks, xs: field("x"), ys: field("y"), color: TRACK, line_width: 1.5 });
+    plot.scatter({ source: this.truth, x: field("time"), y: field("angle"), size: 1.5, color: "#000", line_alpha: 0 });
+    plot.scatter({ source: this.ends, x: field("time"), y: field("angle"), size: 0, alpha: 0 });
     Object.assign(this, { plot, show, name });
   }
 
@@ -40,6 +43,8 @@ class CoursePlot {
       }
     }
     this.plot.xaxes[0].axis_label = timed ? "stream time (s)" : "window";
+    this.lastAngle = points.at(-1)?.angle ?? this.lastAngle;
+    fill(this.ends, [...rows.slice(0, 1), ...rows.slice(-1)].map((row) => ({ time: timed ? row.time_s : row.window, angle: this.lastAngle })));
     fill(this.paths, points);
     fill(this.truth, truths);
     fill(this.tracks, [...tracks.values()]);
@@ -53,11 +58,13 @@ export class Plots {
   angles = new CoursePlot("course", "angle (degrees)", "aod_deg");
   course = this.angles.paths;
   truth = this.angles.truth;
-  eigenvalues = source("index", "level");
-  spectrum = source("image");
   views = [0, 1].map(() => new Bokeh.Range1d({ start: -90, end: 90 }));
   gain = new Bokeh.Range1d({ start: -10, end: 25 });
-  spectra = [];
+  polar = new PolarPlot("polar");
+  waterfall = new Waterfall("waterfall", this.views[1]);
+  rf = new RfPlot("rf");
+  powers = new BarPlot("powers", "beam", "power (dB)", 0);
+  eigenvalues = new BarPlot("eigenvalues", "rank", "over the noise (dB)", 1);
   span = null;
   directions = null;
   elevations = null;
@@ -65,27 +72,13 @@ export class Plots {
 
   async show() {
     const [beams, showBeams] = figure("beams", "angle (degrees)", "gain (dB)", { x_range: this.views[0], y_range: this.gain });
-    beams.quad({ source: this.intervals, left: field("low"), right: field("high"), bottom: -60, top: 60, color: "#ffd54f", fill_alpha: 0.25, line_alpha: 0 });
-    beams.multi_line({ source: this.beams, xs: field("x"), ys: field("y"), color: "#8793a5", line_alpha: 0.7 });
+    beams.quad({ source: this.intervals, left: field("low"), right: field("high"), bottom: -60, top: 60, color: BAND, fill_alpha: 0.25, line_alpha: 0 });
+    beams.multi_line({ source: this.beams, xs: field("x"), ys: field("y"), color: BEAM, line_alpha: 0.7 });
     const marked = { source: this.current, color: field("colour") };
     beams.segment({ ...marked, x0: field("angle"), x1: field("angle"), y0: -60, y1: field("level"), line_width: 2 });
     beams.segment({ ...marked, x0: field("low"), x1: field("high"), y0: field("level"), y1: field("level"), line_width: 4 });
     beams.scatter({ ...marked, x: field("angle"), y: field("level"), size: 8 });
-
-    const [eigenvalues, showEigenvalues] = figure("eigenvalues", "rank", "over the noise (dB)", { tools: "", toolbar_location: null });
-    eigenvalues.vbar({ source: this.eigenvalues, x: field("index"), top: field("level"), width: 0.7, color: GOOD });
-
-    const rows = new Bokeh.Range1d({ start: -WATERFALL_ROWS, end: 0 });
-    const [waterfall, showWaterfall] = figure("waterfall", "angle (degrees)", "updates ago", { x_range: this.views[1], y_range: rows });
-    const colours = new Bokeh.LinearColorMapper({ palette: Bokeh.Palettes.Viridis256, low: WATERFALL_FLOOR_DB, high: 0, nan_color: "#dfe3ea" });
-    waterfall.image({ source: this.spectrum, image: field("image"), x: -90.125, y: -WATERFALL_ROWS, dw: 180.25, dh: WATERFALL_ROWS, color_mapper: colours });
-    await Promise.all([showBeams(), this.angles.show(), showEigenvalues(), showWaterfall()]);
-  }
-
-  // The page's own key takes the place of the legend, which would hide paths.
-  reveal(feature) {
-    document.querySelector("main").classList.add(feature);
-    this.angles.plot.legend.visible = false;
+    await Promise.all([showBeams(), ...[this.angles, this.waterfall, this.rf, this.powers, this.eigenvalues].map((each) => each.show())]);
   }
 
   drawCodebook(codebook) {
@@ -93,16 +86,16 @@ export class Plots {
     fill(this.beams, codebook.gains_db.map((gains) => ({ x: ANGLES, y: gains.map((gain) => gain ?? NaN) })));
     fill(this.intervals, codebook.intervals_deg.map(([low, high]) => ({ low, high })));
     this.peak = Math.max(...codebook.gains_db.map((gains) => Math.max(...gains.map((gain) => gain ?? -Infinity))));
+    this.polar.drawCodebook(codebook, this.peak);
     this.gain.setv({ start: this.peak - 28, end: this.peak + 6 });
     this.include(codebook.intervals_deg.length ? codebook.intervals_deg.flat() : [-90, 90]);
   }
 
   drawPanel(codebook) {
     if (!this.directions) {
-      this.reveal("panel");
+      reveal("panel");
       this.angles.plot.yaxes[0].axis_label = "azimuth (degrees)";
       this.elevations = new CoursePlot("elevations", "elevation (degrees)", "elevation_deg");
-      this.elevations.plot.legend.visible = false;
       this.elevations.show();
       this.directions = new DirectionPlot("directions");
     }
@@ -114,12 +107,13 @@ export class Plots {
   }
 
   // `recent` are the rows before `row`, which leave a trail.
-  drawNow(row, recent, eigenvalues) {
+  drawNow(row, recent, { eigenvalues_db, beam_power_db }) {
     this.include(row.aod_deg);
     fill(this.current, pathsOf(row).map((path) => ({ ...path, level: (this.peak ?? 18) + 3 })));
-    fill(this.eigenvalues, (eigenvalues ?? []).map((level, index) => ({ index: index + 1, level })));
+    this.powers.draw(beam_power_db);
+    this.eigenvalues.draw(eigenvalues_db);
     if (row.delay_ns && !this.delays) {
-      this.reveal("delays");
+      reveal("delays");
       this.delays = new DelayPlot("delays");
     }
     this.directions?.draw(row, recent);
@@ -131,9 +125,8 @@ export class Plots {
     this.elevations?.draw(rows, focus);
   }
 
-  addSpectrum(spectrum) {
-    this.spectra = [...this.spectra.slice(1 - WATERFALL_ROWS), spectrum];
-    const missing = Array(WATERFALL_ROWS - this.spectra.length).fill(ANGLES.map(() => NaN));
-    fill(this.spectrum, [{ image: image([...missing, ...this.spectra]) }]);
+  drawSpectrum(row, { spectrum_db, panel_spectrum }) {
+    if (this.directions) this.directions.drawSpectrum(panel_spectrum);
+    else this.polar.draw(row, spectrum_db);
   }
 }

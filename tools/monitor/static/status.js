@@ -1,0 +1,73 @@
+// The header and the receiver's figures: what state the stream is in, and why.
+
+import { element } from "./page.js";
+
+const STATES = {
+  "ok": "Live",
+  "no-signal": "No signal",
+  "poor-fit": "Poor fit: check the codebook, calibration and path count",
+  "outside-beams": "A path is outside the beams",
+  "ambiguous": "Ambiguous: another angle fits as well",
+  "weak-path": "A path is too weak to trust",
+  "bad-samples": "Bad samples: NaN, infinite or zero",
+  "clipped": "Clipped: lower the gain",
+};
+const LOOKS = { paused: "paused", ended: "paused", stalled: "old", hidden: "old lost", lost: "old lost" };
+const FRESH_S = 2, LEAST_CLIPPED = 0.001, ZEROS_DBFS = -200, BAR_DB = 80, MOST_CURRENT = 3;
+
+const receiverOf = (state) => Object.values(state.blocks).map((block) => block.counters).find((counters) => "locked" in counters);
+
+export const freshReading = (state) => (state.ended || state.rf?.reading?.age_s < FRESH_S ? state.rf?.reading : null);
+
+export function showState(name, text) {
+  element("state").dataset.state = name;
+  element("state").textContent = text;
+  document.body.className = LOOKS[name] ?? "";
+}
+
+export function showStream(state) {
+  const row = state.latest, searching = receiverOf(state) && freshReading(state);
+  if (state.ended) return showState("ended", "Ended");
+  if (!row) return searching ? showState("searching", "Searching for the signal") : showState("waiting", `Waiting for ${state.rf ? "samples" : "the first estimate"}`);
+  const trusted = row.path_status.filter((each) => each === "ok").length;
+  if (state.stalled) showState("stalled", `${searching ? "Samples arrive, but no estimate" : "Source stalled: no data"} for ${state.age_s.toFixed(0)} s`);
+  else if (row.status === "ok" || !trusted) showState(row.status, STATES[row.status]);
+  else showState("ok", `Live: ${trusted} of ${row.path_status.length} paths trusted; the window is ${row.status}`);
+}
+
+function levelFaults(reading) {
+  if (reading?.peak_dbfs <= ZEROS_DBFS) return ["the samples are all zero; check the radio's gain and its input"];
+  if (reading?.clipped > LEAST_CLIPPED) return [`${(100 * reading.clipped).toFixed(1)}% of the samples are at full scale; lower the gain`];
+  return [];
+}
+
+// A list is rewritten only when it changes, so that its text can be selected.
+function fillList(list, texts) {
+  if (texts.join() === [...list.children].map((item) => item.textContent).join()) return;
+  list.replaceChildren(...texts.map((textContent) => Object.assign(document.createElement("li"), { textContent })));
+}
+
+export function showDiagnosis(state) {
+  const current = state.warnings.filter((warning) => !warning.past).slice(0, MOST_CURRENT);
+  const earlier = state.warnings.filter((warning) => !current.includes(warning));
+  const ago = ({ age_s }) => (age_s < 60 ? "under a minute" : `${Math.floor(age_s / 60)} min`);
+  fillList(element("diagnosis"), [...levelFaults(freshReading(state)), ...current.map((warning) => warning.text)]);
+  fillList(element("earlier").querySelector("ul"), earlier.map((warning) => `${ago(warning)} ago: ${warning.text}`));
+  element("earlier").hidden = !earlier.length;
+  element("earlier").querySelector("summary").textContent = `${earlier.length} earlier warning${earlier.length > 1 ? "s" : ""}`;
+}
+
+export function showReceiver(state) {
+  const receiver = receiverOf(state), reading = freshReading(state), locked = receiver?.locked && (state.ended || !state.stalled);
+  const foreign = receiver?.foreign_frames > 2 && (!receiver.frames || state.stalled);
+  element("lock").textContent = !receiver ? "-" : locked ? "locked" : !reading ? "no samples" : foreign ? "another codebook" : "searching";
+  element("cfo").textContent = locked ? `${(Math.round(receiver.cfo_hz / 10) / 100 || 0).toFixed(2)} kHz` : "-";
+  const [peakBar, levelBar] = element("level-bar").children;
+  for (const [id, bar, dbfs] of [["level", levelBar, reading?.rms_dbfs], ["peak", peakBar, reading?.peak_dbfs]]) {
+    element(id).textContent = dbfs > ZEROS_DBFS ? `${dbfs.toFixed(1)} dBFS` : "-";
+    bar.style.width = `${100 * Math.min(1, Math.max(0, 1 + (dbfs ?? -BAR_DB) / BAR_DB))}%`;
+  }
+  element("level-bar").classList.toggle("clipped", reading?.clipped > LEAST_CLIPPED);
+  const inMillions = (value, unit) => (value ? [`${Number((value / 1e6).toFixed(6))} ${unit}`] : []);
+  element("tuning").textContent = [...inMillions(state.controls.frequency_hz, "MHz"), ...inMillions(reading?.rate, "MS/s")].join(", ");
+}
