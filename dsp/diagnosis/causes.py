@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aodflow.dsp.diagnosis.readings import all_readings, misread_codebooks, other_shapes
+from aodflow.dsp.diagnosis.silent_beams import unsent_beams
 from aodflow.dsp.diagnosis.slips import slipped
 from aodflow.dsp.diagnosis.trial import Trial
 from aodflow.dsp.errors import InputError
@@ -29,6 +30,7 @@ _MOST = 0.7  # the share of the windows that a remedy must mend
 _MOST_TRIED = 3
 _FAR_BETTER = 25.0  # in log-likelihood, over the whole sample
 _REGAINED = 0.85
+_MOST_ARRAY_MISFIT = 0.1  # elements that are off by 18 degrees
 _MOST_POWER_MISFIT = 0.04  # beams that are off by 1.5 dB
 
 
@@ -82,6 +84,7 @@ def diagnose(
         _impossible_elevation(given, opening)
         or _better_reading(given, opening, all_readings(given), rival)
         or _wrong_count(given, opening)
+        or _unsent_beams(given, opening)
         or no_phase
         or _outside(given, opening)
         or _too_few_snapshots(given)
@@ -132,15 +135,19 @@ def _better_reading(
     ]
     if powers is not None:  # with a path on each beam's axis, where no phase shows, any reading fits after a fashion
         fewest = np.median(powers.counted.paths)
-        mending = [
-            each for each in mending if each.share(Status.OK) >= _MOST and np.median(each.counted.paths) <= fewest
-        ]
+        mending = [each for each in mending if _fits_closely(each) and np.median(each.counted.paths) <= fewest]
     if not mending:
         return None
     best = max(mending, key=lambda trial: trial.lead_over(given))
     alike = [trial for trial in mending if best.lead_over(trial) < _FAR_BETTER]
     others = "".join(f". Or, as likely, {trial.said()}" for trial in alike[1:3])
     return Diagnosis(alike[0].cause, f"{opening}: {alike[0].said()}{others}")
+
+
+def _fits_closely(trial: Trial) -> bool:
+    """Whether it leaves only noise, or no more than the errors of an uncalibrated array."""
+    score = trial.counted
+    return trial.share(Status.OK) >= _MOST or bool(np.median(score.misfit / score.signal) < _MOST_ARRAY_MISFIT)
 
 
 def _simpler_shape(given: Trial) -> Diagnosis | None:
@@ -170,6 +177,11 @@ def _removes_misfit(trial: Trial, given: Trial) -> bool:
     if trial.range_unit and not np.isfinite(trial.strongest("range_m")):
         return False
     return trial.share(Status.OK) >= _MOST or bool(np.median(ours.misfit - theirs.misfit / 3) < 0)
+
+
+def _unsent_beams(given: Trial, opening: str) -> Diagnosis | None:
+    rest = unsent_beams(given)
+    return Diagnosis(rest.cause, f"{opening}: {rest.said()}") if rest and rest.share(Status.OK) >= _MOST else None
 
 
 def _wrong_count(given: Trial, opening: str) -> Diagnosis | None:

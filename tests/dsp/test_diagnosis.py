@@ -150,3 +150,19 @@ def test_a_missing_beam_and_an_impossible_elevation():
     windows = lab.sweeps(beams.weights, [20.6], 10, 8) * (np.arange(64) != 7)
     assert "beam(s) 7 " in diagnose(sample_covariance(windows), 50, beams).message
     assert _diagnosis(beams, [70], settings={"elevation_deg": 40}).cause == "elevation"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_conjugated_codebook_on_an_uncalibrated_array_is_not_taken_for_lost_phases(seed):
+    """`--estimator power` would give the mirrored angle, and trust it."""
+    beams = Codebook(np.exp(1j * np.pi * np.outer(np.arange(16), np.sin(np.radians(np.linspace(-60, 60, 24))))))
+    errors = np.exp(1j * np.radians(np.random.default_rng(seed).normal(0, 8, (16, 1))))
+    found = _diagnosis(beams, [17.0], sent=errors * beams.weights.conj(), seed=seed)
+    assert found.cause == "conjugated" and "add --conjugate" in found.message
+
+
+def test_a_beam_that_is_not_sent_is_named():
+    beams = Codebook(np.exp(1j * np.pi * np.outer(np.arange(8), np.linspace(-0.8, 0.8, 8))))
+    found = _diagnosis(beams, [13.0], sent=beams.weights * (np.arange(8) != 2))
+    assert found.cause == "unsent-beams" and "ssb.indices" in found.message
+    assert "beam(s) 2 " in found.message and abs(float(found.message.split("path at ")[1].split()[0]) - 13) < 0.1
