@@ -49,7 +49,7 @@ class CovarianceAccumulator(Block):
         self._windower: Windower | None = None
         self._before: Chunk | None = None
         self._waiting: list[Tag] = []
-        self._number = self._emitted = self._discarded = 0
+        self._number = self._emitted = self._discarded = self._breaks = 0
 
     def updated(self, name: str) -> None:
         if self._before is not None:
@@ -68,6 +68,7 @@ class CovarianceAccumulator(Block):
         before, windower = self._before, self._windower or self._begin(0)
         restarted = any(tag.key == GAP and tag.item == chunk.start for tag in chunk.tags)
         if chunk.start != (0 if before is None else before.stop) or restarted:
+            self._breaks += before is not None
             if before is not None and not restarted:
                 lost = chunk.start - before.stop
                 self._waiting.append(Tag(chunk.start, GAP, {"lost": lost if lost > 0 else None, "cause": "gap"}))
@@ -126,6 +127,12 @@ class CovarianceAccumulator(Block):
 
     def finish(self) -> tuple[Chunk, ...]:
         held = self._windower.held if self._windower else 0
+        if held and self._breaks and not self._emitted and not self.stopping:
+            raise InputError(
+                f"no window of {self.snapshots} snapshots was filled, because the stream broke off {self._breaks} "
+                "time(s) and no window spans a gap; use shorter windows, or if the source is your own, make each "
+                "chunk's start the stop of the one before, or leave start out"
+            )
         if held and not self._emitted and not self.stopping:
             raise InputError(
                 f"the stream ended after {held} snapshots, fewer than one window of {self.snapshots}; "

@@ -3,6 +3,7 @@
 import copy
 import inspect
 import re
+import reprlib
 import typing
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -16,6 +17,9 @@ from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.formats.validation import explain
 
 REQUIRED: Any = inspect.Parameter.empty
+
+_BRIEF = reprlib.Repr()
+_BRIEF.maxstring = _BRIEF.maxother = 60
 
 
 @dataclass
@@ -43,7 +47,11 @@ class Parameter:
 
 
 def param(*, default: Any = REQUIRED, doc: str = "", live: bool = False, **limits: Any) -> Any:
-    """Declare a parameter. `limits` are pydantic's (`gt`, `ge`, `le`...); a `live` one may change in a run."""
+    """Declare a block's parameter, as in `loss_db: float = param(default=3.0, doc="The loss", ge=0)`.
+
+    Without a `default` it must be given. A `live` one may change during a run, through `Run.set`.
+    `limits` are pydantic's, such as `gt`, `ge` and `le`.
+    """
     return Parameter(default, doc, live, limits)
 
 
@@ -56,7 +64,9 @@ class Block:
     """
 
     inputs: ClassVar[tuple[Kind, ...]] = ()
+    """The kinds of stream that the block takes."""
     outputs: ClassVar[tuple[Kind, ...]] = ()
+    """The kinds that it gives. A block with none is a sink."""
 
     merges_inputs: ClassVar[bool] = False
     """If set, the block takes one link of each of its input kinds; otherwise one link of any of them."""
@@ -83,6 +93,12 @@ class Block:
             if parameters[name].default is REQUIRED:
                 raise InputError(f"{self.type_name()} needs the parameter {name!r}; add it")
             setattr(self, name, copy.copy(parameters[name].default))
+
+    def __repr__(self) -> str:
+        values = {name: getattr(self, name, each.default) for name, each in self.parameters().items()}
+        # Compared as text, since a parameter may be an array.
+        chosen = [name for name, each in self.parameters().items() if repr(values[name]) != repr(each.default)]
+        return f"{type(self).__name__}({', '.join(f'{name}={_BRIEF.repr(values[name])}' for name in chosen)})"
 
     @classmethod
     def type_name(cls) -> str:

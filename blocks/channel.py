@@ -25,6 +25,7 @@ _STEERING_VALUES = 2**16
 class MisoChannel(MultipathBlock):
     """Multipath from the array to one antenna: `y = F^T A alpha` times the pilots.
 
+    `F` is the codebook, the columns of `A` are the array's responses to the paths, and `alpha` holds their gains.
     With `delay_ns` or `path_list`, the snapshots are frames of subcarriers, and the paths hold still within a frame.
     """
 

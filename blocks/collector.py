@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.blocks.block import Block
+from aodflow.blocks.records import with_readable_statuses
 from aodflow.blocks.rows import RowFormatter
 from aodflow.blocks.stream import DATA_KINDS, Chunk
 
@@ -15,15 +16,20 @@ class Collector(Block):
 
     inputs = DATA_KINDS
 
+    def __repr__(self) -> str:
+        chunks = getattr(self, "chunks", None)
+        return f"{type(self).__name__}({f'{sum(map(len, chunks))} {chunks[0].kind}' if chunks else 'empty'})"
+
     def start(self) -> None:
         self.chunks: list[Chunk] = []
+        """The chunks of the latest run."""
 
     def work(self, chunk: Chunk) -> None:
-        self.chunks.append(chunk)
+        self.chunks.append(chunk.with_data(with_readable_statuses(chunk.data)))
 
     @property
     def data(self) -> NDArray[Any]:
-        """All the items in one array."""
+        """All the items in one array. For estimates it has the fields of `Estimates`, as in `data["aod_deg"]`."""
         return np.concatenate([chunk.data for chunk in self.chunks])
 
     @property

@@ -55,6 +55,7 @@ def estimates_chunk(covariances: Chunk, found: Estimates, codebook: Codebook) ->
         records[name] = covariances.data[name]
     for name, column in vars(found).items():
         records[name] = column
+    records["snr_db"] -= covariances.required_codebook().pilot_gain_db
     return replace(covariances, kind=Kind.ESTIMATES, data=records, codebook=codebook)
 
 

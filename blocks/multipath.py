@@ -78,13 +78,16 @@ class MultipathBlock(Block):
                 setattr(self, start, self._angles_now(axis))
             if name in (start, rate):
                 # The other angle goes on as it was, unless there are now other paths.
-                same = len(self._swings[0].rate) == len(self.aod_deg)
-                swings = [self._swings[at] if same and at != axis else self._swing(at, self._now_s) for at in (0, 1)]
+                if len(self._swings[0].rate) == len(self.aod_deg):
+                    swings = list(self._swings)
+                    swings[axis] = self._swing(axis, self._now_s, swings[axis])
+                else:
+                    swings = [self._swing(each, self._now_s) for each in (0, 1)]
                 self._set_off(*swings)
 
-    def _swing(self, axis: int, since_s: float) -> Swing:
+    def _swing(self, axis: int, since_s: float, before: Swing | None = None) -> Swing:
         start, rate, span = (getattr(self, name) for name in _SWINGS[axis])
-        return Swing(len(self.aod_deg), start, rate, span, since_s, _SWINGS[axis])
+        return Swing(len(self.aod_deg), start, rate, span, since_s, _SWINGS[axis], before)
 
     def _set_off(self, azimuth: Swing, elevation: Swing) -> None:
         self._swings = azimuth, elevation

@@ -1,5 +1,6 @@
 """The base station: pilots through a codebook."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
 
@@ -22,7 +23,8 @@ LOCKSTEP_WINDOWS = 3
 class PrecoderSource(Source):
     """Sweeps of unit pilots, with the codebook that they go through.
 
-    A codebook from the control input takes over at a frame boundary.
+    A codebook from the control input takes over at a frame boundary. With `sweep_energy` the pilots' power depends on
+    the number of beams. The stream's codebook records it, so that estimates still give the SNR of a unit pilot.
     """
 
     inputs = (Kind.CONTROL,)
@@ -78,7 +80,8 @@ class PrecoderSource(Source):
                 self._orders.popleft()
             if codebook is not self._orders[0][1]:
                 codebook = self._orders[0][1]
-                level = np.sqrt((self.sweep_energy or codebook.beams) / codebook.beams)
+                power = (self.sweep_energy or codebook.beams) / codebook.beams
+                level, as_sent = math.sqrt(power), codebook.with_pilot_gain(10 * math.log10(power))
                 pilots = np.full((max(1, CHUNK_VALUES // codebook.beams), codebook.beams), level, np.complex64)
                 if self.on_codebook:
                     self.on_codebook(codebook)
@@ -91,4 +94,4 @@ class PrecoderSource(Source):
                 yield None
                 continue
             self._sent += count
-            yield Chunk(Kind.PILOTS, pilots[:count], self._sent - count, codebook, rate=self.rate)
+            yield Chunk(Kind.PILOTS, pilots[:count], self._sent - count, as_sent, rate=self.rate)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aodflow.dsp.estimation.result import NO_PATH, PER_PATH, shared_status
+from aodflow.dsp.estimation.status import StatusNumber, as_statuses
 
 # `first` and `stop` are snapshot indices; `time_s` is the window's centre, NaN if the rate is unknown.
 WINDOW_FIELDS = [("window", "<i8"), ("first", "<i8"), ("stop", "<i8"), ("time_s", "<f8")]
@@ -44,6 +45,34 @@ def track_dtype(paths: int, version: int = RECORD_VERSION) -> np.dtype[np.void]:
     per_track = [(f"track_{name}", "<f8", (MOST_TRACKS,)) for name in values]
     added = [("track_time_s", "<f8"), ("track_count", "<i8"), ("track_id", "<i8", (MOST_TRACKS,)), *per_track]
     return np.dtype([*estimate_dtype(paths, version).descr, *added])
+
+
+def _field(found: Any, index: Any) -> Any:
+    if not isinstance(index, str):
+        return found
+    if index in ("status", "path_status"):
+        return as_statuses(found) if np.ndim(found) else StatusNumber(found)
+    return np.asarray(found) if isinstance(found, np.ndarray) else found
+
+
+class _Record(np.void):  # type: ignore[misc]  # as `np.record` does
+    def __getitem__(self, index: Any) -> Any:
+        return _field(super().__getitem__(index), index)
+
+
+class _Records(np.ndarray[Any, Any]):
+    __array_priority__ = 1.0  # so that they stay readable when joined
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        if type(found) is np.void:
+            return np.asarray(found).view((_Record, self.dtype))[()]
+        return _field(found, index)
+
+
+def with_readable_statuses(items: NDArray[Any]) -> NDArray[Any]:
+    """A view of records whose statuses can be compared with labels, as those of `Estimates` can."""
+    return items.view(_Records) if "status" in (items.dtype.names or ()) else items
 
 
 def upgraded(records: NDArray[np.void]) -> NDArray[np.void]:

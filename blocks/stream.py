@@ -25,13 +25,13 @@ class Kind(StrEnum):
     SNAPSHOTS = "snapshots"
     """One received sweep: complex64 (items, beams)."""
     COVARIANCES = "covariances"
-    """One window: a record of `records.covariance_dtype`."""
+    """One window: a record with its `matrix` (beams, beams) and its number of `snapshots`."""
     ESTIMATES = "estimates"
-    """One window: a record of `records.estimate_dtype`."""
+    """One window: a record with `window`, `time_s` and the fields of `Estimates`."""
     TRACKS = "tracks"
     """One window: an estimate record with the tracker's fields added."""
     CONTROL = "control"
-    """An order to a source, with the chunk's codebook: a record of `records.CONTROL_DTYPE`."""
+    """An order to a source to send the chunk's codebook: a record of how many snapshots were `seen`."""
     SAME = "same"
     """On an output only: whatever kind the input is."""
 
@@ -43,11 +43,14 @@ CHUNK_VALUES = 2**19
 
 
 class Tag(NamedTuple):
-    """A note on one item, counted from the start of the stream. The value holds JSON values only."""
+    """A note on one item of a stream, which travels with it."""
 
     item: int
+    """The item's index in the stream."""
     key: str
+    """What kind of note it is, such as `gap`."""
     value: Any
+    """Numbers, text, booleans, None, and lists and dicts of these."""
 
 
 TRUTH = "truth"
@@ -110,22 +113,39 @@ def check_tag(tag: Tag) -> Tag:
     return tag
 
 
+class _Unnumbered(int):
+    """The `start` of a chunk that was given none. It is 0 until a `Numbering` puts the chunk in its place."""
+
+
+_UNNUMBERED = _Unnumbered()
+
+
 @dataclass(frozen=True, slots=True)
 class Chunk:
-    """Consecutive items of a stream, along the first axis of `data`.
-
-    `start` is the first item's index in the stream. Where it is not the `stop` of the chunk before, the
-    stream has a gap or has restarted. `rate` is in items per second of stream time, if known, and item
-    `i` is at `origin_s + i / rate`. Links and other blocks may keep `data`: never write into it again.
-    """
+    """Consecutive items of a stream: what one block hands to the next."""
 
     kind: Kind
+    """What the items are."""
     data: NDArray[Any]
-    start: int = 0
+    """The items, along the first axis. Links and other blocks may keep the array: never write into it again."""
+    start: int = _UNNUMBERED
+    """The first item's index in the stream. If it is left out, a run puts the chunk right after the one before.
+
+    Where it is not the `stop` of the chunk before, the stream has a gap or has restarted.
+    """
     codebook: Codebook | None = None
+    """The beams that the items went through."""
     tags: tuple[Tag, ...] = ()
+    """Notes on some of the items. If `start` is left out, they count items from the chunk's first."""
     rate: float | None = None
+    """Items per second of stream time, if known."""
     origin_s: float = 0.0
+    """The time of item 0: item `i` is at `origin_s + i / rate` seconds."""
+
+    def __repr__(self) -> str:
+        beams = "" if self.codebook is None else f", {self.codebook!r}"
+        tags = f", tags {', '.join(dict.fromkeys(tag.key for tag in self.tags))}" if self.tags else ""
+        return f"Chunk({self.kind} {self.start}:{self.stop}, shape {np.shape(self.data)}{beams}{tags})"
 
     def __len__(self) -> int:
         return len(self.data)
@@ -164,6 +184,7 @@ class Chunk:
 
     @property
     def codebook_id(self) -> str | None:
+        """The codebook's `id`, if there is a codebook."""
         return None if self.codebook is None else self.codebook.id
 
     def same_beams(self, other: "Chunk") -> bool:
@@ -180,6 +201,26 @@ class Chunk:
         if self.codebook is None:
             raise InputError(f"the {self.kind} stream has no codebook; give one to the source block")
         return self.codebook
+
+
+class Numbering:
+    """Puts each chunk of a block's output that has no `start` right after the last one of its kind."""
+
+    def __init__(self) -> None:
+        self._ends: dict[Kind, tuple[int, float]] = {}  # the last chunk's stop, and its origin as given
+
+    def placed(self, chunk: Chunk) -> Chunk:
+        if not len(chunk):
+            return chunk
+        given_s = chunk.origin_s
+        if isinstance(chunk.start, _Unnumbered):
+            start, before_s = self._ends.get(chunk.kind, (0, given_s))
+            # A block that gives each chunk an origin of its own means the time of that chunk's first item.
+            origin_s = given_s - start / chunk.rate if chunk.rate and given_s != before_s else given_s
+            tags = tuple(tag._replace(item=tag.item + start) for tag in chunk.tags)
+            chunk = replace(chunk, start=start, tags=tags, origin_s=origin_s)
+        self._ends[chunk.kind] = chunk.stop, given_s
+        return chunk
 
 
 def _joined(chunks: Sequence[Chunk]) -> Chunk:

@@ -5,9 +5,10 @@ from aodflow.dsp.design.designer import design_codebook
 from aodflow.dsp.design.spec import Design
 from aodflow.dsp.diagnosis.causes import Diagnosis, diagnose
 from aodflow.dsp.errors import AmbiguityWarning, InputError
+from aodflow.dsp.estimating import estimate_aod
 from aodflow.dsp.estimation.delay_estimator import DelayEstimator
 from aodflow.dsp.estimation.esprit import beamspace_esprit
-from aodflow.dsp.estimation.estimator import Estimator, estimate_aod
+from aodflow.dsp.estimation.estimator import Estimator
 from aodflow.dsp.estimation.result import Estimates, Status
 from aodflow.dsp.files.codebooks import load_codebook, phase_codes, save_codebook
 from aodflow.dsp.model.array import Ula, Upa

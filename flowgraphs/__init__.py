@@ -1,5 +1,6 @@
 """Building and running graphs of blocks. Only the names exported here are public."""
 
+from aodflow.flowgraphs.allocator import dedicate_process
 from aodflow.flowgraphs.catalogue import block_types
 from aodflow.flowgraphs.endpoints import LinkIn, LinkOut
 from aodflow.flowgraphs.graph import Flowgraph
@@ -15,6 +16,7 @@ __all__ = [
     "LinkOut",
     "Run",
     "block_types",
+    "dedicate_process",
     "generate_keys",
     "load_flowgraph",
     "open_source",

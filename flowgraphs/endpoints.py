@@ -29,6 +29,7 @@ class Endpoint(Block):
         self.spec("", Kind.IQ)
 
     def spec(self, name: str, kind: Kind) -> EndSpec:
+        """How the neighbour opens its end of the link `name`, which carries this `kind` of stream."""
         address = tcp_address(self.address) if self.address.startswith("tcp") else self.address
         return EndSpec(
             name, address, self.bind, kind, getattr(self, "live", False), True, self.secret_key, self.peer_key

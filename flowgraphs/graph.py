@@ -1,14 +1,20 @@
 """A flowgraph: named blocks and the links between them."""
 
+from collections.abc import Generator
+from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 from aodflow.blocks.block import Block, Source
+from aodflow.blocks.files.appending import STANDARD_OUTPUT
+from aodflow.blocks.files.results import ResultSink
 from aodflow.blocks.stream import Kind
 from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.flowgraphs.endpoints import Endpoint, LinkIn, LinkOut
+from aodflow.flowgraphs.loan import borrowed
 from aodflow.flowgraphs.planning import Link, Mode, check_blocks, plan
+from aodflow.flowgraphs.row_queue import RowQueue, RowSink
 from aodflow.flowgraphs.run import Run
 
 
@@ -21,12 +27,25 @@ class _Connection:
 
 
 class Flowgraph:
-    """Blocks joined by ZeroMQ links. `seed` and `mode` are the defaults for its runs."""
+    """Named blocks and the links between them. It can run any number of times, one run after another.
+
+    `seed` and `mode` are the defaults for its runs; `start` explains them.
+    """
 
     def __init__(self, seed: int = 0, mode: Mode = "threads") -> None:
         self.seed, self.mode = seed, mode
         self.blocks: dict[str, Block] = {}
+        """The blocks by name."""
         self._connections: list[_Connection] = []
+
+    def __repr__(self) -> str:
+        parts, last = [], None
+        for each in self._connections:
+            parts.append(f" -> {each.sink}" if each.source == last else f"; {each.source} -> {each.sink}")
+            last = each.sink
+        linked = {name for each in self._connections for name in (each.source, each.sink)}
+        parts += [f"; {name}" for name in self.blocks if name not in linked]
+        return f"Flowgraph({''.join(parts).removeprefix('; ')})"
 
     def add(self, block: Block, name: str | None = None) -> str:
         """Add a block, unless it is there, and return its name. The name also seeds its random draws."""
@@ -66,7 +85,7 @@ class Flowgraph:
         return block if isinstance(block, str) else self.add(block)
 
     def output_kinds(self, name: str, _seen: tuple[str, ...] = ()) -> tuple[Kind, ...]:
-        """What the block gives, as it is connected now."""
+        """The kinds of stream that the named block gives, as it is connected now."""
         kinds = self.blocks[name].output_kinds()
         if kinds != (Kind.SAME,):
             return kinds
@@ -87,7 +106,7 @@ class Flowgraph:
         return shared[0]
 
     def links(self) -> list[Link]:
-        """The links with their kinds, or an `InputError` if the graph cannot run."""
+        """The links, each with its `source`, `sink`, `kind` and `live`; or an `InputError` if the graph cannot run."""
         links = [
             Link(
                 each.source,
@@ -132,21 +151,68 @@ class Flowgraph:
         if looped := sorted(self.blocks.keys() - fed):
             raise InputError(f"the blocks {', '.join(looped)} wait on a loop; only a control link may close one")
 
-    def start(self, *, windows: int | None = None, seed: int | None = None, mode: Mode | None = None) -> Run:
-        """Start the graph in the background. It ends with its sources, after `windows` windows, or on `stop`.
+    def _result_blocks(self) -> list[str]:
+        """The blocks whose estimates or tracks no later block refines."""
+        givers = [
+            name
+            for name, block in self.blocks.items()
+            if {Kind.ESTIMATES, Kind.TRACKS} & set(self.output_kinds(name)) and not isinstance(block, LinkIn)
+        ]
+        refined = {link.source for link in self.links() if link.sink in givers}
+        return [name for name in givers if name not in refined]
 
-        `mode` is `threads` (inproc links), `shared` (blocks in a row share a thread), `processes` (ipc) or `tcp`
-        (processes on loopback). Sinks always stay in this process.
+    def _printers(self) -> dict[str, ResultSink]:
+        """The blocks that write results to standard output."""
+        sinks = {name: block for name, block in self.blocks.items() if isinstance(block, ResultSink)}
+        return {name: sink for name, sink in sinks.items() if sink.path == STANDARD_OUTPUT}
+
+    def start(self, *, windows: int | None = None, seed: int | None = None, mode: Mode | None = None) -> Run:
+        """Start the graph in the background. It ends with its sources, after `windows` windows, or on `Run.stop`.
+
+        `seed` fixes every random draw. `mode` is `threads` (one for each block), `shared` (blocks in a row share a
+        thread), `processes` (one for each block) or `tcp` (processes, linked over loopback). All give the same
+        results, and sinks always stay in this process. A graph that is still running is an `InputError`.
         """
-        check_blocks(self.blocks)
-        kinds = {
-            name: self.output_kinds(name) for name, block in self.blocks.items() if not isinstance(block, Endpoint)
-        }
-        mode = mode or self.mode
-        return Run(plan(self.blocks, self.links(), kinds, windows, self.seed if seed is None else seed, mode))
+        with ExitStack() as loan:
+            loan.enter_context(borrowed(self.blocks))
+            check_blocks(self.blocks)
+            kinds = {
+                name: self.output_kinds(name) for name, block in self.blocks.items() if not isinstance(block, Endpoint)
+            }
+            seed = self.seed if seed is None else seed
+            return Run(plan(self.blocks, self.links(), kinds, windows, seed, mode or self.mode), loan)
 
     def run(self, *, windows: int | None = None, seed: int | None = None, mode: Mode | None = None) -> Run:
-        """Start the graph and wait for its end. A block's failure is raised here."""
+        """`start` the graph and wait for its end. A block's failure is raised here."""
         run = self.start(windows=windows, seed=seed, mode=mode)
         run.wait()
         return run
+
+    def stream(
+        self, *, windows: int | None = None, seed: int | None = None, mode: Mode | None = None
+    ) -> Generator[dict[str, Any], None, None]:
+        """Run the graph and yield each window's row as it comes: a dict of the fields that `aodflow run` prints.
+
+        The arguments are those of `start`. The run starts when the first row is asked for, and waits for a slow
+        reader, so memory stays bounded. Leaving the loop stops it; if you keep the generator in a variable, call its
+        `close`. A block's failure is raised after the rows that came before it.
+
+        A sink that would print to standard output gives its rows here instead. The graph itself is not changed.
+        """
+        unread = RowQueue()
+        yield from unread.rows(self._feeding(unread).start(windows=windows, seed=seed, mode=mode))
+
+    def _feeding(self, unread: RowQueue) -> "Flowgraph":
+        """A graph of the same blocks, whose results go to the queue."""
+        printers, givers = self._printers(), self._result_blocks()
+        if not printers and not givers:
+            raise InputError(
+                "this flowgraph gives no estimates or tracks to stream; add an esprit_sink, or a relay after a "
+                "link_in of results, or use run()"
+            )
+        graph = Flowgraph(self.seed, self.mode)
+        graph.blocks = self.blocks | {name: RowSink(unread, printer.label) for name, printer in printers.items()}
+        graph._connections = self._connections.copy()
+        for name in [] if printers else givers:
+            graph.connect(name, RowSink(unread, name if len(givers) > 1 else None))
+        return graph

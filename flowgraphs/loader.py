@@ -45,7 +45,7 @@ class _GraphTable(Table):
 
 
 def ready_flowgraphs() -> dict[str, Path]:
-    """The flowgraph files that come with aodflow, by name."""
+    """The flowgraph files that come with aodflow, by the names that `load_flowgraph` takes."""
     return {path.stem: path for path in sorted(READY_FOLDER.glob("*.toml"))}
 
 

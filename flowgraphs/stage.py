@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 import msgpack
 
 from aodflow.blocks.block import Block, Source
-from aodflow.blocks.stream import Chunk, Kind
+from aodflow.blocks.stream import Chunk, Kind, Numbering
 from aodflow.dsp.errors import InputError
 from aodflow.flowgraphs.link_end import EndSpec
 from aodflow.flowgraphs.link_reader import LinkReader
@@ -76,6 +76,7 @@ class Stage:
         self.outbox = Outbox()
         self.released = self.interrupted = self.ended = self.retired = False
         self._handed = dict.fromkeys(plan.calls, 0)
+        self._numbering = Numbering()
         self._updates: list[list[Any]] = []
         self._left = plan.windows
         self._started = False
@@ -132,7 +133,7 @@ class Stage:
             raise TypeError(f"it gave a {type(chunk).__name__}; yield chunk.with_data(...) or another Chunk")
         if len(chunk) and chunk.kind not in self.plan.kinds:
             raise TypeError(f"it gave {chunk.kind}, which is not among its outputs")
-        self.outbox.add(self._counted(chunk))
+        self.outbox.add(self._counted(self._numbering.placed(chunk)))
         # A source may sleep before its next chunk, and so may a block that gives an empty one.
         if not len(chunk) or isinstance(self.block, Source):
             self.flush()

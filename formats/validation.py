@@ -13,6 +13,10 @@ class Table(BaseModel):
 
     model_config = ConfigDict(extra="forbid", defer_build=True, allow_inf_nan=False)
 
+    def __repr_args__(self) -> list[tuple[str, Any]]:
+        """Only what differs from the defaults."""
+        return [(name, value) for name, value in self if value != type(self).model_fields[name].default]
+
 
 _Model = TypeVar("_Model", bound=BaseModel)
 

@@ -25,23 +25,38 @@ _Positive = Annotated[float, Field(gt=0)]
 
 
 class Conditions(Table):
-    """Departures from the ideal model; `docs/simulation.md` explains each. By default there are none."""
+    """How a simulated bench departs from the ideal model. By default it does not."""
 
     element_phase_deg: _Size = 0.0
+    """The RMS error of the elements' phases."""
     element_gain_db: _Size = 0.0
+    """The RMS error of the elements' gains."""
     beam_phase_deg: _Size = 0.0
+    """The RMS error of the beams' phases."""
     beam_gain_db: _Size = 0.0
+    """The RMS error of the beams' gains."""
     beam_phases: Literal["common", "static", "changing"] = "common"
+    """`static` gives each beam a fixed random phase, and `changing` a new one in each snapshot."""
     conjugate: bool = False
+    """The array sends the conjugate of the codebook."""
     reverse_beams: bool = False
+    """The beams leave in reverse order."""
     shift_beams: int = 0
+    """The sweep starts with this beam."""
     spacing: _Positive | None = None
+    """The true spacing in wavelengths, where the codebook has another."""
     elevation_deg: Annotated[float, Field(gt=-90, lt=90)] = 0.0
+    """The elevation of all paths, for a line array. The truth stays the azimuth."""
     carrier_hz: Annotated[float, Field(ge=1e6)] | None = None
+    """The frequency on the air, which `range_m` and `bandwidth_hz` need."""
     range_m: _Positive | list[_Positive] | None = None
+    """The distance from the centre of a line array: one, or one for each path."""
     bandwidth_hz: _Size = 0.0
+    """The band that a window spans, over which the beams squint."""
     scatter_db: Annotated[float, Field(le=30)] | None = None
+    """The power of 20 rays scattered round each path, in all, relative to the path's."""
     scatter_spread_deg: _Positive = 5.0
+    """The RMS spread of those rays."""
 
     @model_validator(mode="after")
     def _has_carrier(self) -> Self:

@@ -22,7 +22,8 @@ def per_path(values: float | Sequence[float], paths: int, name: str) -> RealArra
 class Swing:
     """One angle of each path: at `start_deg` at time `since_s`, it moves and turns back at the ends of `span_deg`.
 
-    `names` are what the user calls the start, the rate and the span.
+    `names` are what the user calls the start, the rate and the span. If it takes over from the swing `before`, a path
+    whose rate is unchanged goes on in the direction in which it was moving.
     """
 
     def __init__(
@@ -33,9 +34,12 @@ class Swing:
         span_deg: tuple[float, float],
         since_s: float,
         names: tuple[str, str, str],
+        before: "Swing | None" = None,
     ) -> None:
         self._start, self.rate = per_path(start_deg, paths, names[0]), per_path(rate_deg_s, paths, names[1])
-        self._span, self._since_s = span_deg, since_s
+        self._span, self._since_s, self._velocity = span_deg, since_s, self.rate
+        if before is not None:
+            self._velocity = np.where(self.rate == before.rate, before.at(np.array([since_s]))[1][0], self.rate)
         if not -90 <= span_deg[0] < span_deg[1] <= 90:
             raise InputError(f"{names[2]} must run from low to high within -90 and 90 degrees")
         for angle, rate in zip(self._start, self.rate, strict=True):
@@ -46,10 +50,10 @@ class Swing:
     def at(self, times_s: RealArray) -> tuple[RealArray, RealArray]:
         """The angles and their rates, each (times, paths)."""
         low, width = self._span[0], self._span[1] - self._span[0]
-        travelled = (self._start - low + self.rate * (times_s[:, None] - self._since_s)) % (2 * width)
+        travelled = (self._start - low + self._velocity * (times_s[:, None] - self._since_s)) % (2 * width)
         returning = travelled > width
         angles = np.where(self.rate == 0, self._start, low + np.where(returning, 2 * width - travelled, travelled))
-        return angles, np.where(returning, -self.rate, self.rate)
+        return angles, np.where(returning, -self._velocity, self._velocity)
 
 
 class Motion:

@@ -51,6 +51,10 @@ class PathList(_Rays):
         paths.elevation_deg, paths.carrier_hz = elevation_deg, carrier_hz
         return paths
 
+    def __repr__(self) -> str:
+        strongest = f", the strongest at {self.aod_deg[0]:.2f} deg" if len(self.aod_deg) else ""
+        return f"PathList({len(self.aod_deg)} paths{strongest})"
+
     def _replace(self, **changes: Any) -> Self:
         """A copy with these changes. New angles may be of other paths, so they drop the old elevations."""
         elevations = changes.pop("elevation_deg", None if "aod_deg" in changes else self.elevation_deg)

@@ -1,5 +1,6 @@
 """Worker processes that never outlive their parent."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -22,6 +23,7 @@ def become_worker(parent: int, grace_s: float = 0.0) -> None:
         time.sleep(grace_s)
         os._exit(1)
 
+    gc.freeze()  # the parent's garbage is the parent's to finalise
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threadpool_limits(1)
     threading.Thread(target=watch, daemon=True).start()

@@ -42,7 +42,10 @@ def simulate_snapshots(
     spacing_hz: float = DEFAULT_SPACING_HZ,
     carrier_hz: float | None = None,
 ) -> ComplexArray:
-    """`y = F^T A alpha + z` with unit noise power, as (windows, snapshots, beams) in double precision.
+    """Simulated snapshots (windows, snapshots, beams), in double precision.
+
+    Each is `y = F^T A alpha + z`. `F` is the codebook, the columns of `A` are the array's responses to the paths,
+    `alpha` holds the paths' gains, and `z` is noise of unit power, unless `noise` is false.
 
     `aod_deg` is (paths,) or (windows, paths); `snr_db` is per element and broadcasts to it. The gains are
     Gaussian and new in each snapshot, or if `coherent` of fixed size with one random phase per window.

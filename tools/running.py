@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import sys
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -12,9 +13,8 @@ from pathlib import Path
 
 from aodflow.blocks.files.appending import STANDARD_OUTPUT
 from aodflow.blocks.files.results import CsvSink, JsonlSink, ResultSink
-from aodflow.blocks.stream import Kind
 from aodflow.dsp.errors import InputError
-from aodflow.flowgraphs.endpoints import LinkIn
+from aodflow.flowgraphs.allocator import dedicate_process
 from aodflow.flowgraphs.graph import Flowgraph
 from aodflow.flowgraphs.planning import check_blocks
 from aodflow.flowgraphs.run import Run
@@ -32,7 +32,10 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Presentation:
-    """Where a run's results go. `endless` says that the run has no end in sight."""
+    """Where a run's results go. `endless` says that the run has no end in sight.
+
+    `lingers` keeps the monitor up after the end, until Ctrl-C.
+    """
 
     title: str
     format: Format | None = None
@@ -44,6 +47,7 @@ class Presentation:
     endless: bool = False
     quiet: bool = False
     allow_hosts: list[str] | None = None
+    lingers: bool = False
 
     @property
     def chosen_format(self) -> Format:
@@ -54,21 +58,13 @@ class Presentation:
 
 def result_blocks(graph: Flowgraph) -> list[str]:
     """The blocks whose estimates or tracks no later block refines."""
-    results = {Kind.ESTIMATES, Kind.TRACKS}
-    givers = [
-        name
-        for name, block in graph.blocks.items()
-        if results & set(graph.output_kinds(name)) and not isinstance(block, LinkIn)
-    ]
-    refined = {link.source for link in graph.links() if link.sink in givers}
-    return [name for name in givers if name not in refined]
+    return graph._result_blocks()
 
 
 def _add_printers(graph: Flowgraph, shown: Presentation, givers: list[str]) -> None:
-    printing = any(isinstance(block, ResultSink) and block.path == STANDARD_OUTPUT for block in graph.blocks.values())
     if shown.output is not None and len(givers) != 1:
         raise InputError(f"--output takes one stream of results and this graph has {len(givers)}; use sink blocks")
-    for name in [] if shown.quiet or (printing and shown.output is None) else givers:
+    for name in [] if shown.quiet or (graph._printers() and shown.output is None) else givers:
         type_: type[ResultSink] = CsvSink if shown.chosen_format == Format.csv else JsonlSink
         if shown.chosen_format == Format.table:
             from aodflow.tools.tables import LiveTableSink, TableSink
@@ -113,6 +109,7 @@ def run_graph(
         server = None
         if shown.monitor:
             server = stack.enter_context(MonitorServer(shown.monitor, watcher.answer, shown.allow_hosts or ()))
+        dedicate_process()
         run = watcher.run = graph.start(windows=windows, seed=seed)
         try:
             if server is not None:  # after any processes have been forked
@@ -129,6 +126,10 @@ def run_graph(
             raise
         _report(run, shown)
         _leave_if_stuck(run, stack, None)
+        if shown.lingers and server is not None and not stop_asked:
+            log.info("the stream has ended; the monitor stays up until Ctrl-C")
+            while not stop_asked:
+                time.sleep(0.05)
     return run
 
 

@@ -27,6 +27,9 @@ class Input:
     file: Snapshots | None = None
     """What a file of snapshots or covariances holds."""
 
+    def __repr__(self) -> str:
+        return f"Input({', '.join(f'{name}={block!r}' for name, block in self.chain().items())})"
+
     def chain(self) -> dict[str, Block]:
         """The named blocks that lead to snapshots."""
         chain: dict[str, Block] = {"source": self.source, **self.between}

@@ -15,29 +15,41 @@ DesignMethod = Literal["sum", "dft", "sum-diff", "esprit-oriented", "min-esprit-
 
 
 class Design(Table):
-    """The settings of one design; `docs/codebooks.md` explains each."""
+    """The settings of one design of a codebook, as `design_codebook` and the block `PrecoderSource` take them."""
 
     intervals_deg: Annotated[tuple[Interval, ...], Field(min_length=1, max_length=64)]
+    """Where paths are expected, each (low, high) in degrees; on a panel, two such pairs with the azimuths first."""
     method: DesignMethod = "sum"
+    """How the beams are made: steered (`sum`, `dft`), as in the paper, or optimised for an error or a bound."""
     elements: int | tuple[int, int] = 64
     """A line's elements, or a panel's rows and columns, also as text such as `8x8`."""
     spacing: Annotated[float, Field(gt=0)] = 0.5
+    """The distance between neighbouring elements, in wavelengths."""
     mirrored: bool = False
+    """The array is wired the other way."""
     beams: tuple[int | tuple[int, int], ...] | None = None
     """Directions per interval: one number, or one each. `sum-diff` and `esprit-oriented` make two beams of each.
 
     On a panel a number counts along each axis, and `4x3` means 4 in elevation by 3 in azimuth.
     """
     phase_only: bool = True
+    """All the weights of a beam have one magnitude, as with phase shifters."""
     bits: Annotated[int, Field(ge=2, le=8)] | None = None
+    """The phase shifters' resolution; by default phases are exact."""
     gamma: Annotated[float, Field(gt=0, le=1e6)] = 0.01
+    """The weight of the difference beams, in `sum-diff` and `esprit-oriented`."""
     eta: Annotated[float, Field(ge=0, le=1e15)] = 1e5
+    """In `esprit-oriented`, the weight of shift invariance against the error of the beam patterns."""
     literal: bool = False
     """Return the last iterate of the paper's Algorithm 1, however well it estimates."""
     rounds: Annotated[int, Field(ge=1)] = 300
+    """The optimiser's effort."""
     snr_db: Annotated[float, Field(ge=-60, le=120)] = 20.0
+    """The SNR per element for which errors are predicted."""
     snapshots: Annotated[int, Field(ge=1)] = 50
+    """The window's length for which errors are predicted."""
     seed: Annotated[int, Field(ge=0)] = 0
+    """Chooses the optimiser's random starts."""
 
     @field_validator("intervals_deg", mode="before")
     @classmethod
@@ -61,6 +73,7 @@ class Design(Table):
 
     @property
     def has_difference_beams(self) -> bool:
+        """Whether each direction has a difference beam beside its sum beam."""
         return self.method in ("sum-diff", "esprit-oriented")
 
     def _asked(self) -> list[int | tuple[int, int]]:

@@ -37,13 +37,19 @@ class BaseEstimator:
         elevation_deg: float | None,
         near_field: bool = False,
     ) -> None:
+        if not isinstance(codebook, Codebook):
+            raise InputError("an estimator needs a Codebook; make one with Codebook(matrix) or load_codebook(path)")
         self.paths, self.method = paths, method
         if method != "power" and not codebook.array.has_phases:
             raise InputError("the calibration holds the beams' powers alone, with no phases; use --estimator power")
         self.codebook = read_as(codebook, conjugate, elevation_deg)
-        """The codebook in the terms of the results."""
+        """The codebook whose angles are reported: the one given, after `conjugate` and `elevation_deg`."""
         self.tolerance = Tolerance.of(tolerance).over(Tolerance.of(codebook.record.get("tolerance")))
+        """The hardware's errors that are allowed for."""
         self._manifold = manifold_of(conjugated(codebook) if conjugate else codebook, near_field)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.codebook!r}, paths={self.paths}, method={self.method!r})"
 
     def _further_fields(self, verdict: Verdict) -> dict[str, RealArray]:
         """The fields of `Estimates` that come from the parameters after the direction, each (fits, paths)."""

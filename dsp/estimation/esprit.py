@@ -17,8 +17,11 @@ _MIXES = np.exp(2j * np.pi * np.array([0.11, 0.36, 0.61, 0.86]))
 def beamspace_esprit(covariances: ArrayLike, codebook: Codebook, paths: int) -> RealArray:
     """Ascending angles in degrees (..., paths) from covariances (..., beams, beams), with no checks of fit.
 
-    With the signal subspace `U`, the eigenvalues of `(Q U)^+ Q Lambda^T U` are the paths' phase steps. On a panel
-    each axis has its own `Q` and `Lambda`, and the result is (..., paths, 2): the azimuth, and its elevation.
+    The eigenvalues of `(Q U)^+ Q Lambda^T U` give the paths' phase steps between elements. `U` spans the signal
+    subspace, and `^+` is the pseudo-inverse. `Lambda` (beams, beams) best maps the codebook without its first row to
+    the codebook without its last, and `Q` projects out what the end elements add.
+
+    On a panel each axis has its own `Q` and `Lambda`, and the result is (..., paths, 2): azimuth and elevation.
     """
     manifold = manifold_of(codebook)
     check_esprit_paths(manifold, paths)

@@ -39,14 +39,14 @@ _MOST_FAN_PATHS = 8
 
 
 class Estimator(BaseEstimator):
-    """An estimator for one codebook. With `paths` None it counts the paths, up to `max_paths`.
+    """Finds the angles in covariances of one codebook's beams. Make it once, and call `estimate` for each stack.
 
-    `esprit-refined` reports the likelihood's peak. `esprit` and `music` report their own angles, and are
-    judged against that peak: their distance from it goes into `std_deg`. `power` uses only the covariance's
-    diagonal, for beams that share no phase.
-
+    - `paths`: how many paths there are. With None it counts them, up to `max_paths`.
+    - `method`: `esprit-refined` reports the likelihood's peak. `esprit` and `music` report their own angles, and
+      their distance from that peak goes into `std_deg`. `power` uses only the covariance's diagonal, for beams that
+      share no phase.
     - `tolerance`: the hardware's errors. What it leaves out comes from the codebook's calibration, if it has one.
-    - `conjugate`: the data are `F^H a`, not `F^T a`.
+    - `conjugate`: the data are `F^H a`, not `F^T a`, for the codebook's matrix `F` and the array's response `a`.
     - `near_field`: fit each path's range too. It needs `carrier_hz`, the frequency on the air.
     - `bandwidth_hz`: a window's snapshots are spread evenly over this band, so that squint is expected.
     - `elevation_deg`: the paths' known elevation. A line's angles are then azimuths, and not cone angles.
@@ -90,7 +90,10 @@ class Estimator(BaseEstimator):
         self._most_fitted = min(self._width + self._fans * _MOST_FAN_PATHS, self._most)
 
     def estimate(self, covariances: ArrayLike, snapshots: ArrayLike) -> Estimates:
-        """Estimates from covariances (..., beams, beams), each of `snapshots` snapshots, in one flat stack."""
+        """Estimates from covariances (..., beams, beams), in one flat stack.
+
+        `snapshots` is how many snapshots each covariance is the mean of: one number, or one for each.
+        """
         stack, _ = self._manifold.stack(covariances)
         lengths = np.asarray(snapshots, float).ravel() + np.zeros(len(stack))
         if np.count_nonzero(lengths >= 1) < len(lengths):
@@ -257,13 +260,7 @@ def estimate_aod(
     subcarrier_spacing_hz: float | None = None,
     **settings: Any,
 ) -> Estimates:
-    """Estimates from one window of snapshots (snapshots, beams) or a stack (windows, snapshots, beams).
-
-    `codebook` may be a plain matrix (elements, beams), for a spacing of half a wavelength. For the method `power` the
-    snapshots may be real, with NaN for no reading, and `values` says what they are: `magnitude`, `power` or `db`.
-    With `subcarrier_spacing_hz`, which the method `angle-delay` needs, a window's rows are consecutive subcarriers.
-    `settings` are the keywords of `Estimator`, or of `DelayEstimator`.
-    """
+    """The part of `aodflow.dsp.estimate_aod` that works on arrays, and on which the readers of files rely."""
     windows = np.asarray(snapshots)
     if values is not None and method != "power":
         raise needs_power_estimator()

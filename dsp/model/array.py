@@ -9,7 +9,7 @@ import math
 import re
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -181,6 +181,11 @@ class UniformArray(Array):
             if not np.isfinite(self.gains).all() or not any(self.gains):
                 raise InputError("the element gains must be finite and not all zero; calibrate again")
 
+    def __repr__(self) -> str:
+        shown = {each.name: repr(getattr(self, each.name)) for each in fields(self)}
+        shown |= {"gains": f"<{self.elements} values>"} if self.gains else {}
+        return f"{type(self).__name__}({', '.join(f'{name}={text}' for name, text in shown.items())})"
+
     @property
     def lengths(self) -> tuple[int, ...]:
         return self.shape[::-1]
@@ -194,9 +199,9 @@ class UniformArray(Array):
     def nominal(self) -> Self:
         return self
 
-    def changed(self, **fields: Any) -> Self:
+    def changed(self, **changes: Any) -> Self:
         """The array with another `spacing`, `mirrored` or `gains`."""
-        return replace(self, **fields)
+        return replace(self, **changes)
 
     def reshaped(self) -> list["UniformArray"]:
         """Every other line or panel that these elements make, in the same order."""
@@ -240,18 +245,22 @@ class UniformArray(Array):
         return np.asarray(slopes[..., 0, :] if self.axes == 1 else slopes)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Ula(UniformArray):
-    """A uniform linear array with response `a_k = g_k exp(+j 2 pi spacing k sin(theta))`.
+    """A uniform linear array. Element `k`, from 0, has the response `a_k = g_k exp(+j 2 pi spacing k sin(theta))`.
 
-    `spacing` is in wavelengths. `mirrored` flips the exponent's sign, for an array wired the other way.
-    `gains` are the complex element gains `g_k` from a calibration; None is an ideal array.
+    `theta` is the angle from broadside. In the methods, a *step* is the phase between neighbouring elements in
+    radians, and a *direction* is an angle in degrees along a last axis of length `axes`.
     """
 
     elements: int = 64
+    """The number of elements."""
     spacing: float = 0.5
+    """The distance between neighbouring elements, in wavelengths."""
     mirrored: bool = False
+    """Flips the exponent's sign, for an array that is wired the other way."""
     gains: tuple[complex, ...] | None = None
+    """The complex gain `g_k` of each element, from a calibration. None is an ideal array."""
 
     @classmethod
     def from_metres(cls, elements: int, spacing_m: float, carrier_hz: float) -> Self:
@@ -277,15 +286,18 @@ class Ula(UniformArray):
         return float(self.beamwidths_deg([angle_deg])[0])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Upa(UniformArray):
-    """A uniform planar array in the y-z plane, facing +x. The other fields are those of `Ula`.
+    """A uniform planar array, or panel, in the y-z plane and facing +x. Its last three fields are those of `Ula`.
 
-    Element `row * columns + column` has the phase `2 pi spacing (column cos(el) sin(az) + row sin(el))`.
+    Element `row * columns + column` has the phase `2 pi spacing (column cos(el) sin(az) + row sin(el))` for a path at
+    the azimuth `az` and the elevation `el`. Wherever a line takes an angle, a panel takes the pair (az, el).
     """
 
     rows: int = 8
+    """The number of elements along z."""
     columns: int = 8
+    """The number of elements along y."""
     spacing: float = 0.5
     mirrored: bool = False
     gains: tuple[complex, ...] | None = None

@@ -31,20 +31,23 @@ _UNLIKE_UNIFORM = 0.5  # of the signal, left by the best gains
 
 @dataclass(frozen=True)
 class Calibration:
-    """`array` is the uniform array with the best gains, for which beams are designed.
-
-    `misfit` is the share of the captures' signal that those gains do not explain, and `phase_share` the part of that
-    which lies in the elements' phases; all of it, if that is not known. `angles_deg` holds an angle for each capture,
-    or a pair. Estimators use the `measured` response if there is one. `held_out` has the errors of what they use.
-    Where the measurements give no gains, those are ones and the misfit is 1.
-    """
+    """The array as captures at known angles show it. `calibrate` makes one, and `corrected` applies it."""
 
     array: UniformArray
+    """The uniform array with the best element gains, for which beams are designed. With no gains known, all are 1."""
     angles_deg: tuple[Any, ...]
+    """Each capture's angle, or its azimuth and elevation."""
     misfit: float
+    """The share of the captures' signal, from 0 to 1, that the gains do not explain. It is 1 with no gains known."""
     phase_share: float = 1.0
+    """The part of the misfit that lies in the elements' phases; all of it, if that is not known."""
     measured: MeasuredArray | None = None
+    """The measured response, which estimators use in place of `array` if there is one."""
     held_out: HeldOut | None = None
+    """The errors of the response that estimators use, at angles that were left out of its fit."""
+
+    def __repr__(self) -> str:
+        return f"Calibration({self.measured or self.array!r}, {len(self.angles_deg)} angles, misfit {self.misfit:.2g})"
 
     @property
     def tolerance(self) -> Tolerance:
@@ -91,7 +94,7 @@ class Calibration:
         return cls(array, angles_deg, misfit, phase_share, measured_in(stored, array), held_out)
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
-        """Write an `.npz`."""
+        """Write an `.npz`. Only `force` replaces a file."""
         stored = self.plain_fields() | measured_fields(self.measured)
         stored = {"element_gains": self.array.element_gains, "format_version": self.version} | stored
         self._warn_of_units(path)
@@ -138,8 +141,9 @@ def calibrate_from_patterns(
     values: Values | None = None,
     model: Model = "auto",
 ) -> Calibration:
-    """The same from `patterns` (angles, beams) `of` a codebook's beams, or (angles, elements) of an array's elements.
+    """A calibration from patterns that were measured at `angles_deg`, which is as for `calibrate`.
 
+    If `of` is a codebook, `patterns` is (angles, beams). If it is an array, `patterns` is (angles, elements).
     They are complex, or real with `values` to say what they are: `magnitude`, `power` or `db`. Real patterns of
     elements take the array's ideal phases. `auto` gives a measured response, unless gains predict clearly better.
     """

@@ -1,6 +1,7 @@
 """A codebook: the analog beams that the base station sweeps."""
 
 import hashlib
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,8 @@ from aodflow.dsp.types import ComplexArray, RealArray
 
 MAX_BEAMS = 1024
 MAX_WEIGHTS = 2**18
+
+_PILOT_GAIN = "pilot_gain_db"
 
 Interval = tuple[float, ...]
 """Degrees: (low, high), or on a panel (azimuth low, azimuth high, elevation low, elevation high)."""
@@ -63,10 +66,14 @@ def check_size(elements: int, beams: int) -> None:
 
 
 class Codebook:
-    """The matrix `F` (elements x beams), the array that sends it and where its paths are expected.
+    """The beams that the base station sweeps. Treat a codebook as constant.
 
-    `weights` is `F` as given. Every formula uses `unit_weights`, so the scale of `F` never matters.
-    `record` says how the codebook was designed; it holds JSON values only. Treat a codebook as constant.
+    - `weights`: the complex matrix `F` (elements, beams), with one beam in each column. Its scale never matters.
+    - `array`: the array that sends it; by default a line of elements half a wavelength apart.
+    - `intervals_deg`: where paths are expected, each (low, high) in degrees; on a panel, two such pairs.
+    - `record`: how it was designed, in JSON values.
+
+    Each is also an attribute. A path whose response at the elements is `a` is received as `F^T a`.
     """
 
     def __init__(
@@ -76,7 +83,12 @@ class Codebook:
         intervals_deg: Iterable[Sequence[Any]] = (),
         record: Mapping[str, Any] | None = None,
     ) -> None:
-        self.weights: ComplexArray = np.array(weights, dtype=np.complex128, order="C")
+        try:
+            self.weights: ComplexArray = np.array(weights, dtype=np.complex128, order="C")
+        except (TypeError, ValueError):
+            raise InputError(
+                f"a codebook is a matrix of numbers, not {weights!r:.40}; for a file, use load_codebook"
+            ) from None
         self.weights.flags.writeable = False
         if self.weights.ndim != 2:
             raise InputError(f"a codebook is a matrix of elements x beams, not of shape {self.weights.shape}")
@@ -98,10 +110,12 @@ class Codebook:
 
     @property
     def elements(self) -> int:
+        """The number of antenna elements: the rows of `F`."""
         return int(self.weights.shape[0])
 
     @property
     def beams(self) -> int:
+        """The number of beams: the columns of `F`."""
         return int(self.weights.shape[1])
 
     @cached_property
@@ -136,7 +150,7 @@ class Codebook:
         return array.field(array.steps(array.directions(angles_deg))) @ self.effective_weights
 
     def response_derivative(self, angles_deg: ArrayLike) -> ComplexArray:
-        """`F^T da/dtheta` per radian, with the phase reference at the array's centre.
+        """The derivative of `response` by the angle, per radian, with the phase reference at the array's centre.
 
         It is (..., beams), or on a panel (..., 2, beams): by the azimuth and by the elevation.
         """
@@ -146,6 +160,18 @@ class Codebook:
         by_step = array.field_with_slopes(array.steps(directions))[1] @ self.effective_weights
         by_angle = array.step_slopes(directions).mT @ by_step
         return np.asarray(by_angle[..., 0, :] if array.axes == 1 else by_angle)
+
+    @property
+    def pilot_gain_db(self) -> float:
+        """How far above unit power a source sends this codebook's pilots. A stream's SNRs are given without it."""
+        gain_db = self.record.get(_PILOT_GAIN)
+        return float(gain_db) if isinstance(gain_db, int | float) and math.isfinite(gain_db) else 0.0
+
+    def with_pilot_gain(self, gain_db: float) -> "Codebook":
+        """The same beams, with another `pilot_gain_db`."""
+        if gain_db == self.pilot_gain_db:
+            return self
+        return Codebook(self.weights, self.array, self.intervals_deg, self.record | {_PILOT_GAIN: gain_db})
 
     def with_array(self, array: Array) -> "Codebook":
         """The same weights on another array, such as a calibrated one. The intervals follow the beams."""

@@ -40,8 +40,10 @@ def spline_knots(box: RealArray, sizes: tuple[int, ...]) -> tuple[RealArray, ...
 
 
 class MeasuredArray(Array):
-    """Port `k` has the field `exp(j steps . places[:, k]) spline_k(steps)`. Treat it as constant.
+    """An array whose response was measured, as `calibrate` makes it. Treat it as constant.
 
+    `nominal` is the uniform array that beams are designed for. Steps are as for `Ula`, and port `k` has the field
+    `exp(j steps . places[:, k]) spline_k(steps)`.
     The ports are the elements, which serve any codebook, or else the beams that were measured. The `table` holds:
 
     - `box` (2, axes): the lowest and highest steps of the spline and of `known`;
@@ -93,6 +95,7 @@ class MeasuredArray(Array):
 
     @property
     def serves_any_codebook(self) -> bool:
+        """Whether the elements were measured, and not only one codebook's beams."""
         return not self.table["beams"].size
 
     def knows(self, steps: RealArray) -> BoolArray:

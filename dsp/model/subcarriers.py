@@ -41,7 +41,7 @@ class Subcarriers:
 
     @classmethod
     def consecutive(cls, count: int, spacing_hz: float) -> Self:
-        """With no gaps, and centred on the carrier."""
+        """`count` subcarriers with no gaps, centred on the carrier."""
         return cls(spacing_hz, np.arange(count) - (count - 1) / 2)
 
     @classmethod
@@ -64,11 +64,12 @@ class Subcarriers:
 
     @property
     def frequencies_hz(self) -> RealArray:
-        """From the carrier."""
+        """(subcarriers,): each one's offset from the carrier."""
         return np.asarray(self.offsets * self.spacing_hz)
 
     @property
     def bandwidth_hz(self) -> float:
+        """The width of the band, from the lowest subcarrier to the highest, both included."""
         return float(np.ptp(self.offsets) + 1) * self.spacing_hz
 
     @cached_property
@@ -78,6 +79,7 @@ class Subcarriers:
 
     @property
     def ns_per_step(self) -> float:
+        """The delay in nanoseconds that one radian of step stands for."""
         return 1e9 * self.period_s / (2 * math.pi)
 
     def signatures(self, steps: RealArray) -> ComplexArray:

@@ -21,9 +21,13 @@ class Tolerance(Table):
     model_config = ConfigDict(frozen=True)
 
     element_phase_deg: Annotated[float, Field(ge=0, le=60)] | None = None
+    """The error of each element's phase, in degrees."""
     element_gain_db: Annotated[float, Field(ge=0, le=10)] | None = None
+    """The error of each element's gain, in dB."""
     beam_phase_deg: Annotated[float, Field(ge=0, le=60)] | None = None
+    """The error of each beam's phase, in degrees."""
     beam_gain_db: Annotated[float, Field(ge=0, le=10)] | None = None
+    """The error of each beam's gain, in dB."""
 
     @classmethod
     def of(cls, given: "Tolerance | Mapping[str, Any] | str | None") -> "Tolerance":
@@ -58,12 +62,12 @@ class Tolerance(Table):
 
     @property
     def element_variances(self) -> tuple[float, float]:
-        """Of an element's log gain and of its phase in radians; zero where unknown."""
+        """The variances of an element's log gain and of its phase in radians; zero where unknown."""
         return _variances(self.element_gain_db, self.element_phase_deg)
 
     @property
     def beam_variances(self) -> tuple[float, float]:
-        """The same for a beam."""
+        """The variances of a beam's log gain and of its phase in radians; zero where unknown."""
         return _variances(self.beam_gain_db, self.beam_phase_deg)
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,18 +20,24 @@ MOST_CLOCK_OFFSET = 100e-6
 
 
 class Waveform(Table):
-    """An OFDM numerology. The default is like 5G FR2: 120 kHz spacing and 1024 points."""
+    """The numerology of aodflow's own OFDM sounding frame. The default is like 5G FR2: 120 kHz spacing, 1024 points."""
 
     model_config = ConfigDict(frozen=True)
 
     version: int = WAVEFORM_VERSION
+    """The version of the waveform's file format."""
     sample_rate: Annotated[float, Field(gt=0)] = 122.88e6
+    """Samples per second."""
     fft_size: Literal[64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384] = 1024
+    """The samples in a symbol, without its prefix."""
     prefix: Annotated[int, Field(ge=6)] = 72
+    """The samples in a symbol's cyclic prefix."""
     subcarriers: Annotated[int, Field(ge=48, multiple_of=4)] = 792
+    """The active subcarriers. Each gives one snapshot in a frame."""
     centre_gap: Annotated[int, Field(ge=0)] = 4
     """Empty subcarriers on each side of DC, where a receiver's own offset lands."""
     idle_samples: Annotated[int, Field(ge=0, le=2**24)] = 0
+    """Samples of silence after each frame."""
     max_cfo_hz: Annotated[float, Field(ge=0)] | None = None
     """How far the receiver searches for the carrier; four subcarriers if not given."""
 
@@ -44,8 +50,13 @@ class Waveform(Table):
             raise ValueError("max_cfo_hz must be at most a quarter of the sample rate")
         return self
 
+    def __repr_args__(self) -> list[tuple[str, Any]]:
+        always = {name: getattr(self, name) for name in ("sample_rate", "fft_size", "subcarriers")}
+        return list((always | dict(super().__repr_args__())).items())
+
     @property
     def spacing_hz(self) -> float:
+        """The spacing of the subcarriers."""
         return self.sample_rate / self.fft_size
 
     @property
@@ -55,6 +66,7 @@ class Waveform(Table):
 
     @property
     def symbol_samples(self) -> int:
+        """The samples in a symbol, with its prefix."""
         return self.fft_size + self.prefix
 
     @property

@@ -16,7 +16,10 @@ _SNAPSHOTS_FOR_SINGLE = 12  # for each beam; with fewer, testing the result cost
 
 
 def sample_covariance(snapshots: ArrayLike) -> ComplexArray:
-    """`sum(y y^H) / N` of windows shaped (..., N, beams), as (..., beams, beams) in double precision."""
+    """The covariance of each window of snapshots (..., N, beams), as (..., beams, beams) in double precision.
+
+    It is `sum(y y^H) / N` over the window's `N` snapshots `y`, where `^H` is the conjugate transpose.
+    """
     windows = np.asarray(snapshots)
     if windows.ndim < 2 or 0 in windows.shape[-2:]:
         raise InputError(f"snapshots have the shape (snapshots, beams), not {windows.shape}")

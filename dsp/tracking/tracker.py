@@ -18,20 +18,30 @@ _SAME_BEAMS = 0.02  # estimates closer than this have one direction, whatever th
 
 @dataclass
 class Track:
-    """One path's Kalman state. `id` is 0 until the track is confirmed; `seen_s` is its last estimate's time.
-
-    On a panel the state is the azimuth's, and `elevation` holds a second one, whose angle is the elevation.
-    """
+    """One path as the Kalman filter of an `AngleTracker` knows it."""
 
     aod_deg: float
+    """The angle in degrees; on a panel, the azimuth."""
     rate_deg_s: float
+    """How fast it changes, in degrees per second."""
     angle_variance: float
+    """The angle's variance, in square degrees."""
     covariance: float
+    """The covariance of the angle and the rate."""
     rate_variance: float
+    """The rate's variance."""
     seen_s: float
+    """The time of its last estimate, in seconds."""
     hits: int = 1
+    """How many estimates it has taken."""
     id: int = 0
+    """Its number, from 1. It is 0 until the track is confirmed."""
     elevation: "Track | None" = None
+    """On a panel, a second state whose angle is the elevation."""
+
+    def __repr__(self) -> str:
+        angles = ", ".join(f"{each.aod_deg:.3f} deg at {each.rate_deg_s:.3g} deg/s" for each in self.filters)
+        return f"Track(id {self.id}, {angles}, seen at {self.seen_s:.6g} s)"
 
     @property
     def filters(self) -> tuple["Track", ...]:
@@ -45,19 +55,21 @@ class Track:
 
     @property
     def elevation_deg(self) -> float:
-        """NaN on a line, as are the elevation's rate and deviation."""
+        """The elevation; NaN on a line."""
         return math.nan if self.elevation is None else self.elevation.aod_deg
 
     @property
     def elevation_rate_deg_s(self) -> float:
+        """How fast the elevation changes; NaN on a line."""
         return math.nan if self.elevation is None else self.elevation.rate_deg_s
 
     @property
     def elevation_std_deg(self) -> float:
+        """The elevation's standard deviation; NaN on a line."""
         return math.nan if self.elevation is None else math.sqrt(self.elevation.angle_variance)
 
     def predict(self, elapsed: float, wander: float) -> None:
-        """Advance at a constant rate, which takes a random walk of `wander` degrees/s in one second."""
+        """Advance by `elapsed` seconds. The rate takes a random walk of `wander` degrees/s in one second."""
         self.aod_deg += self.rate_deg_s * elapsed
         self.angle_variance += elapsed * (2 * self.covariance + elapsed * self.rate_variance)
         self.angle_variance += wander**2 * elapsed**3 / 3
@@ -67,6 +79,7 @@ class Track:
             self.elevation.predict(elapsed, wander)
 
     def correct(self, aod_deg: float, variance: float) -> None:
+        """Take in an estimate of the angle, with its variance in square degrees."""
         spread, surprise = self.angle_variance + variance, aod_deg - self.aod_deg
         self.aod_deg += surprise * self.angle_variance / spread
         self.rate_deg_s += surprise * self.covariance / spread
@@ -89,6 +102,9 @@ class AngleTracker:
     A track is confirmed by three estimates in a row and ends `coast_s` after its last. Two tracks that share
     one estimate, as crossing paths do, both coast, so that each leaves the crossing with its own rate.
     Estimates that share a direction, as paths of different delays can, make one track.
+
+    `wander_deg_s` is how much a path's rate may change in one second, RMS. `max_rate_deg_s` is the fastest that a new
+    path may move.
     """
 
     def __init__(self, wander_deg_s: float = 5.0, max_rate_deg_s: float = 100.0, coast_s: float = 0.5) -> None:
@@ -96,6 +112,10 @@ class AngleTracker:
         self._tracks: list[Track] = []
         self._time_s = -math.inf
         self._last_id = 0
+
+    def __repr__(self) -> str:
+        angles = [round(track.aod_deg, 2) for track in self._tracks if track.id]
+        return f"AngleTracker({len(angles)} track{'s' * (len(angles) != 1)}{f' at {angles} deg' if angles else ''})"
 
     def update(
         self,

@@ -30,8 +30,10 @@ class _Figures(NamedTuple):
 
 
 class Accuracy(_Figures):
-    """`rmse_deg` and `crb_deg` are over the vector of all paths' angles, as in the paper; on a panel, their azimuths.
+    """How well an estimator did in `monte_carlo`.
 
+    `rmse_deg` is its root-mean-square error, and `crb_deg` the Cramér-Rao bound on that. Both are over the vector of
+    all paths' angles, as in the paper; on a panel, their azimuths.
     `found` is the share of trials with the right number of paths, to which `rmse_deg` and `coverage` refer.
     `coverage` is the share of angles within 1.96 `std_deg` of the truth, and `ok` that of trials marked `ok`.
     It unpacks into those five. The attributes below are NaN unless the elevation or the delay was estimated.
@@ -50,6 +52,7 @@ class Accuracy(_Figures):
         return dict(vars(self))
 
     def with_further(self, figures: dict[str, float]) -> Self:
+        """A copy with these values for the attributes beside the tuple."""
         accuracy = copy.copy(self)
         vars(accuracy).update(figures)
         return accuracy
