@@ -19,6 +19,8 @@ from support.radios import gnuradio, system_python
 from support.scenes import assert_right, codebook, on_air, snapshots, transmitted
 
 FORMS = [("pub", "sub", ""), ("pub", "sub", "iq"), ("push", "pull", ""), ("rep", "req", "")]
+# The examples on aodflow's own blocks, named *_angles.grc, are in tests/tools/test_companion.py.
+ZEROMQ_EXAMPLES = sorted(path for path in (ROOT / "flowgraphs" / "ready").glob("*.grc") if "_angles" not in path.name)
 
 
 @pytest.mark.parametrize("sample_format", ["cf32", "ci16"])
@@ -76,7 +78,7 @@ def test_a_given_rate_wins_over_the_tag_that_a_resampler_leaves():
 
 
 def test_the_grc_examples_queue_few_messages():
-    for example in (ROOT / "flowgraphs" / "ready").glob("*.grc"):
+    for example in ZEROMQ_EXAMPLES:
         limits = re.findall(r"hwm: '(.*)'", example.read_text())
         assert limits and all(0 < int(limit) <= 100 for limit in limits)
 
@@ -118,8 +120,7 @@ def test_estimates_arrive_as_pmt_messages(ours, theirs, _):
 
 
 def test_the_grc_examples_compile_and_the_one_with_no_hardware_runs():
-    examples = sorted((ROOT / "flowgraphs" / "ready").glob("*.grc"))
-    for example in examples:
+    for example in ZEROMQ_EXAMPLES:
         subprocess.run(
             [system_python_with("gnuradio"), program("grcc"), "-o", ".", example], check=True, capture_output=True
         )

@@ -13,7 +13,7 @@ from aodflow import blocks
 from aodflow.blocks.radios.addresses import free_ports
 from aodflow.blocks.sources.options import SourceOptions
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.waveforms import load_waveform
+from aodflow.dsp.waveforms import Emission, load_waveform
 from aodflow.flowgraphs import Flowgraph
 from aodflow.flowgraphs.endpoints import LinkOut
 from aodflow.flowgraphs.run import Run
@@ -22,6 +22,8 @@ from aodflow.tools.companion.pipes import PipeSink, PipeSource
 
 PROTOCOL = 1
 """The version of the requests and the pipes. An installed block keeps the one that it was installed with."""
+
+_TAIL_FRAMES = 0.05
 
 
 def serve_block(context: typer.Context, protocol: int, parent: int, request: str) -> None:
@@ -40,12 +42,14 @@ def serve_block(context: typer.Context, protocol: int, parent: int, request: str
 def _sound(codebook: str, waveform: str, amplitude: float, frames: int, paths: dict[str, Any] | None) -> None:
     numerology = load_waveform(waveform)
     beams = SourceOptions(codebook=Path(codebook)).load_codebook()
-    Flowgraph(mode="shared").chain(
-        blocks.PrecoderSource(codebook=beams, frame=numerology.subcarriers, frames=frames or None),
-        blocks.OfdmTransmitter(waveform=numerology, amplitude=amplitude),
-        *([blocks.TappedDelayChannel(**paths)] if paths else []),
-        PipeSink(),
-    ).run()
+    source = blocks.PrecoderSource(codebook=beams, frame=numerology.subcarriers, frames=frames or None)
+    chain = [source, blocks.OfdmTransmitter(waveform=numerology, amplitude=amplitude)]
+    if paths:
+        chain.append(blocks.TappedDelayChannel(**paths))
+    if paths and frames:  # the last frame arrives late, so the stream goes on for a little longer
+        source.frames = frames + 1
+        chain.append(blocks.Head(items=round((frames + _TAIL_FRAMES) * Emission(numerology, beams).period)))
+    Flowgraph(mode="shared").chain(*chain, PipeSink()).run()
 
 
 def _estimate(context: typer.Context, arguments: list[str], vector_length: int) -> None:

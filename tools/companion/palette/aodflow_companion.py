@@ -22,7 +22,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pmt
+import pmt  # type: ignore[import-not-found]
 from gnuradio import blocks, gr
 
 __all__ = ["angle_estimator", "sounding_source"]
@@ -265,12 +265,13 @@ class _SampleWriter(gr.sync_block):  # type: ignore[misc]
 
     def work(self, input_items: Any, _: Any) -> int:
         assert self._reader.child is not None
-        count = len(input_items[0])
+        # aodflow learns an item's size from two messages in a row, and cannot place a later tag before it has.
+        count = len(input_items[0]) if self._sent else 1
         tags = list(self._radio_tags(count))
         header = struct.pack("<HBQQ", 0x5FF0, 1, self._sent, len(tags))
         try:
             # This waits while the child is busy. A stop ends the child, and so the wait.
-            self._reader.child.input.send_bytes(b"".join([header, *tags, input_items[0].tobytes()]))
+            self._reader.child.input.send_bytes(b"".join([header, *tags, input_items[0][:count].tobytes()]))
         except BrokenPipeError:
             return _WORK_DONE
         self._sent += count
