@@ -25,7 +25,7 @@ from aodflow.dsp.model.reading import conjugated
 from aodflow.dsp.samples.covariance import sample_covariance
 from aodflow.dsp.samples.magnitudes import as_magnitudes
 from aodflow.dsp.types import ComplexArray, RealArray
-from aodflow.flowgraphs import Flowgraph
+from aodflow.flowgraphs import Flowgraph, dedicate_process
 from aodflow.flowgraphs.sources import open_input
 
 Capture = tuple[tuple[float, ...], str]
@@ -50,6 +50,7 @@ def from_captures(
     directions = [direction for direction, _ in captures]
     if len(set(map(len, directions))) > 1:
         raise InputError("some captures have an elevation and others have none; give AZ,EL for all of them")
+    dedicate_process()
     used, covariances = zip(*(_measure(source, given, windows) for _, source in captures), strict=True)
     if len({each.weights_id for each in used}) > 1:
         raise InputError("the captures were made with different codebooks; use one for all")

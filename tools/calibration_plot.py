@@ -112,7 +112,7 @@ def _draw_cut(gain_axes: Axes, phase_axes: Axes | None, array: MeasuredArray, ca
     gains -= np.nanmax(gains, initial=-120)
     gain_axes.plot(angles, gains, linewidth=0.9)
     gain_axes.set(xlabel=x_label, ylabel="gain below the peak (dB)", title=f"Each {_port(array)}'s pattern{where}")
-    gain_axes.set(xlim=(angles[0], angles[-1]), ylim=(max(-_SHOWN_DB, np.nanmin(gains, initial=0)) - 2, 1))
+    gain_axes.set(xlim=(angles[0], angles[-1]), ylim=(max(-_SHOWN_DB, float(np.nanmin(gains, initial=0))) - 2, 1))
     if array.axes == 1:
         along_the_foot = gain_axes.get_xaxis_transform()
         gain_axes.plot(captured[:, 0], np.full(len(captured), 0.02), "k|", transform=along_the_foot)
@@ -127,4 +127,4 @@ def _phase_errors_deg(array: MeasuredArray, directions: RealArray, field: Comple
     """(directions, elements), without the phase that all elements share, which no capture shows."""
     ideal = array.nominal.changed(gains=None)
     errors = field * ideal.field(ideal.steps(directions[:, : ideal.axes])).conj()
-    return np.degrees(np.angle(errors * errors.sum(axis=1, keepdims=True).conj()))
+    return np.asarray(np.angle(errors * errors.sum(axis=1, keepdims=True).conj(), deg=True))

@@ -16,8 +16,8 @@ UNKNOWN_GREY = "0.85"
 
 
 def literal(name: str) -> str:
-    """A name from a file, which matplotlib must not take for a formula."""
-    return name.replace("$", r"\$")
+    """A name from a file, which matplotlib must not take for a formula. An SVG cannot hold control characters."""
+    return "".join(char if char.isprintable() else " " for char in name).replace("$", r"\$")
 
 
 def legend_beside(axes: Axes) -> None:

@@ -110,7 +110,7 @@ def _links(sightings: Sequence[_Sighting], courses: Sequence[_Course]) -> dict[i
         return {}
     costs = [[course.cost(sighting) for course in courses] for sighting in sightings]
     pairs = zip(*linear_sum_assignment(costs), strict=True)
-    return {int(path): courses[place] for path, place in pairs if costs[path][place] < _NO_LINK}
+    return {int(path): courses[int(place)] for path, place in pairs if costs[path][place] < _NO_LINK}
 
 
 def _merged(sighting: _Sighting, course: _Course, unseen: Sequence[_Course]) -> bool:

@@ -143,9 +143,11 @@ def _draw(axes: Axes, run: _Run, x: str, y: str, truth_size: float = 0.6) -> Non
     for label, points in run.paths.items():
         *values, numbers = columns(points, f"{y} bar", f"{x} bar", "number")
         if values[0]:
-            colours, (marker, area) = to_rgba_array([run.colour(number) for number in numbers]), _MARKS[label]
+            colours: Any = to_rgba_array([run.colour(number) for number in numbers])
+            marker, area = _MARKS[label]
             axes.errorbar(*values, linestyle="none", ecolor=colours, elinewidth=0.4, label=label, rasterized=True)
-            axes.scatter(*values[:2], area, colours, marker=marker, linewidths=0.8, zorder=2.5, rasterized=True)
+            marks: dict[str, Any] = {"s": area, "c": colours, "marker": marker, "linewidths": 0.8}
+            axes.scatter(values[0], values[1], zorder=2.5, rasterized=True, **marks)
     if (values := columns(run.truth))[0]:
         axes.plot(*values, "k.", markersize=truth_size, label="truth", zorder=4, rasterized=True)
     for track, course in run.tracks.items():

@@ -66,7 +66,7 @@ def _path_cells(row: Row, path: int) -> str:
         text += "*" if is_delay and path == row["first_path"] else " "
     text += f"{row['snr_db'][path]:{_SNR_WIDTH}.1f}"
     if "range_m" in row:
-        text += f"{'far':>11}" if row["range_m"][path] is None else f" {_number(row['range_m'][path], 2, 8)} m"
+        text += f"{'far':>9}  " if row["range_m"][path] is None else f" {_number(row['range_m'][path], 2, 8)} m"
     return text
 
 

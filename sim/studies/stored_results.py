@@ -1,5 +1,6 @@
 """A study's CSV, read back."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,8 @@ def read_study_results(path: Path) -> list[dict[str, Any]]:
             raise InputError(f"{path}, line {number}: its {empty[0]} is empty; mend or remove the line")
         row: dict[str, Any] = {name: cells[name].removeprefix("'") for name in NAME_COLUMNS}
         row |= {name: number_in(cells[name] or "nan", path, number).real for name in _NUMBERS if name in cells}
+        if not math.isfinite(row["snr_db"]):
+            raise InputError(f"{path}, line {number}: its snr_db is {row['snr_db']}; mend or remove the line")
         if (version := row.pop("format_version", TABLE_VERSION)) > TABLE_VERSION:
             check_version(int(min(version, 2**31)), TABLE_VERSION, str(path))
         rows.append(row)

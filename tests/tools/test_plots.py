@@ -192,6 +192,7 @@ def test_a_panels_measured_powers_are_drawn_without_phases(figures):
         ("stats.json", b'{"blocks": {}, "format_version": 1}', "window is missing"),
         ("notes.txt", b"some words\nand 2 more", "plot draws the results"),
         ("table.csv", b"condition,beams,trusted\nideal,5 sum,1.0", "plot draws the results"),
+        ("study.csv", b"codebook,scene,estimator,snr_db,rmse_deg,crb_deg\na,b,c,nan,1,1", "line 2: its snr_db is nan"),
         ("study.csv", b"codebook,scene,snr_db,rmse_deg\na,b,0,1", "no column 'estimator'"),
         ("study.csv", b"codebook,scene,estimator,snr_db,rmse_deg,crb_deg\na,b,c,0,nan,0", "no error or bound"),
         ("study.csv", b"codebook,scene,estimator,snr_db,rmse_deg,crb_deg,format_version\na,b,c,0,1,1,9", "upgrade"),

@@ -30,7 +30,7 @@ def waveform(
     from aodflow.dsp.files.results import save_table
     from aodflow.dsp.nr.waveform import NR_PRESETS
     from aodflow.dsp.waveforms import Emission
-    from aodflow.flowgraphs import Flowgraph
+    from aodflow.flowgraphs import Flowgraph, dedicate_process
     from aodflow.formats.atomic import check_writable
     from aodflow.formats.errors import InputError
     from aodflow.formats.raw import RAW_SUFFIXES
@@ -48,6 +48,7 @@ def waveform(
         check_writable(path, force)
     peak = max(np.abs(frame.samples(number)).max() for number in range(frame.cycle))
     peak = float(peak * (np.abs(table).max() if digital else 1))
+    dedicate_process()
     Flowgraph().chain(
         blocks.PrecoderSource(codebook=frame.codebook, frame=numerology.subcarriers, frames=frames),
         blocks.OfdmTransmitter(waveform=numerology, array="digital" if digital else "analog", amplitude=_PEAK / peak),
