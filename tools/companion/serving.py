@@ -23,7 +23,7 @@ from aodflow.tools.companion.pipes import PipeSink, PipeSource
 PROTOCOL = 1
 """The version of the requests and the pipes. An installed block keeps the one that it was installed with."""
 
-_TAIL_FRAMES = 0.05
+_TAIL_SAMPLES = 256
 
 
 def serve_block(context: typer.Context, protocol: int, parent: int, request: str) -> None:
@@ -48,7 +48,7 @@ def _sound(codebook: str, waveform: str, amplitude: float, frames: int, paths: d
         chain.append(blocks.TappedDelayChannel(**paths))
     if paths and frames:  # the last frame arrives late, so the stream goes on for a little longer
         source.frames = frames + 1
-        chain.append(blocks.Head(items=round((frames + _TAIL_FRAMES) * Emission(numerology, beams).period)))
+        chain.append(blocks.Head(items=frames * Emission(numerology, beams).period + _TAIL_SAMPLES))
     Flowgraph(mode="shared").chain(*chain, PipeSink()).run()
 
 
