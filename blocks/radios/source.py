@@ -1,7 +1,6 @@
 """What every source of live samples shares."""
 
 import logging
-import math
 import time
 from collections.abc import Iterator
 from typing import ClassVar
@@ -48,8 +47,7 @@ class RadioSource(Source, Metered):
     def _settled(self, chunks: list[Chunk]) -> Iterator[Chunk]:
         for chunk in join_runs(chunks):
             self._measure(chunk)
-            if self._unsettled_s > 0 and chunk.rate:
-                skipped = min(len(chunk), math.ceil(self._unsettled_s * chunk.rate))
+            if chunk.rate and (skipped := min(len(chunk), round(self._unsettled_s * chunk.rate))) > 0:
                 self._unsettled_s -= skipped / chunk.rate
                 chunk, self._skipped = chunk.cut(skipped), self._skipped + skipped
             if len(chunk) and self._skipped:

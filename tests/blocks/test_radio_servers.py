@@ -15,6 +15,7 @@ from aodflow.flowgraphs import Flowgraph
 from aodflow.formats.gr_messages import MOST_MESSAGE_BYTES
 from support.harness import drive
 from support.processes import aodflow, free_port, json_rows
+from support.radios import RtlTcpStandIn
 from support.scenes import assert_right, codebook, on_air
 
 
@@ -45,6 +46,21 @@ def test_rtl_tcp_is_tuned_read_and_reconnected():
     assert told.result() == {1: 868_000_000, 2: 1_920_000, 3: 1, 4: 207}
     assert_right(rows := json_rows(done.stdout), least=16)
     assert [row.get("after_gap", False) for row in rows].count(True) == 1
+
+
+def test_a_new_gain_leaves_a_gap_so_that_no_sweep_has_two_gains():
+    with RtlTcpStandIn(np.full(1, 0.05)) as radio:
+        source = blocks.RtlTcpSource(address=radio.address, rate=250e3, gain_db=20)
+        source.check()
+        source.start()
+        chunks = filter(None, source.generate())
+        before = next(chunks)
+        source.update("gain_db", 40)
+        after = next(chunks)
+        source.close()
+    assert after.start - before.stop == 62_500
+    assert after.tags == (blocks.Tag(after.start, "gap", {"lost": 62_500, "cause": "retuning"}),)
+    assert np.abs(before.data.real - 0.05).max() < 0.01 and np.abs(after.data.real - 0.5).max() < 0.01
 
 
 @pytest.mark.parametrize("rate", [100e3, 225e3, 300_001, 900e3, 3.3e6])

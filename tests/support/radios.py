@@ -65,12 +65,13 @@ def gnuradio(graph, **settings):
 
 
 class RtlTcpStandIn:
-    """Plays `samples` in a loop at the rate that its client asks for, and obeys its gain as rtl_tcp would.
+    """Plays `samples` in a loop, at the gain that its client asks for, and slowly enough for a busy machine.
 
     `samples` may be replaced at any time; None sends nothing. `told` has the newest value of each command.
     """
 
-    FREQUENCY, RATE, GAIN = 1, 2, 4
+    FREQUENCY, GAIN = 1, 4
+    PIECE_SAMPLES, PIECE_S = 2**13, 0.05
     UNIT_GAIN_DB = 20
 
     def __init__(self, samples):
@@ -91,13 +92,12 @@ class RtlTcpStandIn:
             client.sendall(b"RTL0" + struct.pack(">II", 5, 29))
             sent = 0
             while True:
-                while select.select([client], [], [], 0 if self.told else None)[0]:
+                while select.select([client], [], [], 0)[0]:
                     self.told.update([struct.unpack(">BI", client.recv(5, socket.MSG_WAITALL))])
-                count = self.told[self.RATE] // 50
                 if (samples := self.samples) is not None:
-                    client.sendall(self._converted(samples.take(sent + np.arange(count), mode="wrap")))
-                    sent += count
-                time.sleep(1 / 50)
+                    client.sendall(self._converted(samples.take(sent + np.arange(self.PIECE_SAMPLES), mode="wrap")))
+                    sent += self.PIECE_SAMPLES
+                time.sleep(self.PIECE_S)
 
     def _converted(self, samples):
         gain_db = self.told.get(self.GAIN, 10 * self.UNIT_GAIN_DB) / 10 - self.UNIT_GAIN_DB

@@ -2,18 +2,25 @@ import contextlib
 import http.client
 import json
 import socket
+import time
+from pathlib import Path
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from aodflow.blocks import CovarianceAccumulator, EspritSink
-from aodflow.flowgraphs import LinkOut, load_flowgraph
+from aodflow.dsp import Status, save_codebook
+from aodflow.flowgraphs import Flowgraph, LinkOut, load_flowgraph, open_source
 from aodflow.tools.monitor.history import HISTORY_ROWS, History
 from aodflow.tools.monitor.metrics import metrics
 from aodflow.tools.monitor.server import MonitorServer, Reply
+from aodflow.tools.replay import paced
 from support.processes import free_port, monitor_address, running
-from support.scenes import snapshot_chunk, through
+from support.radios import add_real_drivers, soapy_folder, use_only
+from support.results import watched
+from support.scenes import codebook, on_air, snapshot_chunk, through
 
 
 def _ask(port, path, body=None, **headers):
@@ -30,6 +37,19 @@ def _latest(port):
     while (reply := _ask(port, "/api/latest"))[0] != 200:
         pass
     return json.loads(reply[1])
+
+
+def _state_with(port, wanted):
+    """The first state of which `wanted` holds."""
+    deadline = time.monotonic() + 120
+    while not wanted(state := json.loads(_ask(port, "/api/state?after=1000000")[1])):
+        assert time.monotonic() < deadline, state["warnings"]
+        time.sleep(0.05)
+    return state
+
+
+def _warns_of(words):
+    return lambda state: any(words in each["text"] and not each["past"] for each in state["warnings"])
 
 
 @contextlib.contextmanager
@@ -149,3 +169,65 @@ def test_monitor_attaches_to_a_live_link():
     with graph.start(), running("monitor", link, f"--listen=:{port}") as monitor:
         monitor_address(monitor)
         assert _latest(port)["aod_deg"] == pytest.approx([20, 70], abs=0.1)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("mode", ["shared", "threads", "processes", "tcp"])
+def test_before_lock_every_mode_gives_the_receivers_warning_the_level_and_the_beams(mode):
+    samples = on_air(20, snr_db=5, waveform="narrow")[0].data
+    np.tile(samples.conj(), 40).tofile("swapped.cf32")
+    save_codebook(codebook(), "cb.npz")
+    opened = open_source("swapped.cf32", codebook="cb.npz", waveform="narrow")
+    graph = Flowgraph(mode=mode).chain(**opened.chain(), covariance=CovarianceAccumulator(), esprit=EspritSink())
+    with watched(paced(graph, speed=0.05), "esprit") as (address, _):
+        warned = _warns_of("--swap-iq")
+        state = _state_with(urlsplit(address).port, lambda state: warned(state) and state["rf"]["reading"])
+    assert state["latest"] is None and state["codebook"]["id"] == codebook().id
+    assert state["rf"]["reading"]["rms_dbfs"] == pytest.approx(10 * np.log10(np.mean(abs(samples) ** 2)), abs=3)
+
+
+@pytest.mark.long
+def test_an_attached_monitor_gets_what_the_estimators_process_said_before_and_its_values_in_force():
+    port = free_port()
+    with running("run", "two-path", "--realtime", "--mode=processes", "--set=esprit.paths=1") as graph:
+        said = next(line for line in graph.stderr if line.startswith("warning: ")).removeprefix("warning: ").strip()
+        with running("monitor", f"--listen=:{port}") as monitor:
+            monitor_address(monitor)
+            _state_with(port, _warns_of(said))
+            reply = _ask(port, "/api/control", {"paths": "2", "aod_deg": [None, 69]})[1]
+            assert json.loads(reply) == {"paths": 2, "aod_deg": [20, 69], "snapshots": 50, "snr_db": 10}
+            _state_with(port, lambda state: [each["past"] for each in state["warnings"]] == [True])
+
+
+def test_only_a_lasting_recovery_makes_a_warning_past():
+    history, (chunk,) = History(), through([snapshot_chunk(450)], CovarianceAccumulator(), EspritSink(paths=2))
+    history.check()
+    flapping = chunk.with_data(chunk.data.copy())
+    flapping.data["status"][-1] = Status.POOR_FIT
+    for each in (flapping, flapping, chunk):
+        history.work(each)
+    assert history.recovered_at == 0
+    history.work(chunk)
+    assert history.recovered_at > 0
+
+
+@pytest.mark.long
+def test_soapysdrs_own_rtl_driver_is_retuned_and_keeps_its_frequency_after_a_refusal(tmp_path, monkeypatch):
+    use_only(add_real_drivers(soapy_folder(tmp_path)), monkeypatch)
+    save_codebook(codebook(), "cb.npz")
+    Path("air.rx").touch()
+    port, options = free_port(), ("--codebook=cb.npz", "--waveform=narrow", "--frequency=868e6")
+    with running("estimate", "soapy://driver=rtlsdr", *options, f"--monitor=:{port}") as process:
+        monitor_address(process)
+        _state_with(port, lambda state: "esprit" in state["blocks"] and state["controls"]["gain_db"] is not None)
+        assert _ask(port, "/api/control", {"gain_db": 21, "frequency_hz": 915e6})[0] == 200
+        for refused, words in (
+            ({"frequency_hz": 3e9}, "refuses"),
+            ({"gain_db": 80}, "0 to 49.6"),
+            ({"gain_db": None}, "number"),
+        ):
+            status, text = _ask(port, "/api/control", refused)
+            assert status == 400 and words in text
+        controls = _state_with(port, lambda state: state["controls"]["frequency_hz"] != 868e6)["controls"]
+    assert (controls["gain_db"], controls["frequency_hz"]) == pytest.approx((21, 915e6))
+    assert Path("settings").read_text().splitlines()[-3:] == ["gain 210", *["frequency 915000000"] * 2]

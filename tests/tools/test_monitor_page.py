@@ -1,85 +1,214 @@
 """The page, in real headless Chromium."""
 
 import json
+import logging
 import os
+import re
+import signal
 import subprocess
+from contextlib import contextmanager
 from pathlib import Path
-from urllib.request import urlopen
+from urllib.request import Request, urlopen
 
+import numpy as np
 import pytest
-from selenium import webdriver
-from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from aodflow.blocks import Awgn, CovarianceAccumulator, EspritSink, MisoChannel, PrecoderSource
+from aodflow.dsp import save_codebook
 from aodflow.dsp.files.results import read_results
-from aodflow.flowgraphs import Flowgraph, ready_flowgraphs
-from support.needs import program
+from aodflow.flowgraphs import Flowgraph, load_flowgraph, open_source, ready_flowgraphs
+from support.browser import Page, chromium
 from support.processes import free_port, monitor_address, running
+from support.radios import RtlTcpStandIn
 from support.results import panel_codebook, replay_graph, watched
+from support.scenes import codebook, on_air, snapshots
 
-FLAGS = (
-    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync"
-)
+pytestmark = pytest.mark.long
+
 MARKUP = "<img src=x onerror=alert(1)>"
+WATERFALL_ROW = "Array.from({{ length: 721 }}, (_, column) => plots.waterfall.image.data.image[0][721 * {0} + column])"
 
 
-class Page:
-    def __init__(self, driver):
-        self.driver = driver
-
-    def find(self, selector):
-        return self.driver.find_element("css selector", selector)
-
-    def value(self, expression):
-        return self.driver.execute_script(f"return {expression}")
-
-    def until(self, expression):
-        WebDriverWait(self.driver, 90, 0.1).until(lambda _: self.value(expression), expression)
-
-    def until_state(self, name):
-        self.until(f"document.getElementById('state').dataset.state == '{name}'")
-
-    def set(self, control, value):
-        field = self.find(f"[data-control={control}] input")
-        field.clear()
-        field.send_keys(str(value))
-        self.find(f"[data-control={control}] button").click()
-
-    def assert_clean(self, address):
-        assert [entry for entry in self.driver.get_log("browser") if entry["level"] in ("SEVERE", "WARNING")] == []
-        events = [json.loads(entry["message"])["message"] for entry in self.driver.get_log("performance")]
-        sent = [event["params"] for event in events if event["method"] == "Network.requestWillBeSent"]
-        urls = {each["request"]["url"] for each in sent if each["documentURL"].startswith("http")}
-        assert len(urls) > 5 and all(url.startswith((address, "data:")) for url in urls)
+@pytest.fixture(scope="module")
+def driver():
+    with chromium() as driver:
+        yield driver
 
 
 @pytest.fixture
-def page(tmp_path):
-    options = webdriver.ChromeOptions()
-    options.binary_location = program("chromium")
-    for flag in [*FLAGS.split(), "--window-size=1366,1100", *["--no-sandbox"] * (os.geteuid() == 0)]:
-        options.add_argument(flag)
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    with webdriver.Chrome(options, Service(program("chromedriver"))) as driver:
-        yield Page(driver)
+def page(driver, tmp_path):
+    yield Page(driver, tmp_path)
+    driver.get("about:blank")
+
+
+def _air():
+    return on_air(20, snr_db=5, waveform="narrow", adc_bits=8)[0].data
+
+
+def _noise(rms):
+    return np.random.default_rng(0).normal(0, rms / np.sqrt(2), 2**18).view(complex)
+
+
+@contextmanager
+def _radio(page, samples):
+    """The page on a graph behind a stand-in for rtl_tcp."""
+    save_codebook(codebook(), "cb.npz")
+    with RtlTcpStandIn(samples) as radio:
+        opened = open_source(radio.address, codebook="cb.npz", waveform="narrow", frequency=868e6, gain=20)
+        graph = Flowgraph(mode="shared").chain(
+            **opened.chain(), covariance=CovarianceAccumulator(snapshots=160), esprit=EspritSink()
+        )
+        with watched(graph, "esprit") as (address, _):
+            page.driver.get(address)
+            yield radio, address
+
+
+def test_before_lock_the_page_has_the_spectrum_the_level_the_beams_and_the_diagnosis(page):
+    with _radio(page, None) as (radio, address):
+        page.until("plots.beams.data.y.length == 8")
+        assert (page.find("#state").text, page.find("#lock").text) == ("Waiting for samples", "no samples")
+        radio.samples = _air().conj()
+        page.until_state("searching")
+        page.until_text("header #diagnosis", "--swap-iq")
+        assert all(page.find(f"#{name}").is_displayed() for name in ("rf", "level", "beams", "polar"))
+        page.assert_fits()
+
+        logging.getLogger("aodflow").warning("%s", MARKUP)
+        page.until_text("#diagnosis", MARKUP[2:])
+        assert page.value("document.images.length") == 0
+
+        radio.samples = _noise(0.01) + 0.1 * np.exp(2j * np.pi * np.arange(2**17) / 8)  # 240 kHz above the centre
+        page.until("Math.abs(parseFloat(document.getElementById('level').textContent) + 20) < 0.15")
+        traces = page.value("plots.rf.traces.data")
+        assert traces["offset"][np.argmax(traces["mean"])] == pytest.approx(0.24)
+        assert max(traces["mean"]) == pytest.approx(-20, abs=0.3)
+
+        radio.samples = _air()
+        page.until_state("ok")
+        page.until("document.getElementById('diagnosis').innerText == ''")
+        assert "--swap-iq" in page.value("document.getElementById('earlier').textContent")
+        page.assert_fits()
+        page.assert_clean(address)
+
+
+def test_gain_and_frequency_reach_the_radio_and_a_refused_value_does_not_stay(page):
+    with _radio(page, _noise(0.01)) as (radio, address):
+        page.until_shown("frequency_hz", "868")
+        page.set("gain_db", 40)
+        page.until("Math.abs(parseFloat(document.getElementById('level').textContent) + 20) < 0.3")
+        page.set("frequency_hz", 915.25)
+        page.until_text("#tuning", "915.25 MHz, 1.92 MS/s")
+        page.set("frequency_hz", 2400)
+        assert "reaches about 1766 MHz" in page.find("#message").text
+        page.until_shown("frequency_hz", "915.25")
+        page.set("gain_db", 70)
+        page.until_text("#diagnosis", "at full scale; lower the gain")
+        assert (radio.told[radio.FREQUENCY], radio.told[radio.GAIN]) == (915_250_000, 700)
+        page.assert_clean(address, refusals=1)
+
+
+def test_the_waterfall_has_a_scale_and_seconds_and_goes_dark_with_the_signal(page):
+    with _radio(page, _air()) as (radio, address):
+        page.until_state("ok")
+        page.until(f"Math.max(...{WATERFALL_ROW.format(2)}) == 0")
+        scales = page.value(
+            "plots.waterfall.plot.right.map((each) => [each.color_mapper?.low, each.color_mapper?.high])"
+        )
+        assert [-30, 0] in scales and page.value("plots.waterfall.plot.yaxes[0].axis_label") == "seconds ago"
+
+        radio.samples = _noise(0.01)
+        page.until_state("no-signal")
+        gone_at = page.value("performance.now()")
+        page.until(f"Math.max(...{WATERFALL_ROW.format(5)}) == -30")  # five rows are a second
+        assert page.value("performance.now()") - gone_at > 500
+        assert page.value(f"Math.max(...{WATERFALL_ROW.format(0)})") == -30
+        assert page.value("plots.waterfall.image.data.image[0].includes(0)")
+        assert page.value("[plots.powers.bars.data.level, plots.polar.spectrum.children.length]") == [[], 0]
+        page.assert_fits()
+
+        radio.samples = None
+        page.until_state("stalled")
+        page.until(f"{WATERFALL_ROW.format(5)}.every(isNaN) && !plots.rf.traces.data.mean.length")
+        page.assert_clean(address)
+
+
+def test_the_beams_powers_and_the_polar_view_show_where_the_path_is(page):
+    settings = {"source.realtime": True, "channel.aod_deg": [21], "noise.snr_db": 30, "esprit.paths": 1}
+    with watched(load_flowgraph("two-path", settings), "esprit") as (address, watcher):
+        page.driver.get(address)
+        page.until_state("ok")
+        weights = watcher._history.codebook.unit_weights
+        gains = np.abs(np.exp(1j * np.pi * np.arange(len(weights)) * np.sin(np.radians(21))) @ weights) ** 2
+        powers = np.array(page.value("plots.powers.bars.data.level"))
+        assert (powers - powers.max())[:4] == pytest.approx(10 * np.log10(gains / gains.max())[:4], abs=0.5)
+        right, down = page.value("['cx', 'cy'].map((name) => +plots.polar.paths.lastChild.getAttribute(name))")
+        assert np.degrees(np.arctan2(right, -down)) == pytest.approx(21, abs=0.1)
+        outline = np.array(re.findall(r"(-?[\d.]+),(-?[\d.]+)", page.value("plots.polar.spectrum.innerHTML")), float)
+        right, down = outline[np.argmax(np.hypot(*outline.T))]
+        assert np.degrees(np.arctan2(right, -down)) == pytest.approx(21, abs=0.6)
+
+        page.set("snr_db", -60)  # noise alone has a peak too
+        page.until_state("no-signal")
+        page.until(f"Math.max(...{WATERFALL_ROW.format(0)}) == -30")
+        page.assert_clean(address)
+
+
+def test_controls_follow_changes_from_elsewhere_and_keep_an_unsent_edit(page):
+    graph = load_flowgraph("two-path", {"source.realtime": True, "channel.rate_deg_s": [0, 0.5]})
+    with watched(graph, "esprit") as (address, watcher):
+        page.driver.get(address)
+        page.until_shown("aod_deg", "20")
+        page.type("snapshots", 7)
+        urlopen(Request(f"{address}api/control", b'{"snr_db": 17}', {"Content-Type": "application/json"})).close()
+        page.until_shown("snr_db", "17")
+        watcher.run.set("noise", "snr_db", 12.5)
+        page.until_shown("snr_db", "12.5")
+        assert page.find("[data-control=snapshots] input").get_attribute("value") == "7"
+
+        page.set("paths", 7)
+        assert "too few" in page.find("#message").text
+        page.until_shown("paths", "2")
+        Select(page.find("[data-control=aod_deg] select")).select_by_index(1)
+        field = "document.querySelector('[data-control=aod_deg] input').value"
+        page.until(f"{field} > 70.5 && Math.abs({field} - plots.current.data.angle[1]) < 0.2")
+        page.assert_clean(address, refusals=1)
+
+
+def test_a_file_plays_at_its_own_pace_and_on_a_terminal_stays_readable_after_its_end(page):
+    np.save("two-seconds.npy", snapshots(500))
+    save_codebook(codebook(), "cb.npz")
+    options, (screen, terminal) = ("--codebook=cb.npz", "--rate=250", "--monitor=:0"), os.openpty()
+    with (
+        os.fdopen(screen),
+        os.fdopen(terminal, "w"),
+        running("estimate", "two-seconds.npy", *options, stdout=terminal) as graph,
+    ):
+        page.driver.get(address := monitor_address(graph))
+        page.until_state("ended")
+        with urlopen(f"{address}api/state") as reply:
+            assert json.load(reply)["elapsed_s"] > 1.9
+        assert page.value("plots.course.data.angle") == pytest.approx([20, 70] * 10, abs=0.1)
+        assert page.find("#now").value_of_css_property("filter") == "none"
+        page.assert_clean(address)
+        graph.send_signal(signal.SIGINT)
+        assert graph.wait() == 0
 
 
 def test_the_plots_follow_a_moved_path_and_every_control_works(page):
     with running("run", "two-path", "--monitor=:0", stdout=subprocess.DEVNULL) as graph:
         page.driver.get(address := monitor_address(graph))
         page.until_state("ok")
-        page.until("Math.abs(plots.current.data.angle[1] - 70) < 0.1 && plots.eigenvalues.data.level.length == 8")
+        page.until("Math.abs(plots.current.data.angle[1] - 70) < 0.1 && plots.eigenvalues.bars.data.level.length == 8")
         assert not any(page.find(f"#{name}-section").is_displayed() for name in ("directions", "delays"))
         Select(page.find("[data-control=aod_deg] select")).select_by_index(1)
         page.set("aod_deg", 68)
         page.until(
             "Math.abs(plots.current.data.angle[1] - 68) < 0.1 && Math.abs(plots.course.data.angle.at(-1) - 68) < 0.1"
         )
-        assert page.value("[plots.truth.data.angle.at(-1), plots.intervals.data.low, plots.spectra.length > 0]") == [
+        assert page.value(
+            "[plots.truth.data.angle.at(-1), plots.intervals.data.low, plots.waterfall.spectra.length > 0]"
+        ) == [
             68,
             [17, 67],
             True,
@@ -100,9 +229,17 @@ def test_the_plots_follow_a_moved_path_and_every_control_works(page):
         assert page.value("plots.truth.data.angle.every((angle) => angle == 20)")
 
         page.find("#pause").click()
-        shown, polled = page.find("#window").text, page.value("performance.clearResourceTimings() ?? 0")
-        page.until(f"performance.getEntriesByType('resource').length > {polled + 3}")
-        assert (page.find("#window").text, page.find("body").get_attribute("class")) == (shown, "old")
+        held = (
+            f"[document.getElementById('window').textContent, plots.course.data.time, {WATERFALL_ROW.format(1)}.join()]"
+        )
+        shown, *drawn = page.value(held)
+        page.after_polls(4)
+        assert page.value(held) == [shown, *drawn] and page.find("#state").text == "Paused"
+        looks = page.value(
+            "[...document.querySelectorAll('.data')].map((each) => getComputedStyle(each))"
+            ".map((look) => [look.opacity, look.filter, look.outlineStyle].join())"
+        )
+        assert set(looks) == {"1,none,dashed"}  # readable, and yet not to be taken for live
         page.find("#pause").click()
         page.until(f"document.getElementById('window').textContent > {shown}")
 
@@ -111,9 +248,7 @@ def test_the_plots_follow_a_moved_path_and_every_control_works(page):
             lambda _: Path("aodflow.csv").exists() and Path("aodflow.csv").stat().st_size
         )
         assert {"ok", "no-signal", "poor-fit"} <= {row["status"] for row in read_results(Path("aodflow.csv"))}
-        page.driver.execute_cdp_cmd(
-            "Emulation.setDeviceMetricsOverride", {"width": 380, "height": 800, "deviceScaleFactor": 1, "mobile": True}
-        )
+        page.resize(380)
         page.until("innerWidth == 380 && document.documentElement.scrollWidth <= 380")
         page.assert_clean(address)
 
@@ -133,9 +268,16 @@ def test_old_data_never_looks_live_and_names_stay_text(page):
             page.until_state("stalled")
             assert page.find("body").get_attribute("class") == "old"
         assert MARKUP in page.find("#title").text and MARKUP in page.find("#links").text
+        assert "the sender has restarted" in page.value("document.querySelector('header').textContent")
         assert page.value("document.images.length") == 0
+        page.assert_fits()
         page.assert_clean(address)
     page.until_state("lost")
+
+
+def _angles_in_metrics(address):
+    with urlopen(f"{address}metrics") as reply:
+        return [line for line in reply.read().decode().splitlines() if line.startswith("aodflow_aod_degrees")]
 
 
 def test_each_path_shows_its_own_status_and_range(page):
@@ -144,6 +286,7 @@ def test_each_path_shows_its_own_status_and_range(page):
         "channel.aod_deg=[20.6, 52]",
         "channel.conditions={ range_m = [4, 1e6], carrier_hz = 28e9 }",
         "esprit.near_field=true",
+        "esprit.diagnose=false",  # it would stall the stream for seconds
         "esprit.carrier_hz=28e9",
     ]
     with running(
@@ -156,9 +299,9 @@ def test_each_path_shows_its_own_status_and_range(page):
         )
         page.until("/ m[^]*outside-beams/.test(document.getElementById('angles').innerText)")
         page.until("new Set(plots.current.data.colour).size == 2")
-        with urlopen(address.split("#")[0].rstrip("/") + "/metrics") as reply:
-            angles = [line for line in reply.read().decode().splitlines() if line.startswith("aodflow_aod_degrees")]
+        angles = WebDriverWait(address, 60, 0.1).until(_angles_in_metrics)  # one window in twenty trusts no path
         assert len(angles) == 1 and float(angles[0].split()[1]) == pytest.approx(20.6, abs=0.05)
+        page.assert_fits()
         page.assert_clean(address)
 
 
@@ -179,10 +322,7 @@ def test_a_panel_shows_its_paths_by_direction_and_by_delay(page):
         assert page.find("#angles").text.count("first") == 1 and "el -11.399°" in page.find("#angles").text
         shown = [page.find(f"#{name}").is_displayed() for name in ("directions", "delays", "beams", "waterfall")]
         assert shown == [True, True, False, False]
-        page.driver.execute_cdp_cmd(
-            "Emulation.setDeviceMetricsOverride", {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": True}
-        )
-        page.until("innerWidth == 390 && document.documentElement.scrollWidth <= 390")
+        page.assert_fits()
         page.assert_clean(address)
 
 
@@ -209,10 +349,11 @@ def test_the_ready_panel_shows_each_path_beside_its_own_truth(page):
     with running("run", "panel", "--monitor=:0", stdout=subprocess.DEVNULL) as graph:
         page.driver.get(address := monitor_address(graph))
         page.until("plots.delays?.paths.data.marker.join() == 'circle,star'")
-        page.until("plots.directions.spectrum.data.x.length && plots.eigenvalues.data.level.length")
+        page.until("plots.directions.spectrum.data.x.length && plots.eigenvalues.bars.data.level.length")
         assert page.value("plots.delays.truth.data.delay") == pytest.approx([8000, 0])
         assert page.value("document.querySelector('#angles td:last-child').textContent") == "-28.000°"
         assert page.value("document.getElementById('now').scrollWidth == document.getElementById('now').clientWidth")
+        page.assert_fits()
         page.set("paths", 1)
         page.until("plots.delays.paths.data.delay.length == 1")
         page.assert_clean(address)

@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 from typing import Annotated, Any, cast
 
@@ -100,7 +101,7 @@ def estimate(
     if track or blocks.Tracker.type_name() in opened.stored:
         graph.chain(list(estimating)[-1], tracker=stored_block(blocks.Tracker, opened))
     if record is not None:
-        if blocks.Kind.COVARIANCES in opened.source.outputs:
+        if blocks.Kind.COVARIANCES in opened.source.output_kinds():
             raise InputError(f"a recording keeps snapshots, and {source} is read as covariances; leave out --record")
         graph.chain(
             "relay" if "relay" in graph.blocks else "source",
@@ -110,5 +111,5 @@ def estimate(
         graph = paced(graph, 1.0 if speed is None else speed)
     endless = windows is None and "://" in source
     shown = Presentation(source, output_format, output, force, monitor, stats, stats_file, endless)
-    shown.allow_hosts = allow_hosts
+    shown.allow_hosts, shown.lingers = allow_hosts, "://" not in source and sys.stdout.isatty()
     run_graph(graph, shown, windows)

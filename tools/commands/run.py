@@ -1,3 +1,4 @@
+import sys
 from typing import Annotated
 
 from typer import Argument, Option
@@ -36,7 +37,7 @@ def run(
     """Run a flowgraph and print its estimates."""
     from aodflow.blocks import OfdmTransmitter, PrecoderSource
     from aodflow.flowgraphs.loader import load_flowgraph, parse_setting
-    from aodflow.tools.replay import paced
+    from aodflow.tools.replay import file_sources, paced
     from aodflow.tools.running import Presentation, result_blocks, run_graph
 
     graph = load_flowgraph(flowgraph, dict(map(parse_setting, settings or [])), allow_code=allow_code)
@@ -50,6 +51,7 @@ def run(
         for block in transmitters or sources:
             block.realtime = realtime is not False
     if realtime or (realtime is None and monitor and result_blocks(graph)):
+        shown.lingers = bool(file_sources(graph)) and sys.stdout.isatty()
         graph = paced(graph)
     for writer in graph.blocks.values():
         if force and "force" in writer.parameters():

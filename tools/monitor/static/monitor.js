@@ -95,7 +95,7 @@ function show(state) {
   remember(state);
   element("title").textContent = state.title;
   showControls(state.ended ? {} : state.controls);
-  if (paused) return showState("paused", state.stalled ? "Paused; the source has stalled" : "Paused");
+  if (paused) return showState("paused", state.stalled ? "Paused; no estimates are arriving" : "Paused");
   showStream(state);
   showDiagnosis(state);
   showLinks(state);

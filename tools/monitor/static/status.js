@@ -30,7 +30,7 @@ export function showStream(state) {
   if (state.ended) return showState("ended", "Ended");
   if (!row) return searching ? showState("searching", "Searching for the signal") : showState("waiting", `Waiting for ${state.rf ? "samples" : "the first estimate"}`);
   const trusted = row.path_status.filter((each) => each === "ok").length;
-  if (state.stalled) showState("stalled", `${searching ? "Samples arrive, but no estimate" : "Source stalled: no data"} for ${state.age_s.toFixed(0)} s`);
+  if (state.stalled) showState("stalled", `${searching ? "Samples arrive, but no estimate" : "Stalled: no estimate"} for ${state.age_s.toFixed(0)} s`);
   else if (row.status === "ok" || !trusted) showState(row.status, STATES[row.status]);
   else showState("ok", `Live: ${trusted} of ${row.path_status.length} paths trusted; the window is ${row.status}`);
 }
