@@ -105,7 +105,7 @@ class RtlTcpSource(RadioSource):
 
     def _commands(self, *names: str) -> bytes:
         """What tells the server these settings, as far as they are given."""
-        settings = {
+        settings: dict[str, dict[int, float | None]] = {
             "rate": {_RATE: self._rate},
             "frequency_hz": {_FREQUENCY: self.frequency_hz},
             "gain_db": {} if self.gain_db is None else {_MANUAL_GAIN: 1, _GAIN: 10 * self.gain_db},

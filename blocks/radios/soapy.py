@@ -47,7 +47,9 @@ class SoapySource(SoapyBlock, RadioSource):
         self._counts = {"timeouts": 0, "overflows": 0}
 
     def counters(self) -> dict[str, float]:
-        return {**self._counts, **self._tuning, "lost_items": self._framer.lost_items, "gaps": self._framer.gaps}
+        # A driver may give any number for a setting that was never made.
+        tuning = {name: value for name, value in self._tuning.items() if getattr(self, name) is not None}
+        return {**self._counts, **tuning, "lost_items": self._framer.lost_items, "gaps": self._framer.gaps}
 
     def updated(self, name: str) -> None:
         super().updated(name)

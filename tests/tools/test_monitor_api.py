@@ -219,7 +219,8 @@ def test_soapysdrs_own_rtl_driver_is_retuned_and_keeps_its_frequency_after_a_ref
     port, options = free_port(), ("--codebook=cb.npz", "--waveform=narrow", "--frequency=868e6")
     with running("estimate", "soapy://driver=rtlsdr", *options, f"--monitor=:{port}") as process:
         monitor_address(process)
-        _state_with(port, lambda state: "esprit" in state["blocks"] and state["controls"]["gain_db"] is not None)
+        controls = _state_with(port, lambda state: "source" in state["blocks"])["controls"]
+        assert (controls["gain_db"], controls["frequency_hz"]) == (None, 868e6)
         assert _ask(port, "/api/control", {"gain_db": 21, "frequency_hz": 915e6})[0] == 200
         for refused, words in (
             ({"frequency_hz": 3e9}, "refuses"),

@@ -58,7 +58,7 @@ class Controls:
         return getattr(self._graph.blocks[self._owners[control]], control)
 
     def _reported(self, run: Run, control: str) -> Any:
-        """A radio may round a setting, or have one that no one asked for."""
+        """A radio may round a setting."""
         counters = run.stats()["blocks"].get(self._owners[control], {}).get("counters", {})
         return counters.get(control, self._parameter(control))
 
