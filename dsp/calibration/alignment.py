@@ -1,4 +1,4 @@
-"""Making measured vectors smooth enough to interpolate: out go each port's linear phase, and each capture's own."""
+"""Making measured vectors smooth enough to interpolate, by removing each port's linear phase and each capture's own."""
 
 import itertools
 
@@ -42,11 +42,11 @@ def find_places(steps: RealArray, fields: ComplexArray, nominal: UniformArray) -
 
     def refined(places: RealArray) -> tuple[float, RealArray]:
         for _ in range(_ROUNDS):
-            left = changes * np.exp(-1j * moves @ places)
-            common = left.sum(axis=1, keepdims=True)
-            turns, trust = np.angle(left * common.conj()), np.abs(left)
-            normal = np.einsum("pk,pa,pb->kab", trust, moves, moves)
-            places = places + (np.linalg.pinv(normal) @ ((trust * turns).T @ moves)[..., None])[..., 0].T
+            residual = changes * np.exp(-1j * moves @ places)
+            common = residual.sum(axis=1, keepdims=True)
+            phase_errors, weights = np.angle(residual * common.conj()), np.abs(residual)
+            normal = np.einsum("pk,pa,pb->kab", weights, moves, moves)
+            places = places + (np.linalg.pinv(normal) @ ((weights * phase_errors).T @ moves)[..., None])[..., 0].T
         return float(np.abs(common).sum()), places
 
     starts = np.zeros((steps.shape[1], nominal.elements)), _scaled_layout(steps, fields, nominal)
@@ -66,16 +66,16 @@ def _scaled_layout(steps: RealArray, fields: ComplexArray, nominal: UniformArray
 
 
 def aligned(steps: RealArray, vectors: ComplexArray) -> ComplexArray:
-    """The vectors (points, ports), each turned to the phase of its neighbours.
+    """The vectors (points, ports), each rotated to the phase of its neighbours.
 
-    A response that does not turn as a whole from one angle to the next has its phase referred to the array's centre.
+    A response that keeps its common phase from one angle to the next has its phase referred to the array's centre.
     """
     (first, second), count = neighbour_pairs(steps), len(steps)
     sizes = np.linalg.norm(vectors, axis=1)
     overlaps = np.sum(vectors[first] * vectors[second].conj(), axis=1)
-    unlike = 2 - np.abs(overlaps) / (sizes[first] * sizes[second] + 1e-300)
+    dissimilarity = 2 - np.abs(overlaps) / (sizes[first] * sizes[second] + 1e-300)
     distances = np.linalg.norm(steps[first] - steps[second], axis=1)
-    tree = minimum_spanning_tree(coo_array((unlike * distances, (first, second)), (count, count)))
+    tree = minimum_spanning_tree(coo_array((dissimilarity * distances, (first, second)), (count, count)))
     order, parents = breadth_first_order(tree, int(first[0]), directed=False)
     phases = np.ones(count, complex)
     for point in order[1:]:

@@ -44,30 +44,37 @@ def choose(nominal: UniformArray, weights: ComplexArray, given: Measurements, mo
         gains = _gains_of_either_sign(nominal, weights, given) if given.has_phases else None
         return Choice(gains or unknown, *_measure((gains or unknown).array, weights, _on_own_axes(given, nominal)))
 
-    distinct, plain = given.merged(), None
-    try:
-        plain = Choice(fit_gains(nominal, weights, given))
-    except InputError:
-        if model == "gains" or len(distinct) < FEWEST_DIRECTIONS[distinct.axes]:
-            raise
-    if plain and len(distinct) >= FEWEST_DIRECTIONS[1]:
-        with suppress(InputError):  # the gains may need every capture
-            tested = hold_out(lambda some: fit_gains(nominal, weights, some).array, weights, distinct)
-            plain = plain._replace(held_out=tested)
+    by_gains = _tested_gains(nominal, weights, given, required=model == "gains")
     # A response along one cut would cost a panel its elevations.
-    if plain and (model == "gains" or _on_own_axes(given, nominal).axes < nominal.axes):
-        return plain
+    if by_gains and (model == "gains" or _on_own_axes(given, nominal).axes < nominal.axes):
+        return by_gains
     try:
-        rival = choose(nominal, weights, given, "measured", table)
+        measured = choose(nominal, weights, given, "measured", table)
     except InputError:
-        if plain is None:
+        if by_gains is None:
             raise
-        return plain
-    if plain is None or plain.held_out is None or rival.held_out is None:
-        return rival
+        return by_gains
+    if by_gains is None or by_gains.held_out is None or measured.held_out is None:
+        return measured
     if table:
-        return plain if _clearly_better(plain.held_out, rival.held_out) else rival
-    return rival if _clearly_better(rival.held_out, plain.held_out) else plain
+        return by_gains if _clearly_better(by_gains.held_out, measured.held_out) else measured
+    return measured if _clearly_better(measured.held_out, by_gains.held_out) else by_gains
+
+
+def _tested_gains(nominal: UniformArray, weights: ComplexArray, given: Measurements, required: bool) -> Choice | None:
+    """The gains, tested on held-out angles if there are enough. None if they fail and a measured response may not."""
+    distinct = given.merged()
+    try:
+        gains = fit_gains(nominal, weights, given)
+    except InputError:
+        if required or len(distinct) < FEWEST_DIRECTIONS[distinct.axes]:
+            raise
+        return None
+    held_out = None
+    if len(distinct) >= FEWEST_DIRECTIONS[1]:
+        with suppress(InputError):  # the gains may need every capture
+            held_out = hold_out(lambda some: fit_gains(nominal, weights, some).array, weights, distinct)
+    return Choice(gains, held_out=held_out)
 
 
 def _clearly_better(ours: HeldOut, theirs: HeldOut) -> bool:

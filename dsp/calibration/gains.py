@@ -33,23 +33,23 @@ def fit_gains(nominal: UniformArray, weights: ComplexArray, measurements: Measur
     # As quadratic forms in `g`: the responses' energy, and the part of it that is not along the vectors.
     energy = (steering.conj().T @ steering) * (weights.conj() @ weights.T)
     along = steering * (units.conj() @ weights.T)
-    astray, mixes = np.linalg.eigh(energy - along.conj().T @ along)
-    determined = int(np.sum(astray > WEAKEST_SEEN**2 * np.linalg.eigvalsh(energy)[-1]))
+    misfits, eigenvectors = np.linalg.eigh(energy - along.conj().T @ along)
+    determined = int(np.sum(misfits > WEAKEST_SEEN**2 * np.linalg.eigvalsh(energy)[-1]))
     if determined < ideal.elements - 1:
         raise InputError(
             f"these captures fix only {determined + 1} of the {ideal.elements} element gains; sweep a full "
             f"codebook (aodflow design --method dft --interval={','.join(['-90:90'] * ideal.axes)}), "
             "or capture at more angles"
         )
-    gains = mixes[:, 0] * np.sqrt(ideal.elements)
+    gains = eigenvectors[:, 0] * np.sqrt(ideal.elements)
     gains *= np.exp(-1j * np.angle(gains.sum()))
     responses = (steering * gains) @ weights
-    left = responses - units * np.sum(units.conj() * responses, axis=1, keepdims=True)
-    misfit = float(np.linalg.norm(left) ** 2 / np.linalg.norm(responses) ** 2)
-    return GainFit(ideal.changed(gains=tuple(gains)), misfit, share_in_phase(left, steering * gains, weights))
+    residuals = responses - units * np.sum(units.conj() * responses, axis=1, keepdims=True)
+    misfit = float(np.linalg.norm(residuals) ** 2 / np.linalg.norm(responses) ** 2)
+    return GainFit(ideal.changed(gains=tuple(gains)), misfit, share_in_phase(residuals, steering * gains, weights))
 
 
 def share_in_phase(residuals: ComplexArray, fields: ComplexArray, weights: ComplexArray) -> float:
-    """How much of the residuals (captures, beams), taken back to the ports, turns their fields (captures, ports)."""
+    """The share of the residuals (captures, beams), referred to the ports, that is phase error of their `fields`."""
     errors = residuals @ np.linalg.pinv(weights, rtol=WEAKEST_SEEN) * fields.conj()
     return float(np.sum(errors.imag**2) / (np.sum(np.abs(errors) ** 2) + 1e-300))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,18 @@ class HeldOut:
     phase_variance: float
 
 
+class _Tested(NamedTuple):
+    """The first two fields are (captures,), and the others (captures, axes)."""
+
+    misfit: RealArray
+    phase_share: RealArray
+    """The share of the misfit that is in the ports' phases."""
+    error_deg: RealArray
+    by_gain: RealArray
+    """The variance of each angle that unit errors of the ports' gains would cause; `by_phase` is that of phases."""
+    by_phase: RealArray
+
+
 def inner_rows(directions_deg: RealArray) -> IntArray:
     """The directions that may be held out. Predicting the outermost would be extrapolation."""
     inner = np.flatnonzero(((directions_deg > directions_deg.min(0)) & (directions_deg < directions_deg.max(0))).all(1))
@@ -46,9 +59,9 @@ def misfits(predicted: ComplexArray, vectors: ComplexArray) -> RealArray:
     return np.asarray(np.maximum(1 - np.abs(np.sum(predicted.conj() * vectors, axis=-1)) ** 2 / (sizes + 1e-300), 0))
 
 
-def typical(shares: RealArray, counts: RealArray) -> RealArray:
+def typical(shares: RealArray, importances: RealArray) -> RealArray:
     """The geometric mean of misfits (captures, ...). It compares models, so that a few bad angles cannot decide."""
-    return np.asarray(np.exp(np.average(np.log(shares + 1e-12), axis=0, weights=counts)))
+    return np.asarray(np.exp(np.average(np.log(shares + 1e-12), axis=0, weights=importances)))
 
 
 def importance(measurements: Measurements, weights: ComplexArray) -> RealArray:
@@ -66,43 +79,49 @@ def hold_out(fit: Callable[[Measurements], Array], weights: ComplexArray, measur
         array = fit(measurements[np.delete(np.arange(len(measurements)), rows)])
         parts.append(_test(array, array.port_weights(weights), measurements[rows].for_axes(array.axes)))
     misfit, in_phase, errors, by_gain, by_phase = map(np.concatenate, zip(*parts, strict=True))
-    counts = importance(measurements, weights)[np.concatenate(folds)]
-    mean_misfit = float(np.average(misfit, weights=counts))
-    phase_share = float(np.sum(in_phase * misfit * counts) / (np.sum(misfit * counts) + 1e-300))
+    importances = importance(measurements, weights)[np.concatenate(folds)]
+    mean_misfit = float(np.average(misfit, weights=importances))
+    phase_share = float(np.sum(in_phase * misfit * importances) / (np.sum(misfit * importances) + 1e-300))
     variances = mean_misfit / max(1 - mean_misfit, 1e-9) * np.array([1 - phase_share, phase_share])
     # Errors that the ports share, such as the turntable's own, move the angle more than their size suggests.
     expected = variances[0] * by_gain + variances[1] * by_phase
-    variances *= max(1, _robust_mean(errors**2 / (expected + 1e-300), counts).max())
-    error_deg = np.sqrt(np.average(errors**2, axis=0, weights=counts))
-    usual = float(typical(misfit, counts))
+    variances *= max(1, _robust_mean(errors**2 / (expected + 1e-300), importances).max())
+    error_deg = np.sqrt(np.average(errors**2, axis=0, weights=importances))
+    usual = float(typical(misfit, importances))
     return HeldOut(len(inner), tuple(error_deg.tolist()), mean_misfit, usual, *variances.tolist())
 
 
-def _robust_mean(squares: RealArray, counts: RealArray) -> RealArray:
+def _robust_mean(squares: RealArray, importances: RealArray) -> RealArray:
     """Huber's variance from squared errors (captures, axes): each counts as two deviations at most."""
-    variance = np.average(squares, axis=0, weights=counts)
+    variance = np.average(squares, axis=0, weights=importances)
     for _ in range(20):
-        variance = np.average(np.minimum(squares, 4 * variance), axis=0, weights=counts) / _CLIPPED_GAUSSIAN
+        variance = np.average(np.minimum(squares, 4 * variance), axis=0, weights=importances) / _CLIPPED_GAUSSIAN
     return np.asarray(variance)
 
 
-def _test(array: Array, ports: ComplexArray, held: Measurements) -> tuple[RealArray, ...]:
-    """For each capture: its misfit, and the share of that in phase. For each of its angles: the error in degrees,
-    and the variance that unit errors of the ports' gains, and of their phases, would cause."""
+def _test(array: Array, ports: ComplexArray, held: Measurements) -> _Tested:
+    """Compare the array's prediction with the held-out captures."""
     true_steps = array.steps(held.directions_deg)
     field, responses, influence = _linearised(array, ports, true_steps)
-    left = _relative(held.vectors, responses) - responses
-    in_phase = [share_in_phase(left, field, ports) if held.has_phases else 0.0] * len(held)
+    residuals = _relative(held.vectors, responses) - responses
     to_degrees = np.degrees(np.linalg.pinv(array.step_slopes(held.directions_deg)))
-    pulls = to_degrees @ (influence @ ports.T) * field[:, None]
-    steps = true_steps
-    for _ in range(_ROUNDS):  # to the nearest peak; far rivals are the estimator's to mark as ambiguous
-        _, nearby, influence = _linearised(array, ports, steps)
-        move = (influence @ _relative(held.vectors, nearby)[..., None])[..., 0].real
+    sensitivities = to_degrees @ (influence @ ports.T) * field[:, None]
+    return _Tested(
+        misfit=misfits(responses, held.vectors),
+        phase_share=np.full(len(held), share_in_phase(residuals, field, ports) if held.has_phases else 0.0),
+        error_deg=array.directions_deg(_nearest_peak(array, ports, held.vectors, true_steps)) - held.directions_deg,
+        by_gain=np.sum(sensitivities.real**2, axis=2),
+        by_phase=np.sum(sensitivities.imag**2, axis=2),
+    )
+
+
+def _nearest_peak(array: Array, ports: ComplexArray, vectors: ComplexArray, steps: RealArray) -> RealArray:
+    """The steps that fit each vector best, near `steps`. Far sidelobes are the estimator's to mark as ambiguous."""
+    for _ in range(_ROUNDS):
+        _, responses, influence = _linearised(array, ports, steps)
+        move = (influence @ _relative(vectors, responses)[..., None])[..., 0].real
         steps = steps + np.clip(move, -array.beam_steps / 4, array.beam_steps / 4)
-    errors = array.directions_deg(steps) - held.directions_deg
-    by_gain, by_phase = np.sum(pulls.real**2, axis=2), np.sum(pulls.imag**2, axis=2)
-    return misfits(responses, held.vectors), np.array(in_phase), errors, by_gain, by_phase
+    return steps
 
 
 def _relative(vectors: ComplexArray, responses: ComplexArray) -> ComplexArray:

@@ -16,14 +16,14 @@ from aodflow.dsp.model.measured_array import VIRTUAL_SPACING, MeasuredArray
 from aodflow.dsp.types import ComplexArray, RealArray
 
 _SHORTEST_LENGTH = 1 / VIRTUAL_SPACING
-_LEVELLING_HANDICAP = 1.1  # levelling loses the pattern's strength over angle, so it must predict better to be chosen
+_NORMALISING_PENALTY = 1.1  # normalising loses the strength over angle, so it must predict better to be chosen
 
 
 class Preparation(NamedTuple):
     """Whether each port's linear phase is taken out, and whether each capture's own strength is too."""
 
-    unwound: bool
-    levelled: bool
+    derotated: bool
+    normalised: bool
 
 
 class PatternFit:
@@ -54,9 +54,9 @@ class PatternFit:
         steps, fields = _steps(measurements), measurements.vectors @ self._to_ports
         powers = np.mean(np.abs(fields) ** 2, axis=1, keepdims=True)
         places = np.zeros((measurements.axes, fields.shape[1]))
-        if way.unwound:
+        if way.derotated:
             places = find_places(steps, fields / np.sqrt(powers), self._nominal)
-        fields = fields * np.exp(-1j * steps @ places) / np.sqrt(powers if way.levelled else powers.mean())
+        fields = fields * np.exp(-1j * steps @ places) / np.sqrt(powers if way.normalised else powers.mean())
         return places, aligned(steps, fields) if measurements.has_phases else fields
 
     def through(self, measurements: Measurements) -> MeasuredArray:
@@ -78,10 +78,10 @@ class PatternFit:
         """The whole array, from all the measurements."""
         way, steps = self._choice[0], _steps(self._measurements)
         table = self.through(self._measurements).table
-        if way.levelled and not self._of_elements:
+        if way.normalised and not self._of_elements:
             table["coefficients"] = self._with_strength(table["coefficients"])
         field, slopes = MeasuredArray(self._nominal, table).field_with_slopes(steps)
-        if way.unwound:  # the ripple of the patterns is no part of the aperture
+        if way.derotated:  # the ripple of the patterns is no part of the aperture
             slopes = table["places"] * field[:, None]
         # An even aperture of length L has a mean squared place of L^2 / 12.
         lengths = np.sqrt(12 * np.sum(np.abs(slopes) ** 2, axis=(0, 2)) / np.sum(np.abs(field) ** 2))
@@ -94,7 +94,7 @@ class PatternFit:
         return MeasuredArray(self._nominal, table)
 
     def _with_strength(self, coefficients: ComplexArray) -> ComplexArray:
-        """Levelled beams with the trend of their strength put back, which tells main lobes from sidelobes."""
+        """Normalised beams with the trend of their strength put back, which tells main lobes from sidelobes."""
         splines, measurements = self._splines, self._measurements
         steps, rows = _steps(measurements), inner_rows(measurements.directions_deg)
         logs = np.log(measurements.energies / measurements.energies.max())[:, None] / 2 + 0j
@@ -106,8 +106,8 @@ class PatternFit:
 
 def _errors(predicted: ComplexArray, values: ComplexArray, way: Preparation) -> RealArray:
     """Each capture's misfit. Strengths that are kept must be predictable too, or they were the captures' own gains."""
-    if way.levelled:
-        return _LEVELLING_HANDICAP * misfits(predicted, values)
+    if way.normalised:
+        return _NORMALISING_PENALTY * misfits(predicted, values)
     ratios = np.linalg.norm(predicted, axis=1) / np.linalg.norm(values, axis=1)
     return np.asarray(misfits(predicted, values) + (ratios - 1) ** 2)
 

@@ -73,10 +73,10 @@ class Splines:
         gram, parts = (basis.T @ basis).toarray(), np.ascontiguousarray(values).view(float)
         for order in _ORDERS[self.axes]:
             # One basis diagonalises both the fit and the penalty, so that each strength costs one product.
-            seen, modes = linalg.eigh(gram, gram + self._penalty(order).toarray())
-            seen, at_rows, amounts = np.clip(seen, 0, 1), basis[rows] @ modes, modes.T @ (basis.T @ parts)
+            eigenvalues, modes = linalg.eigh(gram, gram + self._penalty(order).toarray())
+            eigenvalues, at_rows, amounts = np.clip(eigenvalues, 0, 1), basis[rows] @ modes, modes.T @ (basis.T @ parts)
             for strength in _STRENGTHS.tolist():
-                shrunk = at_rows / (seen + strength * (1 - seen))
-                spare = np.maximum(1 - np.sum(shrunk * at_rows, axis=1, keepdims=True), 1e-12)
-                predicted = parts[rows] - (parts[rows] - shrunk @ amounts) / spare
+                shrunk = at_rows / (eigenvalues + strength * (1 - eigenvalues))
+                one_less_leverage = np.maximum(1 - np.sum(shrunk * at_rows, axis=1, keepdims=True), 1e-12)
+                predicted = parts[rows] - (parts[rows] - shrunk @ amounts) / one_less_leverage
                 yield Smoothing(order, strength), predicted.view(complex)

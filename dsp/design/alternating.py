@@ -1,4 +1,8 @@
-"""The paper's Algorithm 1: alternate between the precoder `F` and the shift matrix `Lambda`."""
+"""The paper's Algorithm 1: alternate between the precoder `F` and the shift matrix `Lambda`.
+
+`F` is (elements, beams), and `A` holds the steering vectors of a grid of angles. `J1` drops the last element and `J2`
+the first. ESPRIT needs the shift invariance property (SIP), `J1 F = J2 F Lambda` for some `Lambda` (beams, beams).
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -39,7 +43,7 @@ def exactly_invariant(weights: ComplexArray, phase_only: bool) -> ComplexArray |
             return weights
         if weights.size > _MOST_NEWTON_WEIGHTS:
             break
-        # A change within the span of J2 F is taken up by Lambda.
+        # A change within the span of J2 F is absorbed by Lambda.
         outside = np.eye(elements - 1) - weights[1:] @ np.linalg.pinv(weights[1:])
         slopes: AnyArray = np.kron(outside @ np.eye(elements)[:-1], np.eye(beams))
         slopes = slopes - np.kron(outside @ np.eye(elements)[1:], shift.T)

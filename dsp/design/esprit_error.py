@@ -1,6 +1,7 @@
 """How noise moves ESPRIT's eigenvalues along one axis, to first order, with the gradient by the weights.
 
-A gradient `G` of a real `f` means `df = Re(sum(conj(G) dF))`.
+`C` holds the paths' responses `c`; `model.shift_invariance` defines `Q` and `Lambda`. A gradient `G` of a real `f`
+means `df = Re(sum(conj(G) dF))`, and a name `by_x` is the gradient by `x`.
 """
 
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from aodflow.dsp.model.shift_invariance import LINE, Axis, edge_basis, shift_sol
 from aodflow.dsp.types import ComplexArray, RealArray
 
 Pullback = Callable[[ComplexArray, ComplexArray, RealArray], ComplexArray]
-"""From the gradients by the moves, the responses and the weakness to that by the weights."""
+"""From the gradients by the perturbations, the responses and the noise gain to that by the weights."""
 
 
 class AxisShift:
@@ -32,11 +33,11 @@ class AxisShift:
     def directions_left(self) -> int:
         return len(self._shift) - len(self._edges)
 
-    def moves(self, steering: ComplexArray, roots: ComplexArray) -> tuple[ComplexArray, RealArray, Pullback]:
+    def perturbations(self, steering: ComplexArray, roots: ComplexArray) -> tuple[ComplexArray, RealArray, Pullback]:
         """A path's eigenvalue `z` moves by `v (c + noise)`, with `v` its row of `(Q C)^+ (Lambda^T - z I)`.
 
         `steering` is (scenes, paths, elements) and `roots` holds each `z`, (scenes, paths, 1). It gives each `v`,
-        and each path's weakness (scenes, paths): one over the gain that `Q` and the other paths leave it.
+        and each path's noise gain (scenes, paths): one over the gain that `Q` and the other paths leave it.
         """
         weights, shift, axis = self._weights, self._shift, self._axis
         scenes, paths, _ = steering.shape
@@ -46,10 +47,10 @@ class AxisShift:
         inverse = np.linalg.pinv(columns, rtol=1e-10) if axis is LINE else _bordered_inverse(responses.mT, self._edges)
         rows = inverse[:, :paths] @ shift - roots * inverse[:, :paths]
 
-        def pullback(by_rows: ComplexArray, by_responses: ComplexArray, by_weakness: RealArray) -> ComplexArray:
+        def pullback(by_rows: ComplexArray, by_responses: ComplexArray, by_noise_gain: RealArray) -> ComplexArray:
             by_inverse = np.zeros_like(inverse)
             by_inverse[:, :paths] = by_rows @ shift.conj().T - roots.conj() * by_rows
-            by_inverse[:, :paths] += 2 * by_weakness[..., None] * inverse[:, :paths]
+            by_inverse[:, :paths] += 2 * by_noise_gain[..., None] * inverse[:, :paths]
             by_columns = _pinv_gradient(columns, inverse, by_inverse).mT
             by_edges = by_columns[:, paths:].sum(axis=0)
             by_last, by_first = np.split(by_edges if self._unmixing is None else self._unmixing @ by_edges, 2)

@@ -47,7 +47,7 @@ class GridDesigner(Designer):
 
     def _weights(self) -> ComplexArray:
         design = self.design
-        if design.method == "min-esprit-error" and math.isinf(self._predicted(self.baseline)):
+        if design.method == "min-esprit-error" and math.isinf(self._esprit_rmse(self.baseline)):
             raise InputError("ESPRIT needs 3 beams along each axis, or all of a shorter one; ask for more (--beams)")
         factors = self._synthesised_factors() if design.has_difference_beams else self.factors
         weights: ComplexArray
@@ -55,7 +55,7 @@ class GridDesigner(Designer):
             vector = self._minimise() if design.method == "min-esprit-error" else self.grids.of(factors)
             weights = np.exp(1j * self._phases(self._quantise(vector, design.bits) if design.bits else vector))
         else:
-            weights = self._sendable(combined(factors))
+            weights = self._precompensated(combined(factors))
         if design.method not in ("sum", "dft"):
             return weights
         kept = distinct_beams(self.baseline)
@@ -69,7 +69,7 @@ class GridDesigner(Designer):
         for index, candidates in [*enumerate(options)] * 2:
             if len(candidates) > 1:  # judged on the whole panel, since each factor's gain serves the other axis
                 trials = [[*chosen[:index], candidate, *chosen[index + 1 :]] for candidate in candidates]
-                chosen = min(trials, key=lambda trial: self._predicted(combined([factor for factor, _ in trial])))
+                chosen = min(trials, key=lambda trial: self._esprit_rmse(combined([factor for factor, _ in trial])))
         rounds = max(len(history) for _, history in chosen)
         self.history = np.sum([np.pad(each, (0, rounds - len(each)), "edge") for _, each in chosen], axis=0).tolist()
         return [factor for factor, _ in chosen]
@@ -93,7 +93,7 @@ class GridDesigner(Designer):
         if not self._only_rounds:
             return self._optimised_steps(phases, bits)
         steps = rounded(phases, bits)
-        # Turning overlapping grids apart would make near copies of the beams that they share.
+        # Rotating overlapping grids apart would make near copies of the beams that they share.
         judged = self.baseline.shape[1] == len(distinct_beams(self.baseline)) <= MOST_JUDGED_BEAMS
         for places in self.grids.places:
 
@@ -102,6 +102,6 @@ class GridDesigner(Designer):
                 trial[places] = factor
                 return self._phases(trial)
 
-            judge = self._rounding_judge(steps[places], with_factor) if judged else None
+            judge = self._rounding_cost(steps[places], with_factor) if judged else None
             steps[places] = rounded_with_rotation(phases[places], bits, judge)
         return steps

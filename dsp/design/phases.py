@@ -53,7 +53,7 @@ class PhaseProblem:
         ).x
         return phases, history
 
-    def quantise(self, phases: RealArray, bits: int, advance: Callable[[float], None]) -> RealArray:
+    def quantise(self, phases: RealArray, bits: int, progress: Callable[[float], None]) -> RealArray:
         """Fix the phases nearest a step first, letting the rest make up for them; then try single steps."""
         plain, current = rounded(phases, bits), phases.copy()
         for stage, share in enumerate(_FIXED_SHARES):
@@ -62,10 +62,10 @@ class PhaseProblem:
             current = np.where(free, current, rounded(current, bits))
             if free.any():
                 current, _ = self.minimise(current, 60, free)
-            advance(0.6 * (stage + 1) / len(_FIXED_SHARES))
-        return self._descend(min(rounded(current, bits), plain, key=self.value), bits, advance)
+            progress(0.6 * (stage + 1) / len(_FIXED_SHARES))
+        return self._descend(min(rounded(current, bits), plain, key=self.value), bits, progress)
 
-    def _descend(self, phases: RealArray, bits: int, advance: Callable[[float], None]) -> RealArray:
+    def _descend(self, phases: RealArray, bits: int, progress: Callable[[float], None]) -> RealArray:
         best, gradient = self.evaluate(phases)
         untried = np.ones(phases.shape, np.bool_)
         for trial in range(_MOST_TRIALS):
@@ -78,7 +78,7 @@ class PhaseProblem:
                 phases, best, gradient = moved, value, moved_gradient
             if not untried.any():
                 untried[:] = True
-            advance(0.6 + 0.4 * trial / _MOST_TRIALS)
+            progress(0.6 + 0.4 * trial / _MOST_TRIALS)
         return phases
 
 
@@ -101,13 +101,13 @@ def rounded(phases: RealArray, bits: int) -> RealArray:
 
 
 def rounded_with_rotation(phases: RealArray, bits: int, value: Callable[[RealArray], float] | None) -> RealArray:
-    """Round each beam after turning it as a whole, which leaves its pattern alone.
+    """Round each beam after rotating its common phase, which leaves its pattern alone.
 
-    Of the turns that keep at least the gain of plain rounding, those with the least `value` are taken; for a
+    Of the rotations that keep at least the gain of plain rounding, those with the least `value` are taken; for a
     large codebook, where that takes too long, or without a `value`, those with the most gain.
     """
-    turns = np.arange(_ROTATIONS) * 2 * np.pi / (2**bits * _ROTATIONS)
-    options = rounded(phases + turns[:, None, None], bits)
+    rotations = np.arange(_ROTATIONS) * 2 * np.pi / (2**bits * _ROTATIONS)
+    options = rounded(phases + rotations[:, None, None], bits)
     gains = np.abs(np.exp(1j * (options - phases)).sum(axis=1))
     best = options[0]
     if value is None or phases.shape[1] > MOST_JUDGED_BEAMS:

@@ -33,7 +33,7 @@ _UNBIASING_MARGINS_DB = (15, 20, 25, 30)
 
 
 class Designer:
-    """Works on what leaves the array, `g * F`, as if the array were ideal; the gains come out at the end."""
+    """Designs the *effective* weights `g * F` as if the array were ideal, and takes the element gains `g` out last."""
 
     def __init__(self, design: Design, array: UniformArray, progress: Progress) -> None:
         self.design, self.array, self.progress = design, array, progress
@@ -72,9 +72,9 @@ class Designer:
     def _weights(self) -> ComplexArray:
         method = self.design.method
         if method in ("sum", "dft"):
-            weights = self._sendable(self.baseline)
+            weights = self._precompensated(self.baseline)
         elif self.design.has_difference_beams:
-            weights = self._sendable(self._synthesise())
+            weights = self._precompensated(self._synthesise())
         else:
             weights = np.exp(1j * self._minimise())
         if self.design.bits:
@@ -106,38 +106,39 @@ class Designer:
         more = 1 if design.method == "min-esprit-error" and not design.beams else 0
         return beams.sum_beams(line, self._angles(times, more))
 
-    def _sendable(self, leaving: ComplexArray) -> ComplexArray:
-        """The weights to set so that `leaving`, or its phases, leave the array."""
-        turned = leaving * self.gains.conj()
+    def _precompensated(self, effective: ComplexArray) -> ComplexArray:
+        """The weights to set so that these `effective` weights, or their phases, leave the array."""
+        compensated = effective * self.gains.conj()
         if self.design.phase_only:
-            return np.asarray(np.exp(1j * np.angle(turned)))
+            return np.asarray(np.exp(1j * np.angle(compensated)))
         power = np.abs(self.gains) ** 2
-        return np.asarray(turned / np.maximum(power, 0.01 * power.max()))  # a dead element gets no more power
+        return np.asarray(compensated / np.maximum(power, 0.01 * power.max()))  # a dead element gets no more power
 
     def _start(self, jitter: float) -> RealArray:
         """The baseline's phases as the problem takes them, each moved by about `jitter` radians."""
-        turns = np.exp(1j * jitter * self.random.standard_normal(self.baseline.shape))
-        return np.angle(self._sendable(self.baseline * turns))
+        rotations = np.exp(1j * jitter * self.random.standard_normal(self.baseline.shape))
+        return np.angle(self._precompensated(self.baseline * rotations))
 
-    def _predicted(self, leaving: ComplexArray) -> float:
-        return self.scenes.worst_esprit_deg(Codebook(leaving).unit_weights)
+    def _esprit_rmse(self, effective: ComplexArray) -> float:
+        """Plain ESPRIT's worst predicted RMSE, in degrees."""
+        return self.scenes.worst_esprit_deg(Codebook(effective).unit_weights)
 
     def _synthesise(self) -> ComplexArray:
         design, (line,) = self.design, self.lines
         modulus, starts = np.abs(self.gains) if design.phase_only else None, [self.baseline]
-        choosy = design.method == "esprit-oriented" and not design.literal and self.baseline.shape[1] > 2
-        if choosy:
+        pick_best = design.method == "esprit-oriented" and not design.literal and self.baseline.shape[1] > 2
+        if pick_best:
             # Where the paper's start leads to an ill-conditioned Lambda, close sum beams do not.
             close = beams.sum_beams(line, self._angles(times=2))
             starts += [close[:, : self.baseline.shape[1]]] if close.shape[1] >= self.baseline.shape[1] else []
         synthesis = PatternSynthesis(line, self.baseline, self._eta, modulus)
         candidates = []
         for number, start in enumerate(starts):
-            candidates += self._iterates(synthesis, start, _JUDGED_ROUNDS if choosy else 0, (number, len(starts)))
-        if choosy:
-            candidates.sort(key=lambda candidate: self._predicted(candidate[0]))
-        leaving, self.history = candidates[0]
-        return leaving
+            candidates += self._iterates(synthesis, start, _JUDGED_ROUNDS if pick_best else 0, (number, len(starts)))
+        if pick_best:
+            candidates.sort(key=lambda candidate: self._esprit_rmse(candidate[0]))
+        effective, self.history = candidates[0]
+        return effective
 
     @property
     def _eta(self) -> float:
@@ -149,12 +150,12 @@ class Designer:
         """Up to this many `earlier` iterates of Algorithm 1, then its last. `run` says which of how many this is."""
         rounds, history, candidates = self.design.rounds, list[float](), []
         judged = set(np.geomspace(1, rounds, earlier).round().astype(int).tolist())
-        for done, (leaving, value) in enumerate(synthesis.iterates(start, rounds), 1):
+        for done, (effective, value) in enumerate(synthesis.iterates(start, rounds), 1):
             history.append(value)
             if done in judged:
-                candidates.append((leaving, history))
+                candidates.append((effective, history))
             self.progress(self.continuous_share * (run[0] + done / rounds) / run[1])
-        return [*candidates, (leaving, history)]
+        return [*candidates, (effective, history)]
 
     def _minimise(self) -> RealArray:
         design, results = self.design, []
@@ -171,7 +172,7 @@ class Designer:
 
     def _quantise(self, phases: RealArray, bits: int) -> RealArray:
         if self._only_rounds:
-            return rounded_with_rotation(phases, bits, self._rounding_judge(rounded(phases, bits), lambda same: same))
+            return rounded_with_rotation(phases, bits, self._rounding_cost(rounded(phases, bits), lambda same: same))
         return self._optimised_steps(phases, bits)
 
     @property
@@ -179,7 +180,7 @@ class Designer:
         """Whether the beams must keep their patterns on phase shifters, since no criterion made them."""
         return self.design.method in ("sum", "dft", "sum-diff") or self.design.literal or self.baseline.shape[1] < 3
 
-    def _rounding_judge(
+    def _rounding_cost(
         self, plain: RealArray, phases_of: Callable[[RealArray], RealArray]
     ) -> Callable[[RealArray], float]:
         """ESPRIT's error for a rounding, unless its bound is worse than that of the `plain` one."""
@@ -187,7 +188,7 @@ class Designer:
 
         def value(steps: RealArray) -> float:
             trial = Codebook(np.exp(1j * phases_of(steps)), self.array)
-            return self._predicted(trial.effective_weights) if self._worst_bound(trial) <= plain_bound else np.inf
+            return self._esprit_rmse(trial.effective_weights) if self._worst_bound(trial) <= plain_bound else np.inf
 
         return value
 
@@ -202,13 +203,13 @@ class Designer:
         return max(float(crb_deg(codebook, at, design.snr_db, design.snapshots).max()) for at in self.scenes.angles)
 
     def _record(self, codebook: Codebook) -> dict[str, Any]:
-        design, leaving = self.design, codebook.effective_weights
-        worst_rmse = self.scenes.worst_esprit_deg(leaving) if independent_beams(leaving) > 2 else np.inf
+        design, effective = self.design, codebook.effective_weights
+        worst_rmse = self.scenes.worst_esprit_deg(effective) if independent_beams(effective) > 2 else np.inf
         worst_crb = self._worst_bound(codebook)
         baseline = Codebook(self.baseline).unit_weights
         # A beam's overall phase is no part of its pattern.
-        aligned = leaving * np.exp(1j * np.angle(np.sum(leaving.conj() * baseline, axis=0)))
-        residuals = [sip_residual(leaving, shift_matrix(leaving, axis), axis) for axis in axes_of(self.array.shape)]
+        aligned = effective * np.exp(1j * np.angle(np.sum(effective.conj() * baseline, axis=0)))
+        residuals = [sip_residual(effective, shift_matrix(effective, axis), axis) for axis in axes_of(self.array.shape)]
         sip_error = sum(np.linalg.norm(residual) ** 2 for residual in residuals) * codebook.elements
         record = design.model_dump(mode="json")
         if design.method == "min-power-crb":

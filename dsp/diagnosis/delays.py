@@ -14,11 +14,11 @@ from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.subcarriers import Subcarriers
 from aodflow.dsp.types import ComplexArray
 
-_MISREADINGS = frozenset({"conjugated", "transposed", "reversed", "shifted", "spacing", "panel", "missing-beams"})
+_MISMATCHES = frozenset({"conjugated", "transposed", "reversed", "shifted", "spacing", "panel", "missing-beams"})
 _FAILURES = frozenset({"no-common-phase", "outside-beams", "elevation", "near-field"})
 _USUAL_CARRIER_HZ = 28e9
 _HARMFUL_SQUINT_BEAMS = 0.25
-_FAR_BETTER = 15.0  # in log-likelihood, beyond what the further unknowns give
+_DECISIVE_LLR = 15.0  # in log-likelihood, beyond what the further unknowns give
 
 
 def diagnose_delays(
@@ -34,7 +34,7 @@ def diagnose_delays(
     found, opening = diagnose(covariances, snapshots, codebook, **settings), "most windows have no trusted path"
     plain = Estimator(codebook, **settings).estimate(covariances, snapshots) if failing > 0.5 else None
     fails_too = plain is not None and np.mean(plain.status == Status.OK) < 0.5
-    if found is not None and (found.cause in _MISREADINGS or (fails_too and found.cause in _FAILURES)):
+    if found is not None and (found.cause in _MISMATCHES or (fails_too and found.cause in _FAILURES)):
         remedy = ", and leave out --estimator angle-delay" * (found.cause == "near-field")
         return found._replace(message=found.message + remedy)
     array = codebook.array
@@ -57,15 +57,15 @@ def broken_band(estimator: DelayEstimator, window: ComplexArray, whole: Estimate
     if whole.count[0] < 2 and whole.status[0] != Status.POOR_FIT:
         return None
     window = np.nan_to_num(window)
-    apart, left = _in_two_parts(estimator, window, len(window) // 2)
+    apart, residual = _in_two_parts(estimator, window, len(window) // 2)
     if (apart.status != Status.OK).any() or apart.count.max() > whole.count[0]:
         return None
-    gain = _left_by(whole, 0, estimator, window) - left
-    if not gain / left * np.count_nonzero(window) > _FAR_BETTER + 2 * apart.count.sum():
+    gain = _residual_energy(whole, 0, estimator, window) - residual
+    if not gain / residual * np.count_nonzero(window) > _DECISIVE_LLR + 2 * apart.count.sum():
         return None
     # Squint, or a filter's droop, gains nearly as much from a cut elsewhere.
     rows = np.flatnonzero(window.any(axis=1))
-    if _in_two_parts(estimator, window, rows[3 * len(rows) // 8])[1] - left < gain / 3:
+    if _in_two_parts(estimator, window, rows[3 * len(rows) // 8])[1] - residual < gain / 3:
         return None
     return Diagnosis(
         "broken-band",
@@ -75,17 +75,17 @@ def broken_band(estimator: DelayEstimator, window: ComplexArray, whole: Estimate
 
 
 def _in_two_parts(estimator: DelayEstimator, window: ComplexArray, cut: int) -> tuple[Estimates, float]:
-    """The fits to the rows below `cut` and to the others, and the energy that they leave."""
+    """The fits to the rows below `cut` and to the others, and their residuals' energy."""
     lower = (np.arange(len(window)) < cut)[:, None]
     parts = np.array([window * lower, window * ~lower])
     found = estimator.estimate(parts)
-    return found, sum(_left_by(found, side, estimator, parts[side]) for side in (0, 1))
+    return found, sum(_residual_energy(found, side, estimator, parts[side]) for side in (0, 1))
 
 
-def _left_by(found: Estimates, row: int, estimator: DelayEstimator, window: ComplexArray) -> float:
-    """The energy that a row's paths leave in the readings of a window, with the best gains and no squint."""
+def _residual_energy(found: Estimates, row: int, estimator: DelayEstimator, window: ComplexArray) -> float:
+    """The energy of a window's residual under one row's paths, with the best gains and no squint."""
     paths, codebook, read = slice(found.count[row]), estimator.codebook, window != 0
     responses = fitted_responses(found, row, codebook)
-    turns = estimator.subcarriers.signatures(found.delay_ns[row, paths] / estimator.subcarriers.ns_per_step)
-    model = (turns[:, :, None] * responses[:, None])[:, read].T
+    signatures = estimator.subcarriers.signatures(found.delay_ns[row, paths] / estimator.subcarriers.ns_per_step)
+    model = (signatures[:, :, None] * responses[:, None])[:, read].T
     return float(np.linalg.norm(window[read] - model @ np.linalg.lstsq(model, window[read])[0]) ** 2) + 1e-300

@@ -1,4 +1,4 @@
-"""Why IQ samples give no frame: the receiver is tried on other readings of them."""
+"""Why IQ samples give no frame: each likely fault is undone in turn, and the receiver is tried again."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ def frames_in(samples: ComplexArray, waveform: Waveform, codebooks: Sequence[Cod
     receiver = FrameReceiver(waveform)
     for codebook in codebooks:
         receiver.know(codebook, len(codebooks))
-    with np.errstate(all="ignore"):  # a wrong reading may hold any numbers
+    with np.errstate(all="ignore"):  # samples in the wrong format may hold any numbers
         return [step for step in [*receiver.feed(samples), *receiver.finish()] if isinstance(step, Found)]
 
 
@@ -54,7 +54,7 @@ def loudest(samples: ComplexArray, count: int) -> ComplexArray:
 
 
 def holds_frames(samples: ComplexArray, waveform: Waveform, codebooks: Sequence[Codebook]) -> bool:
-    """Whether the loudest few frames' worth of `samples` (items,) show frames beyond doubt."""
+    """Whether the loudest few frames' worth of `samples` (items,) certainly hold frames."""
     stretch = loudest(samples, int(_TRIED_FRAMES * frame_period(waveform, codebooks)))
     return beyond_doubt(frames_in(stretch, waveform, codebooks))
 
@@ -81,7 +81,7 @@ def preset_in(samples: ComplexArray, codebooks: Sequence[Codebook], rate: float 
     return None
 
 
-def _share(found: Sequence[Found], samples: ComplexArray) -> float:
+def _snapshot_power_share(found: Sequence[Found], samples: ComplexArray) -> float:
     """The mean power of the frames' snapshots, over that of the samples."""
     powers = [np.mean(np.abs(each.sounding.snapshots) ** 2, dtype=float) for each in found if each.sounding]
     return float(np.mean(powers) / np.nanmean(np.abs(samples) ** 2, dtype=float)) if powers else 0.0
@@ -97,25 +97,25 @@ class FrameTrial:
     source_rate: float | None = None
 
     def cause(self) -> str | None:
-        """Why they give no frame, with the remedy; None if no other reading gives one either."""
+        """Why they give no frame, with the remedy; None if no known fault explains it."""
         if not len(self.samples):
             return "the source holds no samples"
         if not np.nan_to_num(self.samples).any():
             return "every sample is zero or NaN; check the sender's gain and that its input is connected"
-        return self.proven_cause or next(self._suspicions(), None)
+        return self.proven_cause or next(self._unproven_causes(), None)
 
     @cached_property
     def proven_cause(self) -> str | None:
         """A cause whose remedy has been seen to give frames."""
-        return next(self._causes(), None) if np.nan_to_num(self.samples).any() else None
+        return next(self._proven_causes(), None) if np.nan_to_num(self.samples).any() else None
 
     def fault(self) -> str | None:
         """For a few frames that are found: what is wrong with the radio that gave them, with the remedy."""
         found = frames_in(self.samples, self.waveform, self.codebooks)
         if fault := self._wrong_format(found) if beyond_doubt(found) else self.proven_cause:
             return fault
-        proven = found and all(each.sounding and each.sounding.proven for each in found)
-        if not proven and (fault := self._one_signal() or self._clock_fault() or self._skew(found)):
+        reliable = found and all(each.sounding and each.sounding.reliable for each in found)
+        if not reliable and (fault := self._real_signal() or self._clock_fault() or self._iq_skew(found)):
             return fault
         if step_db := gain_step_db(self.samples, found):
             return (
@@ -124,15 +124,17 @@ class FrameTrial:
             )
         return None
 
-    def _skew(self, found: Sequence[Found]) -> str | None:
+    def _iq_skew(self, found: Sequence[Found]) -> str | None:
         """With I and Q out of step, part of each subcarrier is in its mirror image, and lost to the snapshots."""
         if found and all(each.sounding and each.sounding.status == Status.OK for each in found):
             return None
         for late, order in ((1, "Q is one sample behind I"), (-1, "I is one sample behind Q")):
-            mended = q_moved(self.samples, late)
-            others = frames_in(mended, self.waveform, self.codebooks)
-            clearer = _share(others, mended) > _CLEARLY_MORE * _share(found, self.samples)
-            if clearer and any(each.sounding and each.sounding.proven for each in others):
+            corrected = q_moved(self.samples, late)
+            others = frames_in(corrected, self.waveform, self.codebooks)
+            clearer = _snapshot_power_share(others, corrected) > _CLEARLY_MORE * _snapshot_power_share(
+                found, self.samples
+            )
+            if clearer and any(each.sounding and each.sounding.reliable for each in others):
                 return f"{order}, so the angles may be wrong; check the recorder or the radio's driver"
         return None
 
@@ -147,15 +149,15 @@ class FrameTrial:
     def _holds(self, samples: ComplexArray) -> bool:
         return holds_frames(samples, self.waveform, self.codebooks)
 
-    def _causes(self) -> Iterator[str]:
+    def _proven_causes(self) -> Iterator[str]:
         samples, swapped = self.samples, self.samples.conj()
         if self._holds(swapped):
             yield _SWAPPED
         yield from filter(None, [self._wrong_format()])
-        for name, reading in (("", samples), (f". Also, {_SWAPPED}", swapped)):
-            preset = preset_in(reading, self.codebooks, self.waveform.sample_rate)
+        for also, variant in (("", samples), (f". Also, {_SWAPPED}", swapped)):
+            preset = preset_in(variant, self.codebooks, self.waveform.sample_rate)
             if preset is not None and not preset_waveform(preset).same_frames(self.waveform):
-                yield f"the frames are those of another waveform; give --waveform {preset}{name}"
+                yield f"the frames are those of another waveform; give --waveform {preset}{also}"
         seen, expected = self._period, frame_period(self.waveform, self.codebooks)
         if seen is not None and self.codebooks and 1e-4 < abs(seen / expected - 1) < _MOST_RATIO:
             corrected = converted(loudest(samples, int(_TRIED_FRAMES * seen)), seen, expected)
@@ -164,8 +166,8 @@ class FrameTrial:
             if self._holds(corrected.conj()):
                 yield f"{self._wrong_rate(seen, expected)}. Also, {_SWAPPED}"
         offset_hz = self._band_offset_hz()
-        turns = offset_hz / self.waveform.sample_rate * np.arange(len(samples))
-        if abs(offset_hz) > 2 * self.waveform.spacing_hz and self._holds(samples * np.exp(-2j * np.pi * turns)):
+        cycles = offset_hz / self.waveform.sample_rate * np.arange(len(samples))
+        if abs(offset_hz) > 2 * self.waveform.spacing_hz and self._holds(samples * np.exp(-2j * np.pi * cycles)):
             yield f"the carrier is about {offset_hz:+.0f} Hz off; retune the radio, or raise the waveform's max_cfo_hz"
         if any(self._holds(q_moved(swapped, late)) for late in (1, -1)):
             yield "I and Q are swapped and a sample apart, as when a file starts within a sample; check the recorder"
@@ -178,9 +180,9 @@ class FrameTrial:
     def _misread(self) -> tuple[SampleFormat, SampleFormat, ComplexArray] | None:
         return reread(self.samples)
 
-    def _suspicions(self) -> Iterator[str]:
+    def _unproven_causes(self) -> Iterator[str]:
         seen, expected, misread = self._period, frame_period(self.waveform, self.codebooks), self._misread
-        yield from filter(None, [self._one_signal()])
+        yield from filter(None, [self._real_signal()])
         if self.codebooks and len(self.samples) < expected:
             yield f"the source has {len(self.samples)} samples, and one frame takes {expected}; record for longer"
         if seen is not None and not self.codebooks:
@@ -201,7 +203,9 @@ class FrameTrial:
         if not (self._holds(samples) or self._holds(samples.conj())):
             return None
         others = frames_in(samples, self.waveform, self.codebooks) if found else ()
-        if found and not _share(others, samples) > _CLEARLY_MORE * _share(found, self.samples):
+        if found and not _snapshot_power_share(others, samples) > _CLEARLY_MORE * _snapshot_power_share(
+            found, self.samples
+        ):
             return None
         if (used, seeming) == ("ci8", "cu8"):  # SigMF's unsigned bytes decode to the same levels as signed ones
             return (
@@ -209,7 +213,7 @@ class FrameTrial:
             )
         return f"the samples are {seeming}, and were read as {used}; give --sample-format {seeming}"
 
-    def _one_signal(self) -> str | None:
+    def _real_signal(self) -> str | None:
         finite = self.samples[np.isfinite(self.samples)].astype(complex)
         finite -= finite.sum() / max(1, len(finite))
         if abs(np.sum(finite**2)) > 0.99 * np.sum(np.abs(finite) ** 2):

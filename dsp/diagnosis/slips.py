@@ -18,11 +18,11 @@ from aodflow.dsp.types import ComplexArray
 # Squared coherences, in units of what chance gives between unrelated beams.
 _UNRELATED, _RELATED = 6.0, 25.0
 _MOST_TRIED = 4
-_DECISIVE = 25.0  # in log-likelihood
+_DECISIVE_LLR = 25.0  # in log-likelihood
 
 
 def slipped(given: Trial) -> Trial | None:
-    """The beams that stayed together, under the slip that explains why the others did not, if there is one."""
+    """If a slip explains why two sets of beams are uncorrelated: the trial of the stronger set under that slip."""
     pooled, beams = given.pooled.covariances[0], given.codebook.beams
     powers = pooled.diagonal().real
     if given.settings["method"] == "power" or given.settings.get("near_field") or not powers.all():
@@ -34,17 +34,19 @@ def slipped(given: Trial) -> Trial | None:
     cuts = sorted((cut for cut in across if across[cut] < _UNRELATED), key=across.__getitem__)[:_MOST_TRIED]
     if not cuts:
         return None
-    straight, best, least = given.pooled, None, np.inf
-    straight_cost = _cost(straight, _covariance_of_paths(straight, straight.estimator.codebook, slice(None)))
+    unslipped, best, least = given.pooled, None, np.inf
+    unslipped_cost = _cost(unslipped, _covariance_of_paths(unslipped, unslipped.estimator.codebook, slice(None)))
     for cut in cuts:
         with suppress(InputError):  # too few beams on either side, or a fit that is wrong
-            part, joined = _fit_to_one_side(straight, cut)
+            part, joined = _fit_to_one_side(unslipped, cut)
             apart = joined.copy()
             apart[:cut, cut:] = apart[cut:, :cut] = 0
-            cost = _cost(straight, apart)
+            cost = _cost(unslipped, apart)
             # A further path can mimic the slip, so an equal fit counts if it has fewer.
-            bar = straight_cost + (_DECISIVE + beams if part.found.count[0] < straight.found.count[0] else -_DECISIVE)
-            if cost < min(least, bar, _cost(straight, joined) - _DECISIVE):
+            to_beat = unslipped_cost + (
+                _DECISIVE_LLR + beams if part.found.count[0] < unslipped.found.count[0] else -_DECISIVE_LLR
+            )
+            if cost < min(least, to_beat, _cost(unslipped, joined) - _DECISIVE_LLR):
                 best, least = part, cost
     return best
 
@@ -63,8 +65,8 @@ def _fit_to_one_side(pooled: Trial, cut: int) -> tuple[Trial, ComplexArray]:
     part = replace(whole, covariances=pooled.covariances[:, side, side], codebook=some)
     joined = _covariance_of_paths(part, whole.estimator.codebook, side)
     noise = np.linalg.eigvalsh(joined)[0]
-    due, there = (np.delete(each - noise, side).sum() for each in (joined.diagonal().real, powers))
-    if there < due / 2:
+    expected, measured = (np.delete(each - noise, side).sum() for each in (joined.diagonal().real, powers))
+    if measured < expected / 2:
         raise InputError("the other side lacks the power that these paths give it")
     return part, joined
 

@@ -1,4 +1,4 @@
-"""Why a stream gives no sweep of an NR waveform: other readings of it are tried."""
+"""Why a stream gives no sweep of an NR waveform: the likely wrong settings are changed in turn."""
 
 from collections.abc import Iterator
 
@@ -37,8 +37,8 @@ def _tried(samples: ComplexArray, waveform: NrWaveform, beams: int) -> tuple[Com
 
 def better_reading(samples: ComplexArray, waveform: NrWaveform, beams: int) -> str | None:
     """The setting to change, if `samples` (items,) then give a sound sweep."""
-    for reading, other, cause in _readings(_tried(samples, waveform, beams)[0], waveform):
-        if found := [each for each in sweeps_in(reading, other, beams)[0] if each.status == Status.OK]:
+    for variant, other, cause in _variants(_tried(samples, waveform, beams)[0], waveform):
+        if found := [each for each in sweeps_in(variant, other, beams)[0] if each.status == Status.OK]:
             return cause.format(cfo_hz=found[0].cfo_hz)
     return None
 
@@ -58,7 +58,7 @@ def why_no_sweep(samples: ComplexArray, waveform: NrWaveform, beams: int) -> str
     return general_advice(waveform)
 
 
-def _readings(samples: ComplexArray, waveform: NrWaveform) -> Iterator[tuple[ComplexArray, NrWaveform, str]]:
+def _variants(samples: ComplexArray, waveform: NrWaveform) -> Iterator[tuple[ComplexArray, NrWaveform, str]]:
     yield samples.conj(), waveform, "I and Q are the other way round; add --swap-iq, or leave it out"
     if waveform.signal == "prs" and waveform.prs is not None:
         dialect = "oai" if waveform.prs.dialect == "3gpp" else "3gpp"

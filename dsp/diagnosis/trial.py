@@ -99,8 +99,8 @@ class Trial:
         for fit, checks, _ in counted_fits(self.likelihood, self.estimator._most_counted):
             misfit = checks.misfit.power if self.likelihood.knows_noise else fit.cost
             tolerated = tolerated_cost(self.likelihood, fit)
-            misfit, unit = np.maximum(misfit - tolerated.limit, 0), checks.unit + tolerated.per_direction
-            parts = np.minimum(fit.cost, fit.noise * 1e9), fit.paths, checks.needed, unit, fit.signal, misfit
+            misfit, unit = np.maximum(misfit - tolerated.limit, 0), checks.cost_per_nat + tolerated.per_direction
+            parts = np.minimum(fit.cost, fit.noise * 1e9), fit.paths, checks.threshold, unit, fit.signal, misfit
             columns[:, fit.window] = np.broadcast_arrays(*parts)
         return Score(*columns)
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.estimation.counting import standing
+from aodflow.dsp.estimation.counting import path_significance
 from aodflow.dsp.estimation.likelihood import AnyLikelihood
 from aodflow.dsp.estimation.manifold import manifold_of
 from aodflow.dsp.estimation.result import Estimates, Status
@@ -51,21 +51,14 @@ class BaseEstimator:
 
     def _report(self, verdict: Verdict, silent: BoolArray) -> Estimates:
         """The strongest paths that there is room for, in degrees and in ascending order."""
-        manifold, array = self._manifold, self.codebook.array
-        edge, absent, std = (
-            abs(array.endfire_step),
-            np.isnan(verdict.parameters[..., 0]),
-            verdict.std[..., : array.axes],
-        )
-        steps, aliased = manifold.unwrap(np.where(absent[..., None], 0, verdict.parameters), std)
-        verdict.mark(aliased, Status.AMBIGUOUS)
-        if edge < manifold.endfire or array.axes > 1:  # steps that no direction gives
-            verdict.mark(length(np.maximum(np.abs(steps) - 3 * std, 0)) > edge, Status.POOR_FIT)
+        array, absent = self.codebook.array, np.isnan(verdict.parameters[..., 0])
+        steps = self._visible_steps(verdict, absent)
         if absent.shape[1] > self._width:
             absent |= np.argsort(np.argsort(verdict.snr * (absent - 1), axis=1), axis=1) >= self._width
-        status = np.where(verdict.poor, Status.POOR_FIT.value, verdict.gravest(absent))
-        fields = _in_degrees(array, _visible(steps, edge), std, verdict.skew)
+        status = np.where(verdict.poor, Status.POOR_FIT.value, verdict.worst_status(absent))
+        fields = _in_degrees(array, steps, verdict.std[..., : array.axes], verdict.axis_correlation)
         fields |= {"snr_db": 10 * np.log10(np.maximum(verdict.snr, 1e-30)), **self._further_fields(verdict)}
+
         columns = np.array(list(fields.values()))
         absent |= silent[:, None]
         count, path_status = np.full(len(status), absent.shape[1]), verdict.status
@@ -77,17 +70,27 @@ class BaseEstimator:
             columns, path_status = columns[:, rows, order], path_status[rows, order]
         return Estimates(count=count, status=status, path_status=path_status, **dict(zip(fields, columns, strict=True)))
 
+    def _visible_steps(self, verdict: Verdict, absent: BoolArray) -> RealArray:
+        """Each path's steps within endfire. A path with a grating lobe, or far beyond endfire, is marked."""
+        manifold, array = self._manifold, self.codebook.array
+        edge, std = abs(array.endfire_step), verdict.std[..., : array.axes]
+        steps, aliased = manifold.unwrap(np.where(absent[..., None], 0, verdict.parameters), std)
+        verdict.mark(aliased, Status.AMBIGUOUS)
+        if edge < manifold.endfire or array.axes > 1:  # only then are there steps that no direction gives
+            verdict.mark(length(np.maximum(np.abs(steps) - 3 * std, 0)) > edge, Status.POOR_FIT)
+        return _visible(steps, edge)
+
 
 def judge_told(likelihood: AnyLikelihood, solution: Solution) -> Verdict:
     """The verdict on a solution whose number of paths was given."""
     verdict = judge(likelihood, solution, False)
     # A path that was asked for and is not there will settle on the hardware's errors, if there are any.
-    if solution.fit.paths > 1 and np.count_nonzero(
-        misfitting := solution.checks.misfit.certain & ~solution.checks.failed
-    ):
-        unclear = np.zeros(verdict.status.shape, np.bool_)
-        unclear[misfitting] = ~standing(likelihood, *solution.some(likelihood, misfitting)[:2]).clear
-        verdict.mark(unclear, Status.WEAK_PATH)
+    misfitting = solution.checks.misfit.certain & ~solution.checks.failed
+    if solution.fit.paths > 1 and np.count_nonzero(misfitting):
+        part = solution.subset(likelihood, misfitting)
+        insignificant = np.zeros(verdict.status.shape, np.bool_)
+        insignificant[misfitting] = ~path_significance(likelihood, part.fit, part.checks).significant
+        verdict.mark(insignificant, Status.WEAK_PATH)
     return verdict
 
 
@@ -100,14 +103,14 @@ def _visible(steps: RealArray, edge: float) -> RealArray:
     return steps
 
 
-def _in_degrees(array: Array, steps: RealArray, std: RealArray, skew: RealArray) -> dict[str, RealArray]:
+def _in_degrees(array: Array, steps: RealArray, std: RealArray, axis_correlation: RealArray) -> dict[str, RealArray]:
     """The angles and their deviations, from a difference across each step's own, which holds up to endfire."""
-    nudges = np.eye(array.axes)[:, None, None] * std
-    directions = array.directions_deg(np.concatenate([steps[None], steps + nudges, steps - nudges]))
+    offsets = np.eye(array.axes)[:, None, None] * std
+    directions = array.directions_deg(np.concatenate([steps[None], steps + offsets, steps - offsets]))
     effects = (directions[1 : 1 + array.axes] - directions[1 + array.axes :]) / 2
     if array.axes == 1:
         return {"aod_deg": directions[0, ..., 0], "std_deg": np.abs(effects[0, ..., 0])}
-    spread = np.sqrt(np.maximum(np.sum(effects**2, axis=0) + 2 * skew[..., None] * effects.prod(axis=0), 0))
+    spread = np.sqrt(np.maximum(np.sum(effects**2, axis=0) + 2 * axis_correlation[..., None] * effects.prod(axis=0), 0))
     return {
         "aod_deg": directions[0, ..., 0],
         "std_deg": spread[..., 0],

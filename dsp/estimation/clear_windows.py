@@ -1,7 +1,7 @@
-"""A quick way through for windows that raise no doubt, which on a sound stream are nearly all.
+"""The fast path for *clear* windows: those whose first fit passes every test. On a good stream, nearly all are.
 
-The search, the counting rule and the verdict take some hundreds of NumPy calls, however few the windows. Where the
-first fit passes all their tests they change nothing, so one kernel applies those tests and writes the result.
+The search, the counting rule and the verdict take some hundreds of NumPy calls, however few the windows. For a clear
+window they change nothing, so one kernel applies their tests and writes the result.
 """
 
 from functools import lru_cache
@@ -19,29 +19,29 @@ from aodflow.dsp.types import AnyArray, BoolArray, IntArray
 
 
 class Limits(NamedTuple):
-    """What a clear fit keeps within. Steps are in radians, and leads in log-likelihood."""
+    """The limits that a clear fit keeps within. Steps are in radians."""
 
     snapshots: float
     band: float
-    """Over the carrier, where paths are counted; otherwise zero."""
+    """The fractional bandwidth, where paths are counted; otherwise zero."""
     endfire_step: float
     """Of the array whose angles are reported."""
     first_alias: float
-    """The least step that a second direction gives too."""
+    """The least step at which a grating lobe is visible."""
     coherent: float
-    uneven: float
-    student: float
-    needed: float
-    """A path's energy, over the noise."""
-    needs_proof: float
+    sphericity: float
+    student_factor: float
+    threshold: float
+    """A path's least energy, over the noise."""
+    needs_own_gain: float
     """Not zero if that much must also be independent of the other paths."""
     most_std: float
     least_gap: float
     gap_in_stds: float = checks.LEAST_GAP
     grid_slack: float = search.GRID_SLACK
-    lead: float = search.SURE_LEAD
-    beam_lead: float = checks.BEAM_SUSPICION
-    off_axis: float = covariance_likelihood.CLEARLY_OFF_AXIS
+    sidelobe_llr: float = search.NO_SEARCH_LLR
+    beam_llr: float = checks.BEAM_CHECK_LLR
+    off_axis_llr: float = covariance_likelihood.OFF_AXIS_LLR
     on_axis_share: float = covariance_likelihood.ON_AXIS_SHARE
 
 
@@ -51,18 +51,18 @@ def _limits(
 ) -> AnyArray:
     """`Limits` as a record, which a kernel takes faster than a tuple."""
     beams, beam_step, several = manifold.codebook.beams, manifold.space.beam_steps[0], counted and paths > 1
-    freedom = covariance_likelihood.freedom(manifold, paths, snapshots)
-    coherent, uneven = covariance_likelihood.misfit_limits(beams, paths, snapshots, LIKELY)
+    dof = covariance_likelihood.residual_dof(manifold, paths, snapshots)
+    coherent, sphericity = covariance_likelihood.misfit_limits(beams, paths, snapshots, LIKELY)
     limits = Limits(
         snapshots=snapshots,
         band=band * counted,
         endfire_step=endfire_step,
         first_alias=2 * np.pi - manifold.endfire,
         coherent=coherent,
-        uneven=uneven,
-        student=float(student_factor(freedom)),
-        needed=float(covariance_likelihood.energy_limit(beams, snapshots, freedom, 1, PATH_FALSE_ALARM)),
-        needs_proof=several,
+        sphericity=sphericity,
+        student_factor=float(student_factor(dof)),
+        threshold=float(covariance_likelihood.energy_limit(beams, snapshots, dof, 1, PATH_FALSE_ALARM)),
+        needs_own_gain=several,
         most_std=beam_step * (counting.MOST_STD_BEAMS if several else verdict.FARTHEST_COVERED_BEAMS),
         least_gap=beam_step * counted,  # closer paths may be one that squint has spread
     )
@@ -95,5 +95,5 @@ def report_clear(
             )
             per_window, per_path = likelihood.fit_on_line(windows, start)
             report_clear_fits(
-                limits, manifold.grid_outside_likeness, per_window, per_path, rows[windows], *fields, pending
+                limits, manifold.grid_outside_correlation, per_window, per_path, rows[windows], *fields, pending
             )

@@ -1,4 +1,4 @@
-"""How errors in the elements and beams show where the beams share a phase."""
+"""How errors in the elements and beams affect a fit, for the likelihoods whose beams share a phase."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from aodflow.dsp.types import ComplexArray, RealArray
 
 
 def declared(given: Tolerance) -> tuple[float | None, float | None]:
-    """`Likelihood.declared_errors`."""
+    """`Likelihood.declared_errors`: the variances of the elements' errors, and of the beams'."""
     return (
         known_sum(given.element_gain_db, given.element_phase_deg, variances=given.element_variances),
         known_sum(given.beam_gain_db, given.beam_phase_deg, variances=given.beam_variances),
@@ -24,7 +24,7 @@ def shapes(manifold: Manifold, parameters: RealArray, gains: ComplexArray) -> Er
     return ErrorShapes(per_element[:, None, None] * manifold.gram, per_beam[..., None] * np.eye(per_beam.shape[1]))
 
 
-def pulls(tolerance: Tolerance, by_element: ComplexArray, by_beam: ComplexArray) -> RealArray:
+def gradient_shifts(tolerance: Tolerance, by_element: ComplexArray, by_beam: ComplexArray) -> RealArray:
     """How each declared error, at its RMS size, moves the gradient: (fits, errors, parameters).
 
     An error `e` in an element or a beam moves it by the real part of `e` times that row of `by_element` or `by_beam`.

@@ -77,11 +77,11 @@ class DelayEstimator(BaseEstimator):
         stack = stack.reshape(-1, *expected)
         result = Estimates.blank(len(stack), self._width, Status.BAD_SAMPLES)
         for rows in batches(np.arange(len(stack)), stack[:1].size or 1, _BATCH_VALUES):
-            for some, found in self._around_gaps(stack[rows[0] : rows[-1] + 1]):
+            for some, found in self._estimates_around_gaps(stack[rows[0] : rows[-1] + 1]):
                 result.put(rows[some], found)
         return result
 
-    def _around_gaps(self, stack: ComplexArray) -> Iterator[tuple[IntArray, Estimates]]:
+    def _estimates_around_gaps(self, stack: ComplexArray) -> Iterator[tuple[IntArray, Estimates]]:
         """The rows and estimates of those windows that have any, in parts."""
         read = (stack != 0) & ~np.isnan(stack)
         present, groups = np.hstack([read.any(axis=2), read.any(axis=1)]), dict[bytes, list[int]]()
@@ -93,12 +93,13 @@ class DelayEstimator(BaseEstimator):
                 estimator, data = self, stack[rows]
             else:
                 try:
-                    estimator, data = self._without(subcarriers, beams), stack[np.ix_(rows, subcarriers, beams)]
+                    estimator, data = self._estimator_for(subcarriers, beams), stack[np.ix_(rows, subcarriers, beams)]
                 except InputError:  # too little is left
                     continue
             yield from ((rows[some], found) for some, found in estimator._estimates(data))
 
-    def _without(self, subcarriers: BoolArray, beams: BoolArray) -> "DelayEstimator":
+    def _estimator_for(self, subcarriers: BoolArray, beams: BoolArray) -> "DelayEstimator":
+        """An estimator for only these subcarriers and beams. The last one is kept."""
         key = subcarriers.tobytes() + beams.tobytes()
         if self._with_gaps is None or self._with_gaps[0] != key:
             kept = Subcarriers(self.subcarriers.spacing_hz, self.subcarriers.offsets[subcarriers])
@@ -135,15 +136,15 @@ class DelayEstimator(BaseEstimator):
     def _further_fields(self, verdict: Verdict) -> dict[str, RealArray]:
         scale = self.subcarriers.ns_per_step
         return {
-            "delay_ns": scale * _in_order(verdict.parameters[..., -1]),
+            "delay_ns": scale * _unwrapped_delays(verdict.parameters[..., -1]),
             "delay_std_ns": scale * verdict.std[..., -1],
         }
 
 
 def first_paths(found: Estimates, resolution_ns: float) -> IntArray:
-    """`Estimates.first_path`: the earliest trusted path, or the strongest of those that may have come with it.
+    """`Estimates.first_path`: the earliest trusted path, or the strongest of those that arrive with it.
 
-    There is none if a stronger path that is not trusted came before: the direct one is then more likely that.
+    There is none if a stronger, untrusted path came before it, since that is then more likely the direct one.
     """
     delays, strengths = np.where(found.trusted, found.delay_ns, np.inf), np.nan_to_num(found.snr_db, nan=-np.inf)
     slack = np.minimum(3 * np.nan_to_num(found.delay_std_ns), _TOGETHER_BEAMS * resolution_ns)
@@ -154,10 +155,10 @@ def first_paths(found: Estimates, resolution_ns: float) -> IntArray:
     return np.where(together.any(axis=1) & ~overtaken.any(axis=1), first[:, 0], NO_PATH)
 
 
-def _in_order(steps: RealArray) -> RealArray:
-    """Delay steps (fits, paths), which wrap round, on a line that starts at `_EARLIEST`.
+def _unwrapped_delays(steps: RealArray) -> RealArray:
+    """Delay steps (fits, paths), unwrapped into one period that starts at `_EARLIEST`.
 
-    Where that would cut through a group of paths, the line starts in the widest gap between them instead.
+    Where that would cut through a group of paths, the period starts in the widest gap between them instead.
     """
     steps = (np.where(np.isnan(steps), np.nanmax(steps, axis=1, keepdims=True), steps) - _EARLIEST) % (2 * np.pi)
     steps += _EARLIEST

@@ -1,7 +1,8 @@
 """Paths with a direction and a delay, fitted to a window of subcarriers.
 
-The model of subcarrier `k` is `sum(g_l t_l[k] c(u_l, f_k))`, for gains `g`, delay signatures `t` and the response `c`
-at that subcarrier's frequency. The cost is the energy left unexplained, with the best gains.
+The model of subcarrier `k` is `sum(g_l t_l[k] c(u_l, f_k))` over the paths `l`. `g` is a path's gain, `t` its
+*signature*, the phase ramp of its delay, and `c` the response to its direction `u` at the frequency `f_k`. The cost is
+the residual's energy, with the best gains.
 
 Across the band, `c` and every derivative of the model are a signature times a polynomial of low degree. So all inner
 products follow from a few moments of the data and of the signatures, and no Jacobian is ever written out.
@@ -30,9 +31,9 @@ class DelayModel:
     def __init__(self, manifold: Manifold, subcarriers: Subcarriers, carrier_hz: float | None) -> None:
         self.manifold, self.subcarriers = manifold, subcarriers
         places, offsets = subcarriers.places, subcarriers.frequencies_hz / (carrier_hz or math.inf)
-        edge_turn = manifold.endfire * np.ptp(offsets) / 2 * sum(manifold.array.lengths) / 2
+        edge_phase = manifold.endfire * np.ptp(offsets) / 2 * sum(manifold.array.lengths) / 2
         count = 2
-        while 2 * (edge_turn / 2) ** count / math.factorial(count) > _POLYNOMIAL_ERROR:
+        while 2 * (edge_phase / 2) ** count / math.factorial(count) > _POLYNOMIAL_ERROR:
             count += 1
         chebyshev, spanned = np.polynomial.chebyshev, 2 * (places - places[0]) / np.ptp(places) - 1
         nodes = chebyshev.chebpts1(count)
@@ -70,35 +71,35 @@ class DelayProjection:
         self.shapes = shapes = model.shapes(parameters)
         fits, paths, terms, nodes, beams = shapes.shape
         moments = np.empty((fits, paths * nodes, beams), complex)
-        crossings = np.empty((fits, paths * nodes, paths * nodes), complex)
+        wave_gram = np.empty((fits, paths * nodes, paths * nodes), complex)
         for row, window in enumerate(windows.tolist()):
             waves = model.waves(parameters[row, :, -1])
             conjugates = waves.conj()
-            moments[row], crossings[row] = conjugates @ data[window], conjugates @ waves.T
-        self.crossings = crossings.reshape(fits, paths, nodes, paths, nodes)
+            moments[row], wave_gram[row] = conjugates @ data[window], conjugates @ waves.T
+        self.wave_gram = wave_gram.reshape(fits, paths, nodes, paths, nodes)
         """The inner products of the waves."""
         flat = shapes.reshape(fits, -1, beams)
         gram = (flat.conj() @ flat.mT).reshape(fits, *[paths, terms, nodes] * 2)
-        gram = np.einsum("flirmjs,flrms->flimj", gram, self.crossings)
-        seen = np.einsum("flirb,flrb->fli", shapes.conj(), moments.reshape(fits, paths, nodes, beams))
+        gram = np.einsum("flirmjs,flrms->flimj", gram, self.wave_gram)
+        matched = np.einsum("flirb,flrb->fli", shapes.conj(), moments.reshape(fits, paths, nodes, beams))
 
         own, unknowns = gram[:, :, 0, :, 0], paths * (terms - 1)
         sizes = diagonal(own) + 1e-100
-        likeness = squared(own) / (sizes[..., None] * sizes[:, None])
-        self.likeness = np.triu(likeness, 1).max(axis=1)
+        correlation = squared(own) / (sizes[..., None] * sizes[:, None])
+        self.correlation = np.triu(correlation, 1).max(axis=1)
         """(fits, paths): the largest share of each path that one before it could explain."""
         self.dual_gram = np.linalg.inv(own + 1e-13 * sizes[..., None] * np.eye(paths))
         """The covariance of the gains in unit noise."""
-        self.gains = (self.dual_gram @ seen[:, :, :1])[..., 0]
-        explained = np.sum(self.gains.conj() * seen[:, :, 0], axis=1).real
+        self.gains = (self.dual_gram @ matched[:, :, :1])[..., 0]
+        explained = np.sum(self.gains.conj() * matched[:, :, 0], axis=1).real
         self.cost = np.maximum(self.total - explained, ROUNDING_FLOOR * self.total)
 
         mixed = gram[:, :, 0, :, 1:].reshape(fits, paths, unknowns)
-        self.taken_up = self.dual_gram @ mixed
+        self.slope_fit = self.dual_gram @ mixed
         """(fits, paths, unknowns): the gains that best imitate each derivative."""
-        self.slope_gram = gram[:, :, 1:, :, 1:].reshape(fits, unknowns, unknowns) - mixed.conj().mT @ self.taken_up
-        """The inner products of what is left of the derivatives."""
-        self.along_slopes = seen[:, :, 1:].reshape(fits, -1) - (mixed.conj().mT @ self.gains[..., None])[..., 0]
+        self.slope_gram = gram[:, :, 1:, :, 1:].reshape(fits, unknowns, unknowns) - mixed.conj().mT @ self.slope_fit
+        """The inner products of the derivatives, with the paths' own responses projected out."""
+        self.along_slopes = matched[:, :, 1:].reshape(fits, -1) - (mixed.conj().mT @ self.gains[..., None])[..., 0]
         """The residual's inner product with each derivative."""
         self.slope_gains = np.repeat(self.gains, terms - 1, axis=1)
 
@@ -112,14 +113,14 @@ class DelayProjection:
 
     @property
     def slope_energy(self) -> RealArray:
-        """Like `parameters`: the residual's energy along each derivative, of which a fit leaves half."""
+        """Like `parameters`: the residual's energy along each derivative, which is in quadrature with it at a peak."""
         sizes = np.abs(diagonal(self.slope_gram)) + 1e-100
         return np.asarray(squared(self.along_slopes) / sizes).reshape(self.parameters.shape)
 
     @cached_property
     def signature_gram(self) -> ComplexArray:
         """(fits, paths, paths): the signatures' inner products. The polynomials add up to 1."""
-        return np.asarray(self.crossings.sum(axis=(2, 4)))
+        return np.asarray(self.wave_gram.sum(axis=(2, 4)))
 
     @cached_property
     def gain_covariance(self) -> ComplexArray:

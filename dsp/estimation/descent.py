@@ -20,21 +20,21 @@ def solve_scaled(curvature: RealArray, right: RealArray, damping: RealArray | fl
 
 
 def descend(
-    evaluate: Evaluate, start: RealArray, strides: RealArray, lowest: RealArray, highest: RealArray, freedom: float
+    evaluate: Evaluate, start: RealArray, strides: RealArray, lowest: RealArray, highest: RealArray, dof: float
 ) -> RealArray:
     """The nearest minimum to `start` (rows, n) within the bounds, by steps of at most `strides` (n,).
 
-    It stops well within one standard deviation, taking the cost to be noise with `freedom` degrees of freedom.
+    It stops well within one standard deviation, taking the cost to be noise with `dof` degrees of freedom.
     """
     values, rows = np.clip(start, lowest, highest), np.arange(len(start))
     cost, gradient, curvature = evaluate(rows, values)
     damping = np.full(len(start), 1e-9)
     for _ in range(_MOST_ROUNDS):
-        pushed = np.where(gradient[rows] < 0, values[rows] <= lowest, values[rows] >= highest)
-        slope = np.where(pushed, 0, gradient[rows])
-        free = ~pushed[:, :, None] & ~pushed[:, None, :]
+        at_bound = np.where(gradient[rows] < 0, values[rows] <= lowest, values[rows] >= highest)
+        slope = np.where(at_bound, 0, gradient[rows])
+        free = ~at_bound[:, :, None] & ~at_bound[:, None, :]
         move = solve_scaled(curvature[rows] * free, slope[..., None], damping[rows])[..., 0]
-        promising = np.sum(move * slope, axis=1) > 1e-4 * cost[rows] / freedom
+        promising = np.sum(move * slope, axis=1) > 1e-4 * cost[rows] / dof
         rows, move = rows[promising], move[promising]
         if not len(rows):
             break
@@ -42,7 +42,7 @@ def descend(
         trial = np.clip(values[rows] + move, lowest, highest)
         found = evaluate(rows, trial)
         better = found[0] < cost[rows]
-        kept, stalled = rows[better], better & (found[0] > cost[rows] * (1 - 1e-3 / freedom))
+        kept, stalled = rows[better], better & (found[0] > cost[rows] * (1 - 1e-3 / dof))
         values[kept] = trial[better]
         cost[kept], gradient[kept], curvature[kept] = (part[better] for part in found)
         damping[rows] = np.where(better, np.maximum(damping[rows] / 10, 1e-9), np.maximum(10 * damping[rows], 1e-2))

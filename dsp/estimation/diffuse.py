@@ -1,8 +1,8 @@
-"""Diffuse scatter: the many faint rays of a real channel, which are no paths to report but pull on those that are.
+"""Diffuse scatter: the many faint rays of a real channel. They are not reported, but they bias the paths that are.
 
-The rays that can be seen are fitted beside the paths, which takes their pull away. Those that hide within a path's
-own beam and delay cannot be seen. They are taken to be as dense as the ones around it: the
-path is corrected for what little shows of them, and its error bars are widened for the rest.
+The rays that can be detected are fitted beside the paths, which removes their bias. Those within a path's own
+resolution cell cannot be detected. They are taken to be as dense as the ones around it: the path is corrected for what
+little shows of them, and its error bars are widened for the rest.
 """
 
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from aodflow.dsp.estimation.delay_likelihood import DelayFit, DelayLikelihood
-from aodflow.dsp.estimation.hidden_rays import pull_on
+from aodflow.dsp.estimation.hidden_rays import hidden_ray_bias
 from aodflow.dsp.estimation.likelihood import squared
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.estimation.space import Space, length
@@ -18,8 +18,8 @@ from aodflow.dsp.estimation.verdict import Verdict
 from aodflow.dsp.types import BoolArray, IntArray, RealArray
 
 _MOST_RAYS = 24  # the paths included
-_RAY_CHANCE = 0.5  # a false ray costs next to nothing
-_MOST_LIKENESS = 0.64  # a ray nearer than this to a path would share out that path between the two
+_RAY_FALSE_ALARM = 0.5  # a false ray costs next to nothing
+_MOST_CORRELATION = 0.64  # a ray nearer than this to a path would share out that path between the two
 _OWN_DELAY_BEAMS = 0.25
 _SAME_DIRECTION_BEAMS = 0.2
 _RINGING_SHARE, _RINGING_BEAMS = 0.05, 3.0
@@ -33,30 +33,39 @@ def allow_for_diffuse(likelihood: DelayLikelihood, fit: DelayFit, verdict: Verdi
     """Correct the verdict on `fit`, in place."""
     space, paths = likelihood.space, fit.paths
     for rows, rays in _with_rays(likelihood, fit):
-        density, moved = _density(likelihood, rays, paths), rays.parameters[:, :paths].copy()
-        scattered = density[..., 0] * _HIDDEN_SHARE * _volume(space) > rays.noise[:, None]
-        for row, (residual, gains) in enumerate(likelihood.residuals(rays)):
-            for path in np.flatnonzero(scattered[row]).tolist():
-                cloud = density[row, path, 0] * _HIDDEN_SHARE * _volume(space), rays.noise[row]
-                moved[row, path] -= pull_on(
-                    likelihood.model, space, residual, rays.parameters[row], gains, path, *cloud
-                )
+        density = _density(likelihood, rays, paths)
+        moved = _without_bias(likelihood, rays, density[..., 0] * _HIDDEN_SHARE * _volume(space))
         steady = length(space.offsets(moved, fit.parameters[rows])) < _FARTHEST_MOVE_BEAMS
         verdict.parameters[rows] = np.where(steady[..., None], moved, fit.parameters[rows])
-        # What lies along a slope a quarter turn from the path cannot move it, but is a sample of what does.
+
+        # The residual in quadrature with a path's derivative cannot move it, but is a sample of the part that does.
         in_quadrature = np.maximum(rays.slope_energy[:, :paths] - rays.noise[:, None, None] / 2, 0)
         hidden = density + in_quadrature * density.any(axis=2, keepdims=True)
         verdict.std[rows] = np.sqrt(verdict.std[rows] ** 2 + fit.sensitivity[rows] * hidden)
+
         in_a_cloud = np.zeros(verdict.status.shape, np.bool_)
         in_a_cloud[rows] = _seems_ahead(space, verdict[rows], density[..., -1] > 0)
         verdict.mark(in_a_cloud, Status.WEAK_PATH)
     verdict.parameters[_ringing(space, verdict)] = np.nan
 
 
+def _without_bias(likelihood: DelayLikelihood, rays: DelayFit, hidden_energy: RealArray) -> RealArray:
+    """The paths' parameters, corrected for hidden rays of this energy (fits, paths) where that is above the noise."""
+    model, space = likelihood.model, likelihood.space
+    corrected = rays.parameters[:, : hidden_energy.shape[1]].copy()
+    for row, (residual, gains) in enumerate(likelihood.residuals(rays)):
+        parameters, energies, noise = rays.parameters[row], hidden_energy[row], rays.noise[row]
+        for path in np.flatnonzero(energies > noise).tolist():
+            corrected[row, path] -= hidden_ray_bias(
+                model, space, residual, parameters, gains, path, energies[path], noise
+            )
+    return corrected
+
+
 def _ahead(space: Space, verdict: Verdict, share: float, beams: RealArray | float) -> BoolArray:
     """(fits, paths, paths): whether one path is up to this many beams before another, with under this share of it."""
-    lead = space.pair_offsets(verdict.parameters, verdict.parameters)[..., -1]
-    return np.asarray((lead > 0) & (lead < beams) & (verdict.snr[..., None] < share * verdict.snr[:, None]))
+    earlier_by = space.pair_offsets(verdict.parameters, verdict.parameters)[..., -1]
+    return np.asarray((earlier_by > 0) & (earlier_by < beams) & (verdict.snr[..., None] < share * verdict.snr[:, None]))
 
 
 def _seems_ahead(space: Space, verdict: Verdict, scattered: BoolArray) -> BoolArray:
@@ -82,7 +91,7 @@ def _with_rays(likelihood: DelayLikelihood, fit: DelayFit) -> Iterator[tuple[Int
         start, growing = _next_ray(likelihood, rays, fit.paths)
         more = rays[growing]
         if len(more):
-            limits = np.where(np.arange(rays.paths + 1) < fit.paths, 1, _MOST_LIKENESS)
+            limits = np.where(np.arange(rays.paths + 1) < fit.paths, 1, _MOST_CORRELATION)
             more = likelihood.refine(more.window, start[growing], limits)
             growing[growing] = np.isfinite(more.cost)
         if not growing.all():
@@ -92,13 +101,13 @@ def _with_rays(likelihood: DelayLikelihood, fit: DelayFit) -> Iterator[tuple[Int
 
 def _next_ray(likelihood: DelayLikelihood, rays: DelayFit, paths: int) -> tuple[RealArray, BoolArray]:
     """The parameters with one more ray, and whether it is worth adding."""
-    gains, places = likelihood.scan(rays.window, rays.parameters)
+    energies, places = likelihood.scan(rays.window, rays.parameters)
     for path in range(paths):
         # What lies at a path's own delay may be the hardware's error. Rays that imitated it would add to the path's.
         offsets = likelihood.space.offsets(places, rays.parameters[:, path, None])
-        gains[np.abs(offsets[..., -1]) < _OWN_DELAY_BEAMS] = 0
-    best, each = (gains * likelihood.manifold.visible).argmax(axis=1), np.arange(len(rays))
-    worthwhile = gains[each, best] > likelihood.noise_energy(rays, 1, _RAY_CHANCE)
+        energies[np.abs(offsets[..., -1]) < _OWN_DELAY_BEAMS] = 0
+    best, each = (energies * likelihood.manifold.visible).argmax(axis=1), np.arange(len(rays))
+    worthwhile = energies[each, best] > likelihood.noise_energy(rays, 1, _RAY_FALSE_ALARM)
     return np.hstack([rays.parameters, places[each, best, None]]), worthwhile & (rays.paths < _MOST_RAYS)
 
 

@@ -17,8 +17,9 @@ _MIXES = np.exp(2j * np.pi * np.array([0.11, 0.36, 0.61, 0.86]))
 def beamspace_esprit(covariances: ArrayLike, codebook: Codebook, paths: int) -> RealArray:
     """Ascending angles in degrees (..., paths) from covariances (..., beams, beams), with no checks of fit.
 
-    With the signal subspace `U`, the eigenvalues of `(Q U)^+ Q Lambda^T U` are the paths' phase steps. On a panel
-    each axis has its own `Q` and `Lambda`, and the result is (..., paths, 2): the azimuth, and its elevation.
+    With the signal subspace `U`, the eigenvalues of `(Q U)^+ Q Lambda^T U` have the paths' phase steps. `Lambda` shifts
+    the beams' weights by one element, and `Q` projects out what the array's ends add to that shift. On a panel each
+    axis has its own, and the result is (..., paths, 2): the azimuth, and its elevation.
     """
     manifold = manifold_of(codebook)
     check_esprit_paths(manifold, paths)

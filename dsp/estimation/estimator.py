@@ -120,7 +120,7 @@ class Estimator(BaseEstimator):
             left = left[~alike]
 
     def _report_clear(self, stack: ComplexArray, lengths: RealArray, pending: BoolArray, result: Estimates) -> None:
-        """Put into `result` those of the `pending` windows that raise no doubt, and unset them."""
+        """Put into `result` those of the `pending` windows that pass every test, and unset them."""
         if self.method != "esprit-refined" or not self._manifold.plane_waves_on_a_line:
             return
         for rows, likelihood in self._likelihoods(stack, lengths, pending):
@@ -191,14 +191,14 @@ class Estimator(BaseEstimator):
         if self._fractional_bandwidth is not None:
             merge_fans(likelihood, verdict)
         elif fit.paths > 1:
-            verdict.cover(likelihood.space, distance_to_fan(likelihood, fit, checks))
+            verdict.widen_to_cover(likelihood.space, distance_to_fan(likelihood, fit, checks))
         return self._report(verdict, checks.weak.all(axis=1) & ~verdict.poor)
 
     def _told(self, likelihood: AnyLikelihood, windows: IntArray, paths: int) -> Estimates:
         own_steps = None
         if isinstance(likelihood, CovarianceLikelihood) and self.method in ("esprit", "music"):
             find = music_steps if self.method == "music" else esprit_steps
-            own_steps = find(self._manifold, signal_subspace(likelihood.some(windows), paths))
+            own_steps = find(self._manifold, signal_subspace(likelihood.covariances_of(windows), paths))
             solution = best_fit(likelihood, likelihood.refine(windows, own_steps))
         else:
             solution = best_fit(likelihood, first_fit(likelihood, windows, paths))

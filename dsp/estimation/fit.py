@@ -36,9 +36,9 @@ class Fit(Rows):
     window: IntArray
     """(fits,): which of the likelihood's windows each row belongs to."""
     cost: RealArray
-    """(fits,): the power left unexplained; infinite where the fit failed."""
+    """(fits,): the power of the residual; infinite where the fit failed."""
     noise: RealArray
-    """(fits,): the noise power per beam, judged from the cost."""
+    """(fits,): the noise power per beam, estimated from the cost."""
     signal: RealArray
     """(fits,): the power explained."""
     parameters: RealArray
@@ -47,19 +47,19 @@ class Fit(Rows):
     """Like `parameters`: their variance from noise."""
     sensitivity: RealArray
     """Like `parameters`: the variance that a fixed error of unit power in every direction would add, at worst."""
-    skew: RealArray
+    axis_correlation: RealArray
     """(fits, paths): on a panel, the correlation between the errors of the two steps of direction; otherwise zero."""
     power: RealArray
     """(fits, paths): per element."""
     energy: RealArray
     """(fits, paths): the power, noise included, that this path explains and the others do not."""
     independent: RealArray
-    """(fits, paths): the part of `energy` whose gain does not follow the other paths' gains.
+    """(fits, paths): the part of `energy` whose gain is uncorrelated with the other paths' gains.
 
-    No fixed error in the array or the beams can cause that part, so it proves the path.
+    No fixed error in the array or the beams can cause that part, so it shows that the path is real.
     """
-    rival: RealArray
-    """(fits, paths): the largest share of `energy` that another lobe within the beams could explain; 1 if unknown."""
+    sidelobe_share: RealArray
+    """(fits, paths): the largest share of `energy` that a sidelobe within the beams could explain; 1 if unknown."""
     beam_share: RealArray
     """(fits, paths): the largest share of `energy` that one beam alone could explain."""
 
@@ -68,8 +68,8 @@ class Fit(Rows):
         return int(self.parameters.shape[1])
 
 
-def skew_of(covariance: RealArray, paths: int, direction_axes: int) -> RealArray:
-    """`Fit.skew`, from the covariance (fits, n, n) of all the paths' parameters."""
+def axis_correlation_of(covariance: RealArray, paths: int, direction_axes: int) -> RealArray:
+    """`Fit.axis_correlation`, from the covariance (fits, n, n) of all the paths' parameters."""
     if direction_axes == 1:
         return np.zeros((len(covariance), paths))
     first = np.arange(0, covariance.shape[1], covariance.shape[1] // paths)
@@ -80,6 +80,6 @@ def skew_of(covariance: RealArray, paths: int, direction_axes: int) -> RealArray
 @dataclass
 class CovarianceFit(Fit):
     coherent: RealArray
-    """(fits,): the part of `cost` that moves with the path gains, as an error in the model does."""
-    uneven: RealArray
-    """(fits,): `p sum(e^2) / sum(e)^2 - 1` over the `p` eigenvalues of what is left."""
+    """(fits,): the part of `cost` that is correlated with the path gains, as an error in the model is."""
+    sphericity: RealArray
+    """(fits,): John's statistic `p sum(e^2) / sum(e)^2 - 1` of the residual's `p` eigenvalues `e`; 0 if white."""

@@ -1,6 +1,6 @@
-"""The pull of rays that are too faint and too near a path to be found one by one.
+"""The bias from rays that are too faint and too near a path to be found one by one.
 
-Scatter arrives after its path, and what is left of the window at those delays shows a little of it. So the paths are
+Scatter arrives after its path, and the residual at those delays shows a little of it. So the paths are
 fitted once more, to first order, together with a cloud of rays behind one of them whose gains have a Gaussian prior.
 """
 
@@ -27,7 +27,7 @@ def _cloud(direction_axes: int) -> tuple[RealArray, RealArray]:
     return offsets, shares / shares.sum()
 
 
-def pull_on(
+def hidden_ray_bias(
     model: DelayModel,
     space: Space,
     residual: ComplexArray,

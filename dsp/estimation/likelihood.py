@@ -15,7 +15,7 @@ from aodflow.dsp.model.tolerance import Tolerance
 from aodflow.dsp.types import AnyArray, BoolArray, ComplexArray, IntArray, RealArray
 
 MISFIT_MARGIN = 8.0
-"""The strongest direction of an even misfit rarely has more than this times the mean."""
+"""A misfit that is spread evenly rarely has more than this times its mean power in any one direction."""
 PRECISION_FLOOR = 1e-13
 """Power below this share of a window's total is rounding error."""
 BESIDE_BEAMS = np.array([-3, -2.5, -2, -1.5, -1, -0.5, 0.5, 1, 1.5, 2, 2.5, 3])
@@ -28,14 +28,14 @@ _Fit = TypeVar("_Fit", bound=Fit)
 
 
 class Misfit(NamedTuple):
-    """What a fit leaves beyond noise, each (fits,)."""
+    """The part of a fit's residual that is not noise. Each field is (fits,)."""
 
     likely: BoolArray
     certain: BoolArray
     power: RealArray
     """Zero unless `likely`."""
     noise: RealArray
-    """The noise per beam, without that."""
+    """The noise power per beam, with the misfit taken off."""
 
 
 class ErrorShapes(NamedTuple):
@@ -45,21 +45,22 @@ class ErrorShapes(NamedTuple):
     beam: ComplexArray
 
 
-class Surroundings(NamedTuple):
-    """What a fit leaves near each path, noise included. Levels are powers per direction.
+class NearbyResidual(NamedTuple):
+    """The residual near each path, noise included. Levels are powers per direction.
 
-    The first four are (fits, paths, axes), for what lies along each axis. The others are (fits, paths).
+    The first four fields are (fits, paths, axes), measured along each axis. The others are (fits, paths).
     """
 
     fixed_level: RealArray
-    """Of what moves with the path's own gain, and so does not average out."""
+    """Of the residual that is correlated with the path's gain, and so does not average out."""
     level: RealArray
+    """Of the whole residual."""
     directions: RealArray
     """How many independent directions those two are means of."""
     slope_level: RealArray
-    """Along the path's own slope, where paths too close to be resolved show."""
-    fixed_left: RealArray
-    """All that moves with the path's own gain, in any direction."""
+    """Along the derivative of the path's response, where unresolved paths show."""
+    fixed_residual: RealArray
+    """The power of all the residual that is correlated with the path's gain, in any direction."""
     beam_energy: RealArray
     """What the best single beam explains in place of the path."""
     beam_signal: RealArray
@@ -67,12 +68,12 @@ class Surroundings(NamedTuple):
 
 
 class Likelihood(ABC, Generic[_Fit]):
-    """`windows` always means indices into the stack."""
+    """The likelihood of a stack of windows. An argument `windows` always holds indices into that stack."""
 
     has_phases: bool
     """Whether a beam gives a complex number, or only a real one."""
     searches_misfits = True
-    """Whether a misfit casts doubt on the place of every path, and not only on a weak one that is not proven."""
+    """Whether a misfit sends every path to the search. If not, only a weakest one with no gain of its own goes."""
 
     def __init__(
         self, manifold: Manifold, count: int, snapshots: float, tolerance: Tolerance, fractional_bandwidth: float
@@ -93,13 +94,13 @@ class Likelihood(ABC, Generic[_Fit]):
         """The nearest peak to the parameters `start` (fits, paths, parameters)."""
 
     @abstractmethod
-    def gains(self, windows: IntArray, fixed: RealArray) -> RealArray:
-        """What a path at each of the manifold's candidates would explain beside the `fixed` ones."""
+    def candidate_energies(self, windows: IntArray, fixed: RealArray) -> RealArray:
+        """(fits, candidates): the energy that a path at each candidate would explain, beside the `fixed` paths."""
 
     def scan(self, windows: IntArray, fixed: RealArray) -> tuple[RealArray, RealArray]:
-        """At each point of the grid, the best of `gains` (fits, points), and its parameters along a further axis."""
+        """The best `candidate_energies` at each point of the grid (fits, points), and the parameters there."""
         parameters = self.manifold.candidates[0]
-        gains = self.gains(windows, fixed).reshape(len(windows), *parameters.shape[:2])
+        gains = self.candidate_energies(windows, fixed).reshape(len(windows), *parameters.shape[:2])
         if len(parameters) == 1:
             return gains[:, 0], np.broadcast_to(parameters, (len(windows), *parameters.shape[1:]))
         return gains.max(axis=1), parameters[gains.argmax(axis=1), np.arange(parameters.shape[1])]
@@ -113,13 +114,13 @@ class Likelihood(ABC, Generic[_Fit]):
         return np.ones(len(self.windows), np.int64)
 
     def barely_suggested(self, counts: IntArray, most: int) -> BoolArray:
-        """Whether the last of each window's `suggested_counts` rests on no more than noise now and then gives."""
+        """(windows,): whether the last of the `suggested_counts` is weak enough to be a false alarm."""
         return np.zeros(len(counts), np.bool_)
 
     @property
     @abstractmethod
     def most_coherent_paths(self) -> int:
-        """The most paths that leave enough of one snapshot over to check them."""
+        """The most paths whose fit to one snapshot leaves enough equations to check them."""
 
     @property
     def paths_hide_each_other(self) -> bool:
@@ -127,11 +128,11 @@ class Likelihood(ABC, Generic[_Fit]):
         return self.beams <= _FEW_BEAMS
 
     def spare_beams(self, fit: _Fit) -> int:
-        """The directions in which what moves with one path's gain can be left unexplained."""
+        """The dimension of the residual's space."""
         return self.beams - fit.paths
 
     def misfit_level(self, fit: _Fit, misfit: Misfit) -> RealArray:
-        """(fits,): the misfit's power in each direction, where the weakest path has to stand out of it."""
+        """(fits,): the misfit's power per direction, above which the weakest path must stand."""
         return misfit.power / self.spare_beams(fit)
 
     @property
@@ -140,16 +141,16 @@ class Likelihood(ABC, Generic[_Fit]):
         return self.snapshots >= _FEWEST_SNAPSHOTS_THAT_SHOW_NOISE
 
     @abstractmethod
-    def freedom(self, fit: _Fit) -> RealArray | float:
-        """The real degrees of freedom from which `fit.noise` was judged."""
+    def dof(self, fit: _Fit) -> RealArray | float:
+        """The real degrees of freedom from which `fit.noise` was estimated."""
 
     @abstractmethod
     def misfit(self, fit: _Fit) -> Misfit:
-        """Whether what is left looks like noise."""
+        """Test whether the residual is only noise."""
 
     @abstractmethod
-    def noise_energy(self, fit: _Fit, found: int, chance: float) -> RealArray:
-        """The energy (fits,) that `found` paths, fitted to noise, reach with this chance."""
+    def noise_energy(self, fit: _Fit, found: int, false_alarm: float) -> RealArray:
+        """(fits,): the energy that `found` paths fitted to noise exceed with the probability `false_alarm`."""
 
     def explained(self, fit: _Fit) -> RealArray:
         """How much less the cost is than with no paths at all."""
@@ -165,7 +166,7 @@ class Likelihood(ABC, Generic[_Fit]):
 
     @abstractmethod
     def span(self, fit: _Fit) -> ComplexArray:
-        """Orthonormal columns (fits, beams, directions) for all that the fit can take up."""
+        """An orthonormal basis (fits, beams, directions) of all that the fit can absorb."""
 
     @abstractmethod
     def difference(self, larger: _Fit, smaller: _Fit) -> ComplexArray:
@@ -185,26 +186,26 @@ class Likelihood(ABC, Generic[_Fit]):
         """The variance of the parameters from the declared tolerance."""
 
     @abstractmethod
-    def surroundings(self, fit: _Fit) -> Surroundings:
-        """What is left beside each path."""
+    def nearby_residual(self, fit: _Fit) -> NearbyResidual:
+        """Measure the residual near each path."""
 
-    def noise_allowance(self, fit: _Fit) -> RealArray:
-        """By how much `fit.noise` must grow for 1.96 deviations to cover 95%, given how roughly it is known."""
-        return student_factor(self.freedom(fit))
+    def noise_correction(self, fit: _Fit) -> RealArray:
+        """(fits,): the factor on `fit.noise` for which 1.96 deviations cover 95%, as it is only an estimate."""
+        return student_factor(self.dof(fit))
 
     def lost_phases(self, fit: _Fit, misfit: Misfit, failing: BoolArray) -> BoolArray:
         """(fits,): whether the likelihood needs a phase between the beams, and the data show that there is none.
 
-        Where a fit is not `failing` in some other way, it need be tested only if it could hide that.
+        A fit that is not `failing` in another way is tested only if its paths could imitate unrelated beams.
         """
         return np.zeros(len(fit), np.bool_)
 
     @abstractmethod
-    def other_readings(self, fit: _Fit, noise_level: RealArray, misfitting: BoolArray) -> RealArray:
-        """How many beams off each path is (fits, paths, axes), if its data fit better when read in another way.
+    def mismatch_distances(self, fit: _Fit, noise_level: RealArray, misfitting: BoolArray) -> RealArray:
+        """(fits, paths, axes): how many beams off each path is, if a model mismatch explains the data better.
 
-        `noise_level` (fits,) is the fixed power per direction that needs no explanation. A path that leaves more is
-        `misfitting`.
+        `noise_level` (fits,) is the fixed power per direction that noise and the tolerance account for. `misfitting`
+        (fits, paths) marks the paths whose residual is above it.
         """
 
 

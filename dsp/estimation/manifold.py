@@ -30,7 +30,7 @@ _SAME_PEAK_BEAMS = 0.3
 
 
 def independent_beams(weights: ComplexArray) -> int:
-    """The rank of `F`, to the precision in which users store it."""
+    """The rank of the weights `F` (elements, beams), to the precision in which users store them."""
     return int(np.linalg.matrix_rank(weights, rtol=1e-7))
 
 
@@ -57,10 +57,12 @@ class Manifold:
         self.grid: RealArray = 2 * np.pi * (indices / self.grid_shape - 0.5)
         """(points, axes)."""
         self.visible = self._widened(self.array.knows(self.grid))
+        """(points,): the steps that a real direction gives, and at which the array's response is known."""
         self.visible &= length(np.maximum(np.abs(self.grid) - self.grid_step / 2, 0)) <= self.endfire
         self.grid_response = self._responses_on_grid()
         self.grid_gain: RealArray = np.sum(np.abs(self.grid_response) ** 2, axis=1)
         self.covered = self.visible & (self.grid_gain >= _LIT_SHARE * self.grid_gain[self.visible].max())
+        """(points,): those within the codebook's intervals or, if it has none, within its main lobes."""
         if codebook.intervals_deg:
             self.covered = self.visible & self._in_intervals(self.grid[:, None] + self._lobe_steps).any(axis=1)
             if not self.covered.any():
@@ -98,8 +100,8 @@ class Manifold:
             np.put_along_axis(heights, points[:, rank, None], -np.inf, axis=1)
         return points, np.arange(count) < peaks.sum(axis=1)[:, None]
 
-    def rival_shares(self, parameters: RealArray, shares: RealArray) -> RealArray:
-        """The highest peak of `shares` (paths, points) within the beams, other than each path's own: (paths,)."""
+    def sidelobe_shares(self, parameters: RealArray, shares: RealArray) -> RealArray:
+        """(paths,): each path's highest sidelobe within the beams, from its `shares` (paths, points) of the grid."""
         points, exist = self.strongest_peaks(shares, self.covered, 2)
         exist &= length(self.space.offsets(self.grid[points], parameters[:, None])) > _SAME_PEAK_BEAMS
         return np.asarray(np.max(exist * np.take_along_axis(shares, points, axis=1), axis=1))
@@ -132,7 +134,7 @@ class Manifold:
 
     @cached_property
     def shifts(self) -> list[tuple[ComplexArray, ComplexArray]]:
-        """ESPRIT's `Q` and `Q Lambda^T` for each axis."""
+        """ESPRIT's `Q` and `Q Lambda^T` for each axis; `model.shift_invariance` defines them."""
         return restored_shifts(self.weights, self.array.nominal.shape)
 
     @cached_property
@@ -191,7 +193,7 @@ class Manifold:
         return inside
 
     def unwrap(self, parameters: RealArray, std: RealArray | None = None) -> tuple[RealArray, BoolArray]:
-        """Choose among the grating lobes of each path: its steps (..., axes), and where the choice is open (...).
+        """Choose among each path's grating lobes: its steps (..., axes), and whether the choice is ambiguous (...).
 
         The intervals decide if they can; otherwise the lobe nearest broadside is taken.
         """
@@ -282,25 +284,27 @@ class Manifold:
         kept = np.tile(self.covered, len(parameters))
         return parameters[:, self.covered].reshape(kept.sum(), -1), unit_rows(responses[kept])
 
-    def outside_likeness(self, parameters: RealArray) -> RealArray:
-        """The largest share of each path that one far from it, and outside the beams, could explain.
+    def outside_correlation(self, parameters: RealArray) -> RealArray:
+        """The largest squared correlation of each path's response with that of a distant direction outside the beams.
 
         It is 1 for a path that is itself outside.
         """
-        return np.asarray(self.grid_outside_likeness[self._nearest_point(parameters)])
+        return np.asarray(self.grid_outside_correlation[self._nearest_point(parameters)])
 
     @cached_property
     def unit_grid_response(self) -> ComplexArray:
         return unit_rows(self.grid_response)
 
     @cached_property
-    def grid_outside_likeness(self) -> RealArray:
-        """`outside_likeness` at each point of the grid."""
-        likeness, outside, unit = np.ones(len(self.grid)), self.visible & ~self.covered, self.unit_grid_response
+    def grid_outside_correlation(self) -> RealArray:
+        """`outside_correlation` at each point of the grid."""
+        correlation, outside, unit = np.ones(len(self.grid)), self.visible & ~self.covered, self.unit_grid_response
         for points in np.array_split(np.flatnonzero(self.covered), len(self.grid) // 512 + 1):
             distant = length(self.space.pair_offsets(self.grid[points], self.grid[outside])) > 1
-            likeness[points] = np.max(distant * np.abs(unit[points] @ unit[outside].conj().T) ** 2, axis=1, initial=0)
-        return likeness
+            correlation[points] = np.max(
+                distant * np.abs(unit[points] @ unit[outside].conj().T) ** 2, axis=1, initial=0
+            )
+        return correlation
 
 
 def unit_rows(responses: AnyArray) -> ComplexArray:

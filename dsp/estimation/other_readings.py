@@ -1,8 +1,8 @@
-"""Whether a path, or a group of them, is really one path that the model has misread.
+"""Model mismatch: whether a path, or a group of them, is really one path under another model of the hardware.
 
 Conjugated beams, beams out of order, a faulty beam, lost phases and a curved wavefront all leave a misfit that more
-paths can soak up. So each group's own data are fitted again with one path under each of those readings. Explanations
-are compared by their description length: the residual's, plus half a logarithm for each unknown.
+paths can absorb. So each group's own data are fitted again with one path under each of those hypotheses. Fits are
+compared by minimum description length: the residual's, plus half a logarithm for each unknown.
 """
 
 import itertools
@@ -16,14 +16,14 @@ from aodflow.dsp.estimation.likelihood import PRECISION_FLOOR, AnyLikelihood, sq
 from aodflow.dsp.estimation.manifold import NEIGHBOUR_BEAMS, Manifold, manifold_of, unit_rows
 from aodflow.dsp.estimation.plain_fit import diagonal
 from aodflow.dsp.estimation.space import length
-from aodflow.dsp.estimation.thresholds import CLEAR_LEAD
+from aodflow.dsp.estimation.thresholds import DECISIVE_LLR
 from aodflow.dsp.types import AnyArray, BoolArray, ComplexArray, IntArray, RealArray
 
 OneSnapshot = Callable[[Manifold, ComplexArray], AnyLikelihood]
 """Makes the covariance likelihood of windows that have one snapshot each, (windows, beams)."""
 
 _GRID_SLACK = 0.05  # how much of a path's energy a scan may miss
-_WIDEST_BLUR_BEAMS = 6.0  # a curved wavefront spreads a path over its neighbours, and no further
+_WIDEST_SPREAD_BEAMS = 6.0  # a curved wavefront spreads a path over its neighbours, and no further
 _PLACE_NATS = 2.5  # a further path could have been anywhere within a few beams
 _LEAST_SHARE = 0.02  # of the strongest path's power; a weaker group's data are mostly the others' misfit
 
@@ -35,8 +35,8 @@ class Mixture(NamedTuple):
     """(fits, beams, paths)."""
     gains: ComplexArray
     """Their covariance: (fits, paths, paths)."""
-    images: ComplexArray
-    """(fits, beams, paths): how each beam moves with each path's gain."""
+    cross_covariance: ComplexArray
+    """(fits, beams, paths): the covariance of each beam with each path's gain."""
     separate: BoolArray | bool = False
     """(fits, paths, paths): pairs that no misreading of the beams could have made of one path."""
 
@@ -55,39 +55,41 @@ class Groups(NamedTuple):
     """The fixed power per direction that needs no explanation."""
 
 
-class Reading(NamedTuple):
-    """One path under another reading, for the groups `some`. Its parameters are NaN if the beams are misread."""
+class Hypothesis(NamedTuple):
+    """The fit of one path under a hypothesis, to the groups `chosen`. Its parameters are NaN if it gives no angle."""
 
-    some: IntArray
+    chosen: IntArray
     residual: RealArray
     unknowns: RealArray
     parameters: RealArray
 
 
-def _length(residual: RealArray, unknowns: RealArray, directions: float, noise_level: RealArray) -> RealArray:
-    """In nats, for data with this many complex numbers."""
+def _description_length(
+    residual: RealArray, unknowns: RealArray, directions: float, noise_level: RealArray
+) -> RealArray:
+    """The description length in nats, for data of `directions` complex numbers."""
     level = np.maximum(noise_level, residual / np.maximum(directions - np.sum(unknowns > 0, 1) / 2, directions / 2))
     return np.asarray(residual / level + directions * np.log(level) + np.log1p(unknowns / level[:, None]).sum(1) / 2)
 
 
 def distances(
-    manifold: Manifold, fit: Fit, groups: Groups, directions: float, readings: Iterable[Reading]
+    manifold: Manifold, fit: Fit, groups: Groups, directions: float, hypotheses: Iterable[Hypothesis]
 ) -> RealArray:
-    """How many beams each path (fits, paths, axes) is from a better reading's. Infinity means anywhere."""
+    """How many beams each path (fits, paths, axes) is from its place in a better hypothesis. Infinity is anywhere."""
     distance, several = np.zeros((len(fit), fit.paths, manifold.axes)), groups.members.sum(axis=1) > 1
-    ours = _length(groups.residual, groups.unknowns, directions, groups.noise_level)
-    ours += _PLACE_NATS * (groups.members.sum(axis=1) - 1)
-    for some, residual, unknowns, parameters in readings:
-        lead = ours[some] - _length(residual, unknowns, directions, groups.noise_level[some])
-        apart = np.abs(manifold.space.offsets(fit.parameters[groups.rows[some]], np.nan_to_num(parameters)[:, None]))
-        apart[np.isnan(parameters[:, 0]) | (several[some] & (lead > CLEAR_LEAD))] = np.inf
-        # One path needs no excuse, but several must earn their place.
-        better = lead > np.where(several[some], 0, CLEAR_LEAD)
+    current = _description_length(groups.residual, groups.unknowns, directions, groups.noise_level)
+    current += _PLACE_NATS * (groups.members.sum(axis=1) - 1)
+    for chosen, residual, unknowns, parameters in hypotheses:
+        llr = current[chosen] - _description_length(residual, unknowns, directions, groups.noise_level[chosen])
+        apart = np.abs(manifold.space.offsets(fit.parameters[groups.rows[chosen]], np.nan_to_num(parameters)[:, None]))
+        apart[np.isnan(parameters[:, 0]) | (several[chosen] & (llr > DECISIVE_LLR))] = np.inf
+        # A lone path stands unless it is clearly beaten; a group of several falls to any better fit.
+        better = llr > np.where(several[chosen], 0, DECISIVE_LLR)
         # Beams that are misread for the strongest path are misread for all.
-        leading = groups.members[some, fit.power[groups.rows[some]].argmax(axis=1)]
-        distance[groups.rows[some][better & leading & np.isnan(parameters[:, 0])]] = np.inf
+        has_strongest = groups.members[chosen, fit.power[groups.rows[chosen]].argmax(axis=1)]
+        distance[groups.rows[chosen][better & has_strongest & np.isnan(parameters[:, 0])]] = np.inf
         np.maximum.at(
-            distance, groups.rows[some], np.where((groups.members[some] & better[:, None])[..., None], apart, 0)
+            distance, groups.rows[chosen], np.where((groups.members[chosen] & better[:, None])[..., None], apart, 0)
         )
     return distance
 
@@ -99,15 +101,15 @@ def near_field_starts(manifold: Manifold, fit: Fit, groups: Groups, data: AnyArr
     space, steps = manifold.space, fit.parameters[groups.rows, :, : manifold.axes]
     weights = groups.members * fit.power[groups.rows] + 1e-300
     strongest = np.take_along_axis(steps, weights.argmax(axis=1)[:, None, None], axis=1)
-    pull = np.average(space.offsets(steps, strongest), axis=1, weights=weights[..., None])
-    centre = space.moved(strongest[:, 0], pull)
-    blur = np.max(groups.members * length(space.offsets(steps, centre[:, None])), axis=1)
-    some = np.flatnonzero(blur < _WIDEST_BLUR_BEAMS)
+    mean_offset = np.average(space.offsets(steps, strongest), axis=1, weights=weights[..., None])
+    centre = space.moved(strongest[:, 0], mean_offset)
+    spread = np.max(groups.members * length(space.offsets(steps, centre[:, None])), axis=1)
+    chosen = np.flatnonzero(spread < _WIDEST_SPREAD_BEAMS)
     near = manifold_of(manifold.codebook, True)
-    starts = near.focused(centre[some])
+    starts = near.focused(centre[chosen])
     focused = unit_rows(near.response.at(starts))
-    explained = np.abs(np.sum((focused.conj() if np.iscomplexobj(data) else np.abs(focused)) * data[some], axis=2))
-    return some, starts[explained.argmax(axis=0), np.arange(len(some))]
+    explained = np.abs(np.sum((focused.conj() if np.iscomplexobj(data) else np.abs(focused)) * data[chosen], axis=2))
+    return chosen, starts[explained.argmax(axis=0), np.arange(len(chosen))]
 
 
 def faulty_beam_starts(manifold: Manifold, data: AnyArray) -> tuple[RealArray, BoolArray, RealArray]:
@@ -126,27 +128,27 @@ def faulty_beam_starts(manifold: Manifold, data: AnyArray) -> tuple[RealArray, B
 def coherent_distances(
     manifold: Manifold,
     fit: Fit,
-    split: Mixture,
+    mixture: Mixture,
     noise_level: RealArray,
     misfitting: BoolArray,
     one_snapshot: OneSnapshot,
 ) -> RealArray:
-    """`Likelihood.other_readings` along the axes of direction, for beams that share a phase."""
-    powers, itself = diagonal(split.gains), np.eye(fit.paths, dtype=bool)
-    together = squared(split.gains) > 0.5 * powers[:, :, None] * powers[:, None]
-    together = (together & np.logical_not(split.separate)) | itself
+    """`Likelihood.mismatch_distances` along the axes of direction, for beams that share a phase."""
+    powers, itself = diagonal(mixture.gains), np.eye(fit.paths, dtype=bool)
+    together = squared(mixture.gains) > 0.5 * powers[:, :, None] * powers[:, None]
+    together = (together & np.logical_not(mixture.separate)) | itself
     near = (manifold.space.gaps(fit.parameters) < NEIGHBOUR_BEAMS) | itself
     # A group is a chain of neighbours whose gains move together. Beams out of order can scatter it further.
     chains, all_together = (np.linalg.matrix_power(linked, fit.paths) for linked in (together & near, together))
     linked = np.stack([chains, all_together])
-    doubtful = np.stack([misfitting | (chains.sum(axis=2) > 1), (chains != all_together).any(axis=2)])
-    leads = np.where(linked, fit.power[:, None], -1).argmax(axis=3) == np.arange(fit.paths)
-    kinds, rows, paths = np.nonzero(leads & doubtful & (fit.power > _LEAST_SHARE * fit.power.max(1, keepdims=True)))
+    suspect = np.stack([misfitting | (chains.sum(axis=2) > 1), (chains != all_together).any(axis=2)])
+    is_leader = np.where(linked, fit.power[:, None], -1).argmax(axis=3) == np.arange(fit.paths)
+    kinds, rows, paths = np.nonzero(is_leader & suspect & (fit.power > _LEAST_SHARE * fit.power.max(1, keepdims=True)))
     if not len(rows):
         return np.zeros((len(fit), fit.paths, manifold.axes))
     # A group's data are what moves with its leader's gain, less the paths outside it.
-    members, responses, scale = linked[kinds, rows, paths], split.responses[rows], np.sqrt(powers[rows, paths, None])
-    image, amplitudes = split.images[rows, :, paths] / scale, split.gains[rows, :, paths] / scale
+    members, responses, scale = linked[kinds, rows, paths], mixture.responses[rows], np.sqrt(powers[rows, paths, None])
+    image, amplitudes = mixture.cross_covariance[rows, :, paths] / scale, mixture.gains[rows, :, paths] / scale
     data = image - np.sum(responses * (amplitudes * ~members)[:, None], axis=2)
     groups = Groups(
         rows,
@@ -157,61 +159,89 @@ def coherent_distances(
         ),
         np.maximum(noise_level[rows], PRECISION_FLOOR * squared(data).sum(axis=1)),
     )
-    return distances(
-        manifold, fit, groups, data.shape[1], _coherent_readings(manifold, fit, groups, data, one_snapshot)
-    )
+    hypotheses = _CoherentHypotheses(manifold, fit, groups, data, one_snapshot)
+    return distances(manifold, fit, groups, data.shape[1], hypotheses)
 
 
-def _coherent_readings(
-    manifold: Manifold, fit: Fit, groups: Groups, data: ComplexArray, one_snapshot: OneSnapshot
-) -> Iterator[Reading]:
-    total, beams, level = squared(data).sum(axis=1), data.shape[1], groups.noise_level
-    # No reading that leaves more than this can be the shorter.
-    hopeless = np.maximum(groups.residual, beams * level)
-    hopeless *= np.exp((np.log1p(groups.unknowns / level[:, None]).sum(axis=1) + _PLACE_NATS * fit.paths) / beams)
+class _CoherentHypotheses:
+    """Fits of one path to each group's `data` (groups, beams), under each kind of mismatch."""
 
-    def promising(explained: RealArray) -> IntArray:
-        return np.flatnonzero(total * (1 - _GRID_SLACK * manifold.parameters_per_path) - explained < hopeless)
+    def __init__(
+        self, manifold: Manifold, fit: Fit, groups: Groups, data: ComplexArray, one_snapshot: OneSnapshot
+    ) -> None:
+        self._manifold, self._fit, self._groups, self._data = manifold, fit, groups, data
+        self._one_snapshot, self._total = one_snapshot, squared(data).sum(axis=1)
+        self._places, self._responses = manifold.covered_candidates
+        beams, level = data.shape[1], groups.noise_level
+        penalty = np.log1p(groups.unknowns / level[:, None]).sum(axis=1) + _PLACE_NATS * fit.paths
+        self._most_residual = np.maximum(groups.residual, beams * level) * np.exp(penalty / beams)
+        """No hypothesis with a larger residual can have the shorter description."""
 
-    def refined(some: IntArray, model: Manifold, vectors: ComplexArray, start: RealArray) -> Reading:
-        found = one_snapshot(model, vectors[some]).refine(np.arange(len(some)), start[:, None])
-        unknowns = np.tile(total[some, None], 2 + start.shape[1])
-        return Reading(some, np.minimum(found.cost, total[some]), unknowns, found.parameters[:, 0])
+    def __iter__(self) -> Iterator[Hypothesis]:
+        yield from self._conjugated_or_shifted()
+        yield from self._near_field()
+        yield from self._lost_phases()
+        yield from self._any_beam_order()
+        yield from self._faulty_beam()
 
-    places, unit = manifold.covered_candidates
-    # A calibration has shown the beams' order, and its own errors would let another order win by chance.
-    open_to_doubt = (groups.members.sum(axis=1) > 1) | (
-        manifold.array.gains is None and manifold.array is manifold.array.nominal
-    )
-    for misread in (data.conj(), data[:, ::-1], np.roll(data, 1, axis=1), np.roll(data, -1, axis=1)):
-        scan = squared(misread @ unit.conj().T)
-        some = promising(scan.max(axis=1))
-        if len(some := some[open_to_doubt[some]]):
-            start = places[scan[some].argmax(axis=1)]
-            yield refined(some, manifold, misread, start)._replace(parameters=np.nan * start)
-    some, start = near_field_starts(manifold, fit, groups, data)
-    if len(some):
-        yield refined(some, manifold_of(manifold.codebook, True), data, start)
-    scan = (np.abs(data) @ np.abs(unit).T) ** 2
-    if len(some := promising(scan.max(axis=1))):
-        best, model = _best_nearby(manifold, places[scan[some].argmax(axis=1)], np.abs(data[some]), np.abs)
-        # Each beam's phase is an unknown too.
-        unknowns = np.hstack([np.tile(total[some, None], 1 + best.shape[1]), 4 * np.pi * squared(model)])
-        yield Reading(some, squared(np.abs(data[some]) - model).sum(axis=1), unknowns, best)
-    ranked = _by_strength(data)
-    scan = squared(ranked @ _by_strength(unit).conj().T)
-    if len(some := promising(scan.max(axis=1))):
-        best, model = _best_nearby(manifold, places[scan[some].argmax(axis=1)], ranked[some], _by_strength)
-        # Beams in any order: each one that stands out of the noise could have been in any place.
-        in_any_place = np.minimum(squared(model), level[some, None] * beams**2)
-        unknowns = np.hstack([np.tile(total[some, None], 2 + best.shape[1]), in_any_place])
-        yield Reading(some, squared(ranked[some] - model).sum(axis=1), unknowns, np.nan * best)
-    start, faulty, explained = faulty_beam_starts(manifold, data)
-    if len(some := promising(explained)):
-        sound = ~faulty[some]
-        best, model = _best_nearby(manifold, start[some], data[some] * sound, lambda each: each * sound[:, None])
-        unknowns = np.tile(total[some, None], 4 + best.shape[1])
-        yield Reading(some, squared(data[some] * sound - model).sum(axis=1), unknowns, best)
+    def _promising(self, explained: RealArray) -> IntArray:
+        """The groups for which a scan's peak of this energy (groups,) is worth refining."""
+        residual = self._total * (1 - _GRID_SLACK * self._manifold.parameters_per_path) - explained
+        return np.flatnonzero(residual < self._most_residual)
+
+    def _unknowns(self, chosen: IntArray, count: int) -> RealArray:
+        return np.tile(self._total[chosen, None], count)
+
+    def _refined(self, chosen: IntArray, manifold: Manifold, data: ComplexArray, start: RealArray) -> Hypothesis:
+        found = self._one_snapshot(manifold, data[chosen]).refine(np.arange(len(chosen)), start[:, None])
+        residual = np.minimum(found.cost, self._total[chosen])
+        return Hypothesis(chosen, residual, self._unknowns(chosen, 2 + start.shape[1]), found.parameters[:, 0])
+
+    def _conjugated_or_shifted(self) -> Iterator[Hypothesis]:
+        data, array = self._data, self._manifold.array
+        # A calibration has shown the beams' order, and its own errors would let another order win by chance.
+        uncalibrated = array.gains is None and array is array.nominal
+        tested = (self._groups.members.sum(axis=1) > 1) | uncalibrated
+        for misread in (data.conj(), data[:, ::-1], np.roll(data, 1, axis=1), np.roll(data, -1, axis=1)):
+            scan = squared(misread @ self._responses.conj().T)
+            chosen = self._promising(scan.max(axis=1))
+            if len(chosen := chosen[tested[chosen]]):
+                start = self._places[scan[chosen].argmax(axis=1)]
+                yield self._refined(chosen, self._manifold, misread, start)._replace(parameters=np.nan * start)
+
+    def _near_field(self) -> Iterator[Hypothesis]:
+        chosen, start = near_field_starts(self._manifold, self._fit, self._groups, self._data)
+        if len(chosen):
+            yield self._refined(chosen, manifold_of(self._manifold.codebook, True), self._data, start)
+
+    def _lost_phases(self) -> Iterator[Hypothesis]:
+        magnitudes = np.abs(self._data)
+        scan = (magnitudes @ np.abs(self._responses).T) ** 2
+        if len(chosen := self._promising(scan.max(axis=1))):
+            start = self._places[scan[chosen].argmax(axis=1)]
+            best, model = _best_nearby(self._manifold, start, magnitudes[chosen], np.abs)
+            # Each beam's phase is an unknown too.
+            unknowns = np.hstack([self._unknowns(chosen, 1 + best.shape[1]), 4 * np.pi * squared(model)])
+            yield Hypothesis(chosen, squared(magnitudes[chosen] - model).sum(axis=1), unknowns, best)
+
+    def _any_beam_order(self) -> Iterator[Hypothesis]:
+        ranked = _by_strength(self._data)
+        scan = squared(ranked @ _by_strength(self._responses).conj().T)
+        if len(chosen := self._promising(scan.max(axis=1))):
+            start = self._places[scan[chosen].argmax(axis=1)]
+            best, model = _best_nearby(self._manifold, start, ranked[chosen], _by_strength)
+            # Each beam that is above the noise could have been in any place.
+            in_any_place = np.minimum(squared(model), self._groups.noise_level[chosen, None] * ranked.shape[1] ** 2)
+            unknowns = np.hstack([self._unknowns(chosen, 2 + best.shape[1]), in_any_place])
+            yield Hypothesis(chosen, squared(ranked[chosen] - model).sum(axis=1), unknowns, np.nan * best)
+
+    def _faulty_beam(self) -> Iterator[Hypothesis]:
+        start, faulty, explained = faulty_beam_starts(self._manifold, self._data)
+        if len(chosen := self._promising(explained)):
+            working = ~faulty[chosen]
+            data = self._data[chosen] * working
+            best, model = _best_nearby(self._manifold, start[chosen], data, lambda each: each * working[:, None])
+            yield Hypothesis(chosen, squared(data - model).sum(axis=1), self._unknowns(chosen, 4 + best.shape[1]), best)
 
 
 def _by_strength(vectors: ComplexArray) -> ComplexArray:

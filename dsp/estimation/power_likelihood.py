@@ -1,5 +1,6 @@
 """The likelihood when the beams share no phase, and only their powers count. `power_model` has the formula."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,20 +9,20 @@ from scipy.special import gammaincinv
 
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.descent import descend, solve_scaled
-from aodflow.dsp.estimation.fit import Fit, skew_of
+from aodflow.dsp.estimation.fit import Fit, axis_correlation_of
 from aodflow.dsp.estimation.likelihood import (
     BESIDE_BEAMS,
     PRECISION_FLOOR,
     ErrorShapes,
     Likelihood,
     Misfit,
-    Surroundings,
+    NearbyResidual,
     known_sum,
     squared,
 )
 from aodflow.dsp.estimation.manifold import Manifold, manifold_of
 from aodflow.dsp.estimation.missing_beams import FEW_BEAMS_SHARE, PLACEHOLDER_GAP, weakest_beams
-from aodflow.dsp.estimation.other_readings import Groups, Reading, distances, faulty_beam_starts, near_field_starts
+from aodflow.dsp.estimation.other_readings import Groups, Hypothesis, distances, faulty_beam_starts, near_field_starts
 from aodflow.dsp.estimation.power_model import Band, PowerModel
 from aodflow.dsp.estimation.thresholds import CERTAIN, LIKELY, detection_limit, mean_square_limit
 from aodflow.dsp.model.tolerance import Tolerance
@@ -33,8 +34,8 @@ from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
 class PowerFit(Fit):
     values: RealArray
     """(fits, unknowns): all that was fitted, in the order of `PowerModel`."""
-    freedom: RealArray
-    """(fits,): the beams less the unknowns that the data determine."""
+    dof: RealArray
+    """(fits,): the residual's degrees of freedom: the beams less the unknowns that the data determine."""
     ceiling: RealArray
     """(fits,): the most noise per beam that the weakest beams allow."""
 
@@ -69,7 +70,7 @@ def _spare_shares(model: PowerModel, influence: RealArray) -> RealArray:
 
 
 class PowerLikelihood(Likelihood[PowerFit]):
-    """Of mean powers (windows, beams). It works on them scaled to a mean of 1, and so are its fits."""
+    """The likelihood of mean powers (windows, beams). They are scaled to a mean of 1, and so are the fits."""
 
     has_phases = False
 
@@ -93,7 +94,7 @@ class PowerLikelihood(Likelihood[PowerFit]):
     def _model(self, fit: PowerFit) -> PowerModel:
         return PowerModel(self.manifold, self._band, fit.values, fit.paths)
 
-    def _rough_freedom(self, paths: int) -> float:
+    def _rough_dof(self, paths: int) -> float:
         return max(self.beams - paths * (2 + self.manifold.parameters_per_path), 1)
 
     def _rough_powers(self, windows: IntArray, parameters: RealArray) -> tuple[RealArray, RealArray]:
@@ -117,11 +118,11 @@ class PowerLikelihood(Likelihood[PowerFit]):
     ) -> RealArray:
         """The unknowns of `PowerModel` at the nearest peak, from the beams that are `used`."""
         fits, paths, _ = start.shape
-        freedom, correlations = self._rough_freedom(paths), paths * (paths - 1)
+        dof, correlations = self._rough_dof(paths), paths * (paths - 1)
 
         def evaluate(rows: IntArray, values: RealArray) -> tuple[RealArray, RealArray, RealArray]:
             model, residual = self._residual(manifold, windows[rows], values, paths)
-            return model.normal_equations(residual, freedom, None if used is None else used[rows])
+            return model.normal_equations(residual, dof, None if used is None else used[rows])
 
         def laid_out(parameters: RealArray, amplitude: float, floor: float, correlation: float) -> RealArray:
             rest = [amplitude] * paths + [floor] + [correlation] * correlations
@@ -135,7 +136,7 @@ class PowerLikelihood(Likelihood[PowerFit]):
             laid_out(manifold.strides / 2, np.inf, np.inf, 1),
             laid_out(-manifold.limits, 0, 0, -1),
             laid_out(manifold.limits, np.inf, np.inf, 1),
-            freedom,
+            dof,
         )
 
     def _residual(
@@ -146,87 +147,102 @@ class PowerLikelihood(Likelihood[PowerFit]):
 
     def _influence(self, model: PowerModel, windows: IntArray) -> RealArray:
         """How each unknown follows each beam's root power: (fits, unknowns, beams)."""
-        freedom = self._rough_freedom(model.amplitudes.shape[1])
-        curvature = model.normal_equations(self.roots[windows] - model.root, freedom)[2]
+        dof = self._rough_dof(model.amplitudes.shape[1])
+        curvature = model.normal_equations(self.roots[windows] - model.root, dof)[2]
         # The equations carry the prior's factor, which the floor's own entry shows.
-        floor = model.located + model.amplitudes.shape[1]
+        floor = model.parameter_count + model.amplitudes.shape[1]
         factor = curvature[:, floor, floor] / np.sum(model.jacobian[..., floor] ** 2, axis=1)
         return solve_scaled(curvature / factor[:, None, None], model.jacobian.mT)
 
     def _statistics(self, windows: IntArray, values: RealArray, paths: int) -> PowerFit:
         model, residual = self._residual(self.manifold, windows, values, paths)
-        roots, snapshots = self.roots[windows], self.snapshots
         cost = np.maximum(np.sum(residual**2, axis=1), PRECISION_FLOOR * self.beams)
         influence = self._influence(model, windows)
         spare = np.clip(_spare_shares(model, influence), 0, 1)
         # A root power's variance is noise / (2 snapshots) in a strong beam, and half of that in an empty one.
         relative = np.clip(1 - 0.5 * model.floor[:, None] / model.root**2, 0.5, 1)
-        variance = cost / np.maximum(np.sum(spare * relative, axis=1), 0.5)
-        spread = np.sum(influence**2 * relative[:, None], axis=2)
-        weakest = self.powers[windows].min(axis=1) * snapshots / gammaincinv(snapshots, LIKELY / self.beams)
-        ceiling = np.minimum(weakest, 2 * model.floor + 5 * np.sqrt(variance * spread[:, model.located + paths]))
-        least = np.maximum(self._least_noise[windows], PRECISION_FLOOR)
-        ceiling = np.maximum(ceiling, least)
-        noise = np.clip(2 * snapshots * variance, least, ceiling)
-        located = influence[:, : model.located]
-        spread = spread[:, : model.located].reshape(model.parameters.shape)
-        without = model.signal[:, None] - 2 * model.shares + self._band.mean(squared(model.fields))
-        missed = (roots[:, None] - np.sqrt(np.maximum(without + model.floor[:, None, None], 0))) ** 2
-        energy = np.clip(missed.sum(axis=2) - cost[:, None], 0, np.maximum(self._flat_cost[windows] - cost, 0)[:, None])
-        beam_share = missed.max(axis=2) / np.maximum(missed.sum(axis=2) - cost[:, None], 1e-300)
+        root_variance = cost / np.maximum(np.sum(spare * relative, axis=1), 0.5)
+        sensitivities = np.sum(influence**2 * relative[:, None], axis=2)
+        floor_std = np.sqrt(root_variance * sensitivities[:, model.parameter_count + paths])
+        noise, ceiling = self._noise_and_ceiling(windows, root_variance, 2 * model.floor + 5 * floor_std)
+
+        on_parameters = influence[:, : model.parameter_count]
+        sensitivity = sensitivities[:, : model.parameter_count].reshape(model.parameters.shape)
+        variance = np.minimum(sensitivity * noise[:, None, None] / (2 * self.snapshots), 10)
+        energy, beam_share = self._path_energies(windows, model, cost)
         return PowerFit(
             window=windows.copy(),
             cost=cost,
             noise=noise,
             signal=np.sum(model.signal, axis=1),
             parameters=model.parameters,
-            variance=np.where(spread > 0, np.minimum(spread * noise[:, None, None] / (2 * snapshots), 10), 10),
-            sensitivity=spread,
-            skew=skew_of((located * relative[:, None]) @ located.mT, paths, self.manifold.axes),
+            variance=np.where(sensitivity > 0, variance, 10),
+            sensitivity=sensitivity,
+            axis_correlation=axis_correlation_of(
+                (on_parameters * relative[:, None]) @ on_parameters.mT, paths, self.manifold.axes
+            ),
             power=model.amplitudes**2,
             energy=energy,
             independent=np.zeros(energy.shape),
-            rival=np.ones(energy.shape),
-            beam_share=np.minimum(beam_share, 1),
+            sidelobe_share=np.ones(energy.shape),
+            beam_share=beam_share,
             values=values,
-            freedom=np.maximum(spare.sum(axis=1), 1),
+            dof=np.maximum(spare.sum(axis=1), 1),
             ceiling=ceiling,
         )
+
+    def _noise_and_ceiling(
+        self, windows: IntArray, root_variance: RealArray, highest_floor: RealArray
+    ) -> tuple[RealArray, RealArray]:
+        """The noise per beam, and the most that the weakest beam and the fitted floor allow: each (fits,)."""
+        snapshots = self.snapshots
+        weakest = self.powers[windows].min(axis=1) * snapshots / gammaincinv(snapshots, LIKELY / self.beams)
+        least = np.maximum(self._least_noise[windows], PRECISION_FLOOR)
+        ceiling = np.maximum(np.minimum(weakest, highest_floor), least)
+        return np.clip(2 * snapshots * root_variance, least, ceiling), ceiling
+
+    def _path_energies(self, windows: IntArray, model: PowerModel, cost: RealArray) -> tuple[RealArray, RealArray]:
+        """`Fit.energy` and `Fit.beam_share`, from the rise in cost when each path is taken out of the model."""
+        without = model.signal[:, None] - 2 * model.shares + self._band.mean(squared(model.fields))
+        missed = (self.roots[windows][:, None] - np.sqrt(np.maximum(without + model.floor[:, None, None], 0))) ** 2
+        rise = missed.sum(axis=2) - cost[:, None]
+        energy = np.clip(rise, 0, np.maximum(self._flat_cost[windows] - cost, 0)[:, None])
+        return energy, np.minimum(missed.max(axis=2) / np.maximum(rise, 1e-300), 1)
 
     @cached_property
     def _unit_magnitudes(self) -> RealArray:
         magnitudes = np.abs(self.manifold.candidates[1])
         return np.asarray(magnitudes / (np.linalg.norm(magnitudes, axis=1, keepdims=True) + 1e-100)).T
 
-    def gains(self, windows: IntArray, fixed: RealArray) -> RealArray:
-        left = self.powers[windows]
+    def candidate_energies(self, windows: IntArray, fixed: RealArray) -> RealArray:
+        residual = self.powers[windows]
         if fixed.shape[1]:
             patterns, powers = self._rough_powers(windows, fixed)
-            left = np.abs(left - np.sum(powers[..., None] * patterns, axis=1))
+            residual = np.abs(residual - np.sum(powers[..., None] * patterns, axis=1))
         # The median is the floor when most beams are dark, and otherwise the weakest beam is nearer.
-        floor = np.median(left, axis=1, keepdims=True) if self.beams > 16 else left.min(axis=1, keepdims=True)
-        return np.asarray((np.sqrt(np.maximum(left - 0.5 * floor, 0)) @ self._unit_magnitudes) ** 2)
+        floor = np.median(residual, axis=1, keepdims=True) if self.beams > 16 else residual.min(axis=1, keepdims=True)
+        return np.asarray((np.sqrt(np.maximum(residual - 0.5 * floor, 0)) @ self._unit_magnitudes) ** 2)
 
     @property
     def most_coherent_paths(self) -> int:
         return (self.beams - 2) // (2 + self.manifold.parameters_per_path)
 
-    def freedom(self, fit: PowerFit) -> RealArray:
-        return fit.freedom
+    def dof(self, fit: PowerFit) -> RealArray:
+        return fit.dof
 
-    def noise_allowance(self, fit: PowerFit) -> RealArray:
-        return np.clip(fit.ceiling / fit.noise, 1, super().noise_allowance(fit))
+    def noise_correction(self, fit: PowerFit) -> RealArray:
+        return np.clip(fit.ceiling / fit.noise, 1, super().noise_correction(fit))
 
     def misfit(self, fit: PowerFit) -> Misfit:
-        from_noise = fit.freedom * fit.noise / (2 * self.snapshots)
-        likely, certain = (fit.cost > from_noise * mean_square_limit(fit.freedom, each) for each in (LIKELY, CERTAIN))
+        from_noise = fit.dof * fit.noise / (2 * self.snapshots)
+        likely, certain = (fit.cost > from_noise * mean_square_limit(fit.dof, each) for each in (LIKELY, CERTAIN))
         return Misfit(likely, certain, likely * (fit.cost - from_noise), fit.noise)
 
-    def noise_energy(self, fit: PowerFit, found: int, chance: float) -> RealArray:
+    def noise_energy(self, fit: PowerFit, found: int, false_alarm: float) -> RealArray:
         tested, places = 2.0 * found, float(self.beams) ** found
-        judged = fit.noise * detection_limit(tested, fit.freedom, chance, places)
-        known = fit.ceiling * mean_square_limit(tested, chance / places)
-        return np.asarray(np.minimum(judged, known) * tested / (2 * self.snapshots))
+        estimated = fit.noise * detection_limit(tested, fit.dof, false_alarm, places)
+        known = fit.ceiling * mean_square_limit(tested, false_alarm / places)
+        return np.asarray(np.minimum(estimated, known) * tested / (2 * self.snapshots))
 
     def explained(self, fit: PowerFit) -> RealArray:
         return np.asarray(self._flat_cost[fit.window] - fit.cost)
@@ -240,7 +256,7 @@ class PowerLikelihood(Likelihood[PowerFit]):
 
     def span(self, fit: PowerFit) -> ComplexArray:
         model = self._model(fit)
-        return np.asarray(np.linalg.qr(model.jacobian[..., : model.located + fit.paths + 1])[0])
+        return np.asarray(np.linalg.qr(model.jacobian[..., : model.parameter_count + fit.paths + 1])[0])
 
     def difference(self, larger: PowerFit, smaller: PowerFit) -> ComplexArray:
         return np.asarray(self._model(larger).root - self._model(smaller).root)[..., None]
@@ -267,14 +283,14 @@ class PowerLikelihood(Likelihood[PowerFit]):
 
     def error_variance(self, fit: PowerFit) -> RealArray:
         model = self._model(fit)
-        influence = self._influence(model, fit.window)[:, : model.located]
+        influence = self._influence(model, fit.window)[:, : model.parameter_count]
         by_element, by_beam = influence @ self._by_element(model), influence * (model.signal / model.root)[:, None]
         effects = by_element.real, by_element.imag, by_beam
         variances = *self.tolerance.element_variances, self.tolerance.beam_variances[0]
         parts = [size * np.sum(effect**2, axis=2) for size, effect in zip(variances, effects, strict=True)]
         return np.asarray(np.sum(parts, axis=0).reshape(fit.parameters.shape))
 
-    def surroundings(self, fit: PowerFit) -> Surroundings:
+    def nearby_residual(self, fit: PowerFit) -> NearbyResidual:
         model = self._model(fit)
         beside = self.space.moved(fit.parameters[:, :, None, None], self.space.along_axes(BESIDE_BEAMS))
         weights = squared(self.manifold.response.at(beside)).sum(axis=3)
@@ -283,42 +299,51 @@ class PowerLikelihood(Likelihood[PowerFit]):
         # Only the part of the scatter that is in phase with a beam's signal shows in its power.
         level = 2 * np.sum(weights * (self.roots[fit.window] - model.root)[:, None, None] ** 2, axis=3) / size
         directions = np.maximum(size**2 / (np.sum(weights**2 * spare, axis=3) + 1e-200), 1) / 2
-        left, nothing = np.repeat(fit.cost[:, None], fit.paths, axis=1), np.zeros(level.shape)
-        return Surroundings(level, nothing, directions, nothing, left, fit.beam_share * fit.energy, nothing[..., 0])
-
-    def other_readings(self, fit: PowerFit, noise_level: RealArray, misfitting: BoolArray) -> RealArray:
-        """All the paths of a window are one group, since powers do not show whose gains move together."""
-        rows = np.flatnonzero(misfitting.any(axis=1) | (fit.paths > 1))
-        windows, each, per_path = fit.window[rows], np.arange(len(rows)), self.manifold.parameters_per_path
-        level = np.maximum(2 * noise_level[rows], self._least_noise[windows] / self.snapshots)
-        unknowns = np.repeat(np.maximum(fit.energy[rows], 1e-300), 2 + per_path, axis=1)
-        groups = Groups(
-            rows, np.ones((len(rows), fit.paths), np.bool_), fit.cost[rows], unknowns, level + PRECISION_FLOOR
+        return NearbyResidual(
+            fixed_level=level,
+            level=np.zeros(level.shape),
+            directions=directions,
+            slope_level=np.zeros(level.shape),
+            fixed_residual=np.repeat(fit.cost[:, None], fit.paths, axis=1),
+            beam_energy=fit.beam_share * fit.energy,
+            beam_signal=np.zeros(fit.energy.shape),
         )
-        above = np.sqrt(np.maximum(self.powers[windows] - np.median(self.powers[windows], 1, keepdims=True) / 2, 0))
 
-        def reading(some: IntArray, manifold: Manifold, start: RealArray, used: BoolArray) -> Reading:
-            values = self._descend(manifold, windows[some], start[:, None], used)
-            residual = self._residual(manifold, windows[some], values, 1)[1] * used
-            unknowns = self._flat_cost[windows[some], None] * np.hstack([np.ones(values.shape), ~used])
-            return Reading(some, np.sum(residual**2, axis=1), unknowns, values[:, : manifold.axes])
+    def mismatch_distances(self, fit: PowerFit, noise_level: RealArray, misfitting: BoolArray) -> RealArray:
+        """All the paths of a window are one group, since powers do not show whose gains are correlated."""
+        rows, per_path = np.flatnonzero(misfitting.any(axis=1) | (fit.paths > 1)), self.parameters_per_path
+        level = np.maximum(2 * noise_level[rows], self._least_noise[fit.window[rows]] / self.snapshots)
+        unknowns = np.repeat(np.maximum(fit.energy[rows], 1e-300), 2 + per_path, axis=1)
+        members = np.ones((len(rows), fit.paths), np.bool_)
+        groups = Groups(rows, members, fit.cost[rows], unknowns, level + PRECISION_FLOOR)
+        # A hypothesis needs beams to spare, or it would fit anything.
+        hypotheses = self._hypotheses(fit, groups) if len(rows) and self.beams > 6 + per_path else ()
+        return distances(self.manifold, fit, groups, self.beams / 2, hypotheses)
 
-        some: IntArray
-        readings = []
-        # A reading needs beams to spare, or it would fit anything.
-        if len(rows) and self.beams > 6 + per_path:
-            start, faulty, _ = faulty_beam_starts(self.manifold, above)
-            readings.append(reading(each, self.manifold, start, ~faulty))
-            at_top = self.powers[windows] >= self.powers[windows].max(axis=1, keepdims=True) * (1 - 1e-9)
-            if len(some := np.flatnonzero((at_top.sum(axis=1) > 1) & (at_top.mean(axis=1) < 0.5))):  # a saturated meter
-                gains, places = self.scan(windows[some], np.empty((len(some), 0, per_path)))
-                readings.append(
-                    reading(some, self.manifold, places[each[: len(some)], gains.argmax(axis=1)], ~at_top[some])
-                )
-            some, start = near_field_starts(self.manifold, fit, groups, above)
-            if len(some):
-                # Powers do not change to first order with the curvature, so it must start away from zero.
-                near = manifold_of(self.manifold.codebook, True)
-                start[:, CURVATURE] = np.maximum(start[:, CURVATURE], near.strides[CURVATURE] / 2)
-                readings.append(reading(some, near, start, np.ones((len(some), self.beams), np.bool_)))
-        return distances(self.manifold, fit, groups, self.beams / 2, readings)
+    def _hypotheses(self, fit: PowerFit, groups: Groups) -> Iterator[Hypothesis]:
+        """One path with a faulty beam, with a saturated meter, and in the near field."""
+        windows = fit.window[groups.rows]
+        powers = self.powers[windows]
+        magnitudes = np.sqrt(np.maximum(powers - np.median(powers, 1, keepdims=True) / 2, 0))
+
+        def one_path(chosen: IntArray, manifold: Manifold, start: RealArray, used: BoolArray) -> Hypothesis:
+            values = self._descend(manifold, windows[chosen], start[:, None], used)
+            residual = self._residual(manifold, windows[chosen], values, 1)[1] * used
+            unknowns = self._flat_cost[windows[chosen], None] * np.hstack([np.ones(values.shape), ~used])
+            return Hypothesis(chosen, np.sum(residual**2, axis=1), unknowns, values[:, : manifold.axes])
+
+        start, faulty, _ = faulty_beam_starts(self.manifold, magnitudes)
+        yield one_path(np.arange(len(windows)), self.manifold, start, ~faulty)
+
+        at_top = powers >= powers.max(axis=1, keepdims=True) * (1 - 1e-9)
+        if len(saturated := np.flatnonzero((at_top.sum(axis=1) > 1) & (at_top.mean(axis=1) < 0.5))):
+            energies, places = self.scan(windows[saturated], np.empty((len(saturated), 0, self.parameters_per_path)))
+            start = places[np.arange(len(saturated)), energies.argmax(axis=1)]
+            yield one_path(saturated, self.manifold, start, ~at_top[saturated])
+
+        curved, start = near_field_starts(self.manifold, fit, groups, magnitudes)
+        if len(curved):
+            # Powers do not change to first order with the curvature, so it must start away from zero.
+            near = manifold_of(self.manifold.codebook, True)
+            start[:, CURVATURE] = np.maximum(start[:, CURVATURE], near.strides[CURVATURE] / 2)
+            yield one_path(curved, near, start, np.ones((len(curved), self.beams), np.bool_))

@@ -37,10 +37,11 @@ class PowerModel:
     """The beams' root powers for `values`: the paths' parameters, their amplitudes, the floor, the correlations."""
 
     def __init__(self, manifold: Manifold, band: Band, values: RealArray, paths: int) -> None:
-        self.band, self.located = band, paths * manifold.parameters_per_path
-        self.parameters = values[:, : self.located].reshape(len(values), paths, -1)
-        self.amplitudes, self.floor = values[:, self.located : self.located + paths], values[:, self.located + paths]
-        self.correlations = values[:, self.located + paths + 1 :]
+        self.band, self.parameter_count = band, paths * manifold.parameters_per_path
+        self.parameters = values[:, : self.parameter_count].reshape(len(values), paths, -1)
+        self.amplitudes = values[:, self.parameter_count : self.parameter_count + paths]
+        self.floor = values[:, self.parameter_count + paths]
+        self.correlations = values[:, self.parameter_count + paths + 1 :]
         self.pairs = np.triu_indices(paths, 1)
         upper = np.zeros((len(values), paths, paths), complex)
         upper[:, *self.pairs] = self.correlations[:, ::2] + 1j * self.correlations[:, 1::2]
@@ -68,7 +69,7 @@ class PowerModel:
         return np.asarray(np.concatenate(rows, axis=1).mT / self.root[..., None])
 
     def normal_equations(
-        self, residual: RealArray, freedom: float, used: BoolArray | None = None
+        self, residual: RealArray, dof: float, used: BoolArray | None = None
     ) -> tuple[RealArray, RealArray, RealArray]:
         """The cost, `J^T r` and `J^T J`, with the prior on the correlations, for noise of unknown size.
 
@@ -80,8 +81,8 @@ class PowerModel:
         cost = np.maximum(np.sum(residual**2, axis=1), PRECISION_FLOOR)
         gradient, curvature = (residual[:, None] @ jacobian)[:, 0], jacobian.mT @ jacobian
         tail = np.arange(gradient.shape[1] - self.correlations.shape[1], gradient.shape[1])
-        stiffness = cost[:, None] / (freedom * _CORRELATION_PRIOR)
-        gradient[:, tail] -= stiffness * self.correlations
-        curvature[:, tail, tail] += stiffness
-        penalty = np.exp(np.sum(self.correlations**2, axis=1) / (freedom * _CORRELATION_PRIOR))
+        prior_weight = cost[:, None] / (dof * _CORRELATION_PRIOR)
+        gradient[:, tail] -= prior_weight * self.correlations
+        curvature[:, tail, tail] += prior_weight
+        penalty = np.exp(np.sum(self.correlations**2, axis=1) / (dof * _CORRELATION_PRIOR))
         return cost * penalty, gradient * penalty[:, None], curvature * penalty[:, None, None]

@@ -15,7 +15,7 @@ from aodflow.dsp.types import BoolArray, RealArray
 
 # Of the carrier. The widest standard channels have 0.036, and two close paths are common; an even row of them is not.
 _WIDEST_FOR_TWO, _WIDEST_FOR_MORE = 0.05, 0.12
-_MOST_UNEVEN = 15.0  # in power, between neighbours in a fan
+_MOST_POWER_RATIO = 15.0  # in power, between neighbours in a fan
 _FAN_POINTS = (np.arange(16) + 0.5) / 16 - 0.5
 
 
@@ -36,8 +36,8 @@ def merge_fans(likelihood: AnyLikelihood, verdict: Verdict) -> None:
     """Make one path of each fan, in place, for a band of known width."""
     space, parameters, shape = likelihood.space, verdict.parameters, verdict.snr.shape
     std, width = space.in_beams(verdict.std), fan_width(likelihood, parameters)
-    blur, whole = length(std), length(width)[..., None]
-    reach = whole + np.minimum(3 * np.hypot(blur[..., None], blur[:, None]), whole / 2)
+    total_std, whole = length(std), length(width)[..., None]
+    reach = whole + np.minimum(3 * np.hypot(total_std[..., None], total_std[:, None]), whole / 2)
     within = (space.gaps(parameters) < reach) | np.eye(shape[1], dtype=bool)
     free, members, each = np.ones(shape, np.bool_), np.zeros(within.shape, np.bool_), np.arange(shape[0])
     for strongest in np.argsort(-verdict.snr, axis=1).T:
@@ -54,36 +54,39 @@ def merge_fans(likelihood: AnyLikelihood, verdict: Verdict) -> None:
     verdict.parameters[sizes == 0], verdict.status[sizes == 0] = np.nan, 0
 
 
-def distance_to_fan(likelihood: AnyLikelihood, fit: Fit, checks: Checks) -> RealArray:
-    """How far each path (fits, paths, axes) is from the centre of a fan that it may be in, if the band is unknown.
-
-    An even fan leaves a little more behind than its few paths explain. Where that would have been seen, it is none.
-    """
-    manifold, space, distance = likelihood.manifold, likelihood.space, np.zeros(checks.std.shape)
-    from_broadside = space.in_beams(wrapped(fit.parameters))
-    gaps, steps = space.gaps(fit.parameters), length(from_broadside)[..., None]
+def _may_share_a_fan(likelihood: AnyLikelihood, fit: Fit, from_broadside: RealArray) -> BoolArray:
+    """(fits, paths, paths): the pairs whose spacing, gains and powers suit two neighbours in one fan."""
+    gaps, steps = likelihood.space.gaps(fit.parameters), length(from_broadside)[..., None]
     # Two paths stand for an even fan when they are 0.58 of its width apart, and three when they are 0.39 apart.
     close = gaps < np.minimum(0.58 * _WIDEST_FOR_TWO * steps, 1)
     if fit.paths > 2:
         chained = gaps < np.minimum(0.39 * _WIDEST_FOR_MORE * steps, 1)
         inner = chained.sum(axis=2) > 1
         close |= chained & (inner[..., None] | inner[:, None])
-    if not close.any():
-        return distance
     if likelihood.has_phases:
         unrelated = fit.independent > 0.25 * fit.energy
         close &= unrelated[..., None] & unrelated[:, None]
-    close &= (fit.power[..., None] < _MOST_UNEVEN * fit.power[:, None]) & (
-        fit.power[:, None] < _MOST_UNEVEN * fit.power[..., None]
-    )
+    not_far_stronger = fit.power[..., None] < _MOST_POWER_RATIO * fit.power[:, None]
+    return np.asarray(close & not_far_stronger & not_far_stronger.mT)
+
+
+def distance_to_fan(likelihood: AnyLikelihood, fit: Fit, checks: Checks) -> RealArray:
+    """How far each path (fits, paths, axes) is from the centre of a fan that it may be in, if the band is unknown.
+
+    A few paths fitted to a real fan leave a small residual. Where that would have been detected, there is no fan.
+    """
+    manifold, space, distance = likelihood.manifold, likelihood.space, np.zeros(checks.std.shape)
+    from_broadside = space.in_beams(wrapped(fit.parameters))
+    close = _may_share_a_fan(likelihood, fit, from_broadside)
+    if not close.any():
+        return distance
     members = np.linalg.matrix_power(close | np.eye(fit.paths, dtype=bool), fit.paths)
     total, centre, variance = _moments(space, fit.parameters, fit.power, members)
     rows, paths = np.nonzero(close.any(axis=2))
     widths = np.copysign(np.sqrt(12 * variance), from_broadside)[rows, paths, None]
     fans = space.moved(fit.parameters[rows, paths, None], centre[rows, paths, None] + widths * _FAN_POINTS[:, None])
     responses, span = manifold.response.at(fans).mT, np.linalg.qr(manifold.response.at(fit.parameters[rows]).mT)[0]
-    left = total[rows, paths] * squared(responses - span @ (span.conj().mT @ responses)).sum(axis=1).mean(axis=1)
-    visible = 2 * (checks.needed + checks.misfit.power)[rows]
-    seen = (left > visible) & likelihood.has_phases
-    distance[rows, paths] = np.where(seen[:, None], 0, np.abs(centre[rows, paths]))
+    residual = total[rows, paths] * squared(responses - span @ (span.conj().mT @ responses)).sum(axis=1).mean(axis=1)
+    ruled_out = (residual > 2 * (checks.threshold + checks.misfit.power)[rows]) & likelihood.has_phases
+    distance[rows, paths] = np.where(ruled_out[:, None], 0, np.abs(centre[rows, paths]))
     return distance

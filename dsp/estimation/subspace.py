@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from aodflow.dsp.estimation.likelihood import PRECISION_FLOOR
-from aodflow.dsp.kernels.eigenvalues import count_uneven
+from aodflow.dsp.kernels.eigenvalues import count_by_sphericity
 from aodflow.dsp.kernels.subspace import iterate_subspaces
 from aodflow.dsp.samples.noise import ComplexNoise
 from aodflow.dsp.types import ComplexArray, IntArray, RealArray
@@ -29,20 +29,22 @@ def _generic_start(paths: int, beams: int) -> ComplexArray:
     return ComplexNoise(0).draw((paths, beams))
 
 
-def unevenness_limit(dimensions: IntArray | int, snapshots: RealArray | float, chance: float) -> RealArray:
-    """The value of `p sum(e^2) / sum(e)^2 - 1` that `p` eigenvalues of white noise pass with this chance.
+def sphericity_limit(dimensions: IntArray | int, snapshots: RealArray | float, false_alarm: float) -> RealArray:
+    """The threshold of John's sphericity test, `p sum(e^2) / sum(e)^2 - 1`, on the `p` eigenvalues `e` of white noise.
 
-    It is John's sphericity test, which also holds with fewer snapshots than dimensions.
+    The test also holds with fewer snapshots than dimensions.
     """
-    return np.asarray(chdtri(dimensions**2 - 1, chance) / (dimensions * np.maximum(snapshots, 1e-9)))
+    return np.asarray(chdtri(dimensions**2 - 1, false_alarm) / (dimensions * np.maximum(snapshots, 1e-9)))
 
 
-def count_paths(ascending: RealArray, snapshots: float, most: int, chance: float) -> IntArray:
+def count_paths(ascending: RealArray, snapshots: float, most: int, false_alarm: float) -> IntArray:
     """The fewest eigenvalues (windows, beams), up to `most`, to set aside for the rest to look like noise."""
-    return count_uneven(ascending, _count_limits(ascending.shape[1], snapshots, most, chance), PRECISION_FLOOR)
+    return count_by_sphericity(
+        ascending, _count_limits(ascending.shape[1], snapshots, most, false_alarm), PRECISION_FLOOR
+    )
 
 
 @lru_cache(maxsize=256)
-def _count_limits(beams: int, snapshots: float, most: int, chance: float) -> RealArray:
+def _count_limits(beams: int, snapshots: float, most: int, false_alarm: float) -> RealArray:
     aside = np.arange(most)
-    return unevenness_limit(beams - aside, snapshots - aside, chance)
+    return sphericity_limit(beams - aside, snapshots - aside, false_alarm)

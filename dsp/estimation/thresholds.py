@@ -1,4 +1,4 @@
-"""What noise alone rarely exceeds, and the chances that we accept."""
+"""Detection thresholds: the values that noise alone exceeds with a given false-alarm probability."""
 
 from functools import lru_cache
 
@@ -8,48 +8,49 @@ from scipy.special import chdtri, fdtri, stdtrit
 from aodflow.dsp.types import RealArray
 
 LIKELY, CERTAIN = 1e-3, 1e-5
-"""The chances that noise is taken for a misfit."""
+"""The false-alarm probabilities at which a misfit counts as likely, and as certain."""
 PATH_FALSE_ALARM, SIGNAL_FALSE_ALARM = 1e-5, 3e-4
-CLEAR_LEAD = 7.0
-"""In log-likelihood. A wrong peak leads the right one by this much in at most one window of 10 000."""
+"""The probabilities that noise is taken for one more path, and for any signal at all."""
+DECISIVE_LLR = 7.0
+"""A wrong peak beats the right one by this log-likelihood ratio in at most one window of 10 000."""
 
-Freedom = RealArray | float
-
-
-def mean_square_limit(freedom: Freedom, chance: float) -> RealArray:
-    """The mean square of this many unit Gaussians."""
-    return np.asarray(chdtri(freedom, chance) / freedom)
+Dof = RealArray | float
 
 
-def ratio_limit(tested: Freedom, freedom: Freedom, chance: Freedom) -> RealArray:
-    """The ratio of two such mean squares: the F test."""
-    return np.asarray(fdtri(tested, freedom, 1 - np.asarray(chance)))
+def mean_square_limit(dof: Dof, false_alarm: float) -> RealArray:
+    """The threshold for the mean square of `dof` unit Gaussians: the chi-squared test."""
+    return np.asarray(chdtri(dof, false_alarm) / dof)
 
 
-def detection_limit(tested: float, freedom: Freedom, chance: float, places: float) -> RealArray:
-    """`ratio_limit` for the best of this many `places`.
+def ratio_limit(tested: Dof, dof: Dof, false_alarm: Dof) -> RealArray:
+    """The threshold for the ratio of two mean squares, with `tested` and `dof` degrees of freedom: the F test."""
+    return np.asarray(fdtri(tested, dof, 1 - np.asarray(false_alarm)))
 
-    When the noise is judged from a handful of numbers, a small chance would cost tens of decibels and lose strong
-    paths. The chance is then raised, to at most 1 in 300 per window.
+
+def detection_limit(tested: float, dof: Dof, false_alarm: float, places: float) -> RealArray:
+    """`ratio_limit` for the largest of this many independent `places`.
+
+    When the noise is estimated from a handful of numbers, a small false-alarm probability would cost tens of decibels
+    and lose strong paths. It is then raised, to at most 1 in 300 per window.
     """
-    if isinstance(freedom, float):
-        return _cached_detection_limit(tested, freedom, chance, places)
-    affordable = np.minimum(10 ** (-freedom / 4), 3e-3)
-    return ratio_limit(tested, freedom, np.maximum(chance, affordable) / places)
+    if isinstance(dof, float):
+        return _cached_detection_limit(tested, dof, false_alarm, places)
+    affordable = np.minimum(10 ** (-dof / 4), 3e-3)
+    return ratio_limit(tested, dof, np.maximum(false_alarm, affordable) / places)
 
 
 @lru_cache(maxsize=1024)
-def _cached_detection_limit(tested: float, freedom: float, chance: float, places: float) -> RealArray:
-    return detection_limit(tested, np.asarray(freedom), chance, places)
+def _cached_detection_limit(tested: float, dof: float, false_alarm: float, places: float) -> RealArray:
+    return detection_limit(tested, np.asarray(dof), false_alarm, places)
 
 
-def student_factor(freedom: Freedom) -> RealArray:
-    """By how much a variance judged from few numbers must grow, for 1.96 deviations to cover 95%."""
-    if isinstance(freedom, float):
-        return _cached_student_factor(freedom)
-    return np.asarray((stdtrit(freedom, 0.975) / 1.959964) ** 2)
+def student_factor(dof: Dof) -> RealArray:
+    """Student's correction: the factor on an estimated variance for which 1.96 deviations cover 95%."""
+    if isinstance(dof, float):
+        return _cached_student_factor(dof)
+    return np.asarray((stdtrit(dof, 0.975) / 1.959964) ** 2)
 
 
 @lru_cache(maxsize=1024)
-def _cached_student_factor(freedom: float) -> RealArray:
-    return student_factor(np.asarray(freedom))
+def _cached_student_factor(dof: float) -> RealArray:
+    return student_factor(np.asarray(dof))

@@ -1,6 +1,6 @@
-"""The report on fits that raise no doubt: a fast twin of `Checks`, `judge` and the estimator's report, for those alone.
+"""The compiled fast path for fits that pass every test with room to spare.
 
-It decides nothing else. A fit that one of their tests might object to is left to them.
+It gives what `Checks`, `judge` and the estimator's report would give for them. Any other fit is left to those.
 """
 
 import math
@@ -18,9 +18,9 @@ from aodflow.dsp.kernels.line_fit import (
     INDEPENDENT,
     NOISE,
     POWER,
-    RIVAL,
+    SIDELOBE_SHARE,
+    SPHERICITY,
     STEPS,
-    UNEVEN,
     VARIANCE,
     wrapped,
 )
@@ -31,49 +31,49 @@ _OK = int(Status.OK)
 
 @step
 def _std(limits: Any, per_path: RealArray, path: int, fit: int) -> float:
-    return math.sqrt(per_path[VARIANCE, path, fit] * limits.student)
+    return math.sqrt(per_path[VARIANCE, path, fit] * limits.student_factor)
 
 
 @step
-def _leaves_noise(limits: Any, per_window: RealArray, fit: int) -> bool:
+def _residual_is_noise(limits: Any, per_window: RealArray, fit: int) -> bool:
     cost, coherent = per_window[COST, fit], per_window[COHERENT, fit]
     return bool(
         cost < np.inf
         and coherent <= limits.coherent * max(cost - coherent, 1e-12 * cost)
-        and per_window[UNEVEN, fit] <= limits.uneven
+        and per_window[SPHERICITY, fit] <= limits.sphericity
     )
 
 
 @step
-def _stands_out(
-    limits: Any, outside_likeness: RealArray, noise: float, per_path: RealArray, path: int, fit: int
+def _is_unambiguous(
+    limits: Any, outside_correlation: RealArray, noise: float, per_path: RealArray, path: int, fit: int
 ) -> bool:
-    """Whether a path is far above the noise, any other peak and any one beam, and has no alias."""
+    """Whether a path is far above the noise, every sidelobe and every single beam, and has no grating lobe."""
     energy, steps = per_path[ENERGY, path, fit], per_path[STEPS, path, fit]
-    std, unit = _std(limits, per_path, path, fit), noise * limits.student / limits.snapshots
+    std, cost_per_nat = _std(limits, per_path, path, fit), noise * limits.student_factor / limits.snapshots
     if not (std <= limits.most_std and abs(wrapped(steps)) <= abs(limits.endfire_step)):
         return False
-    points, off_axis = len(outside_likeness), 1 - per_path[BEAM_SHARE, path, fit]
+    points, off_axis = len(outside_correlation), 1 - per_path[BEAM_SHARE, path, fit]
     point = int(np.rint(steps * (points / (2 * math.pi)) + points / 2)) % points
-    likeness = max(per_path[RIVAL, path, fit] + limits.grid_slack, outside_likeness[point])
+    sidelobe = max(per_path[SIDELOBE_SHARE, path, fit] + limits.grid_slack, outside_correlation[point])
     return bool(
-        energy >= noise * limits.needed
-        and (not limits.needs_proof or per_path[INDEPENDENT, path, fit] > noise * limits.needed)
-        and max(energy - noise, 0.0) * (1 - likeness) > limits.lead * unit
-        and off_axis * (energy - noise) * (1 - noise / energy) >= limits.beam_lead * unit
-        and off_axis * energy * limits.snapshots >= limits.off_axis * noise
+        energy >= noise * limits.threshold
+        and (not limits.needs_own_gain or per_path[INDEPENDENT, path, fit] > noise * limits.threshold)
+        and max(energy - noise, 0.0) * (1 - sidelobe) > limits.sidelobe_llr * cost_per_nat
+        and off_axis * (energy - noise) * (1 - noise / energy) >= limits.beam_llr * cost_per_nat
+        and off_axis * energy * limits.snapshots >= limits.off_axis_llr * noise
         and abs(wrapped(steps)) + 4 * std + 2 * math.pi * limits.band / math.sqrt(limits.snapshots) < limits.first_alias
     )
 
 
 @step
-def _are_apart(limits: Any, per_path: RealArray, one: int, other: int, fit: int) -> bool:
-    """Whether two paths are too far apart to be one that is blurred or spread by squint, or to be unrelated beams."""
+def _are_resolved(limits: Any, per_path: RealArray, one: int, other: int, fit: int) -> bool:
+    """Whether two paths are too far apart to be one path split by noise or squint, or two unrelated beams."""
     a, b = wrapped(per_path[STEPS, one, fit]), wrapped(per_path[STEPS, other, fit])
     gap, fan = abs(wrapped(a - b)), limits.band * max(abs(a), abs(b))
-    blur = _std(limits, per_path, one, fit) + _std(limits, per_path, other, fit)
+    summed_std = _std(limits, per_path, one, fit) + _std(limits, per_path, other, fit)
     on_axes = min(per_path[BEAM_SHARE, one, fit], per_path[BEAM_SHARE, other, fit]) > limits.on_axis_share
-    return bool(gap >= max(limits.least_gap, limits.gap_in_stds * blur, 2 * fan) and not on_axes)
+    return bool(gap >= max(limits.least_gap, limits.gap_in_stds * summed_std, 2 * fan) and not on_axes)
 
 
 @step
@@ -84,7 +84,7 @@ def _degrees(limits: Any, steps: float) -> float:
 @kernel
 def report_clear_fits(
     all_limits: AnyArray,
-    outside_likeness: RealArray,
+    outside_correlation: RealArray,
     per_window: RealArray,
     per_path: RealArray,
     rows: IntArray,
@@ -102,11 +102,11 @@ def report_clear_fits(
     """
     limits, paths = all_limits[0], per_path.shape[1]
     for fit, row in enumerate(rows):
-        clear, noise = _leaves_noise(limits, per_window, fit), per_window[NOISE, fit]
+        clear, noise = _residual_is_noise(limits, per_window, fit), per_window[NOISE, fit]
         for path in range(paths):
-            clear = clear and _stands_out(limits, outside_likeness, noise, per_path, path, fit)
+            clear = clear and _is_unambiguous(limits, outside_correlation, noise, per_path, path, fit)
             for other in range(path):
-                clear = clear and _are_apart(limits, per_path, path, other, fit)
+                clear = clear and _are_resolved(limits, per_path, path, other, fit)
         if not clear:
             continue
         count[row], status[row], pending[row] = paths, _OK, False

@@ -45,7 +45,8 @@ def _split(parts: RealArray, beams: int, scales: RealArray, real: RealArray, ima
 
 
 @step
-def _grown(rows: _FourRows, factors: RealArray, first: int, values: Lanes) -> _FourRows:
+def _multiply_add(rows: _FourRows, factors: RealArray, first: int, values: Lanes) -> _FourRows:
+    """`rows[k] + factors[first + k] * values` for each of the four rows."""
     return (
         rows[0] + everywhere(number_at(factors, first)) * values,
         rows[1] + everywhere(number_at(factors, first + 1)) * values,
@@ -74,18 +75,22 @@ def _add_products(left: RealArray, right: RealArray, length: int, row: int, grou
         one = other = zero, zero, zero, zero
         for n in range(length):
             at, place = first + n * LANES, group * _GROUP + n * LANES
-            one, other = _grown(one, left, at, load(right, place)), _grown(other, left, at, load(right, place + _GROUP))
+            one, other = (
+                _multiply_add(one, left, at, load(right, place)),
+                _multiply_add(other, left, at, load(right, place + _GROUP)),
+            )
         _add_rows(one, row, group, sums)
         _add_rows(other, row, group + 1, sums)
     for group in range(paired, groups):
         one = zero, zero, zero, zero
         for n in range(length):
-            one = _grown(one, left, first + n * LANES, load(right, group * _GROUP + n * LANES))
+            one = _multiply_add(one, left, first + n * LANES, load(right, group * _GROUP + n * LANES))
         _add_rows(one, row, group, sums)
 
 
 @step
 def _combine(mixed: RealArray, symmetric: RealArray, covariance: ComplexArray) -> None:
+    """Fill `covariance` from `mixed`, which is `P`, and `symmetric`, which is `S`."""
     for i in range(len(covariance)):
         for j in range(i + 1):
             value = complex(symmetric[i, j] - mixed[i, j] - mixed[j, i], mixed[j, i] - mixed[i, j])
@@ -126,9 +131,9 @@ def accumulate(parts: RealArray, scales: RealArray, hop: int, windows: IntArray,
 
 @kernel
 def lacks_noise(covariances: ComplexArray, share: float, least: float) -> BoolArray:
-    """Whether the least eigenvalue of each is not above both `least` and this share of the trace, or is not finite.
+    """For each covariance, whether its least eigenvalue is below `least` or this share of the trace, or is not finite.
 
-    A Cholesky factor exists only if it is above.
+    It tries a Cholesky factorisation with that level taken off the diagonal, which fails in just those cases.
     """
     beams = covariances.shape[1]
     lacking, width = np.zeros(len(covariances), np.bool_), -(-beams // LANES) * LANES

@@ -49,16 +49,16 @@ def _reflect(real: RealArray, imag: RealArray, size: int, scale: float, vectors:
 
 @step
 def _tridiagonalise(
-    real: RealArray, imag: RealArray, vectors: RealArray, diagonal: RealArray, beside: RealArray
+    real: RealArray, imag: RealArray, vectors: RealArray, diagonal: RealArray, off_diagonal: RealArray
 ) -> None:
-    """Householder's reduction, from the last row up. `beside` gets the squared sizes next to the diagonal."""
+    """Householder's reduction, from the last row up. `off_diagonal` gets squared magnitudes."""
     for k in range(len(real) - 1, 0, -1):
         energy = 0.0
         for j in range(k):
             vectors[0, j], vectors[1, j] = real[k, j], -imag[k, j]
             energy += real[k, j] ** 2 + imag[k, j] ** 2
         vectors[0, k] = vectors[1, k] = 0.0
-        diagonal[k], beside[k - 1] = real[k, k], energy
+        diagonal[k], off_diagonal[k - 1] = real[k, k], energy
         if k > 1 and energy > _ABSOLUTE**2:
             size, last = math.sqrt(energy), math.sqrt(real[k, k - 1] ** 2 + imag[k, k - 1] ** 2)
             if last > _ABSOLUTE * size:
@@ -71,35 +71,37 @@ def _tridiagonalise(
 
 
 @step
-def _sweep(diagonal: RealArray, beside: RealArray, first: int, last: int) -> None:
+def _ql_step(diagonal: RealArray, off_diagonal: RealArray, first: int, last: int) -> None:
     """One QL step with Wilkinson's shift, in the form of Pal, Walker and Kahan, which takes no roots in its loop."""
     half = (diagonal[first + 1] - diagonal[first]) / 2
-    shift = diagonal[first] - beside[first] / (half + math.copysign(math.sqrt(half**2 + beside[first]), half))
+    shift = diagonal[first] - off_diagonal[first] / (
+        half + math.copysign(math.sqrt(half**2 + off_diagonal[first]), half)
+    )
     cosine, sine, shifted = 1.0, 0.0, diagonal[last] - shift  # the cosine and the sine are squared
     pivot = shifted**2
     for i in range(last - 1, first - 1, -1):
-        total, before, cosine_before = pivot + beside[i], shifted, cosine
-        beside[i + 1], growth = sine * total, total / pivot
-        cosine, sine = pivot / total, beside[i] / total
+        total, before, cosine_before = pivot + off_diagonal[i], shifted, cosine
+        off_diagonal[i + 1], growth = sine * total, total / pivot
+        cosine, sine = pivot / total, off_diagonal[i] / total
         shifted = cosine * (diagonal[i] - shift) - sine * before
         diagonal[i + 1] = before + diagonal[i] - shifted
-        pivot = shifted**2 * growth if cosine > 1e-200 else cosine_before * beside[i]
-    beside[first], diagonal[first] = sine * pivot, shift + shifted
+        pivot = shifted**2 * growth if cosine > 1e-200 else cosine_before * off_diagonal[i]
+    off_diagonal[first], diagonal[first] = sine * pivot, shift + shifted
 
 
 @step
-def _diagonalise(diagonal: RealArray, beside: RealArray) -> None:
+def _diagonalise(diagonal: RealArray, off_diagonal: RealArray) -> None:
     """Leave the eigenvalues in `diagonal`, ascending."""
     for first in range(len(diagonal) - 1):
         for _ in range(_MOST_SWEEPS):
             last = first
-            while last < len(diagonal) - 1 and beside[last] > (
+            while last < len(diagonal) - 1 and off_diagonal[last] > (
                 _RELATIVE**2 * abs(diagonal[last] * diagonal[last + 1]) + _ABSOLUTE**2
             ):
                 last += 1
             if last == first:
                 break
-            _sweep(diagonal, beside, first, last)
+            _ql_step(diagonal, off_diagonal, first, last)
     for i in range(1, len(diagonal)):
         value, place = diagonal[i], i
         while place and diagonal[place - 1] > value:
@@ -113,7 +115,7 @@ def eigenvalue_shares(covariances: ComplexArray) -> RealArray:
     windows, beams, _ = covariances.shape
     width = -(-beams // LANES) * LANES
     real, imag, vectors = np.zeros((beams, width)), np.zeros((beams, width)), np.zeros((4, width))
-    shares, beside = np.empty((windows, beams)), np.empty(beams)
+    shares, off_diagonal = np.empty((windows, beams)), np.empty(beams)
     for window in range(windows):
         covariance, trace = covariances[window], 0.0
         for i in range(beams):
@@ -121,14 +123,14 @@ def eigenvalue_shares(covariances: ComplexArray) -> RealArray:
         for i in range(beams):
             for j in range(beams):
                 real[i, j], imag[i, j] = covariance[i, j].real / trace, covariance[i, j].imag / trace
-        _tridiagonalise(real, imag, vectors, shares[window], beside)
-        _diagonalise(shares[window], beside)
+        _tridiagonalise(real, imag, vectors, shares[window], off_diagonal)
+        _diagonalise(shares[window], off_diagonal)
     return shares
 
 
 @kernel
-def count_uneven(ascending: RealArray, limits: RealArray, floor: float) -> IntArray:
-    """For each row, the fewest `k` of the largest to set aside for the rest's unevenness to be below `limits[k]`.
+def count_by_sphericity(ascending: RealArray, limits: RealArray, floor: float) -> IntArray:
+    """For each row of eigenvalues, the fewest `k` largest to remove for the rest's sphericity to be below `limits[k]`.
 
     It is `len(limits)` if none will do. Values below `floor` times the largest count as that much.
     """
@@ -136,8 +138,8 @@ def count_uneven(ascending: RealArray, limits: RealArray, floor: float) -> IntAr
     for row in range(len(ascending)):
         counts[row], total, square = len(limits), 0.0, 0.0
         for rest in range(1, ascending.shape[1] + 1):
-            value, aside = max(ascending[row, rest - 1] / ascending[row, -1], floor), ascending.shape[1] - rest
+            value, removed = max(ascending[row, rest - 1] / ascending[row, -1], floor), ascending.shape[1] - rest
             total, square = total + value, square + value**2
-            if aside < len(limits) and rest * square / total**2 - 1 < limits[aside]:
-                counts[row] = aside
+            if removed < len(limits) and rest * square / total**2 - 1 < limits[removed]:
+                counts[row] = removed
     return counts

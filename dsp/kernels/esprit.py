@@ -18,9 +18,10 @@ def solve_rotations(
     rotations: ComplexArray,
     steps: RealArray,
 ) -> None:
-    """Solve `Q U Pi = Q Lambda^T U`, given the adjoints of `Q` and `Q Lambda^T`.
+    """Fill `rotations` (windows, paths, paths) with the least-squares `Pi` of `Q U Pi = Q Lambda^T U`.
 
-    Up to two paths, also find the eigenvalues' phases in closed form.
+    `U` is a window's signal subspace. `projector` and `projected_shift` are the adjoints of `Q` and `Q Lambda^T`, which
+    `model.shift_invariance` defines. For up to two paths, `steps` gets the phases of the eigenvalues of `Pi`.
     """
     _, paths, beams = subspaces.shape
     before, after = np.empty((paths, beams), np.complex128), np.empty((paths, beams), np.complex128)

@@ -10,7 +10,7 @@ from aodflow.dsp.types import BoolArray, IntArray, RealArray
 
 MOST_DISAGREEMENT = 0.15  # of a beam's power, between its two symbols
 
-_PROOF = 4.0
+_RELIABLE_SNR = 4.0  # a frame is reliable if one beam has this SNR, as a ratio
 _SLIP_DEVIATIONS = 4.5
 _OK, _POOR_FIT, _BAD_SAMPLES = int(Status.OK), int(Status.POOR_FIT), int(Status.BAD_SAMPLES)
 
@@ -46,18 +46,22 @@ def _slipped(slips: RealArray, noise: RealArray, slip_spread: float) -> bool:
 def check_frames(
     powers: RealArray, slips: RealArray, lags: RealArray, subcarriers: int, slip_spread: float, status: IntArray
 ) -> tuple[BoolArray, RealArray]:
-    """Mark spoilt frames in `status`, from the demodulator's `powers` and `slips` (frames, 2, beams).
+    """Mark faulty frames in `status`, from the demodulator's `powers` and `slips` (frames, 2, beams).
 
-    It returns which frames are proven, and for each the mean of `lags` (beams,) over its lit beams.
+    It returns which frames are reliable, and for each the mean of `lags` (beams,), weighted by the beams' signal power.
     """
-    proven, mean_lags = np.zeros(len(status), np.bool_), np.zeros(len(status))
+    reliable, mean_lags = np.zeros(len(status), np.bool_), np.zeros(len(status))
     for frame in range(len(status)):
         power, noise = powers[frame, 0], powers[frame, 1]
-        total, mass, moment, strong = 0.0, 1e-300, 0.0, False
+        total, weight_sum, weighted_lags, strong = 0.0, 1e-300, 0.0, False
         for beam in range(len(lags)):
-            lit = max(power[beam] - 2 * noise[beam], 0.0)
-            total, mass, moment = total + power[beam] + noise[beam], mass + lit, moment + lit * lags[beam]
-            strong |= power[beam] > _PROOF * noise[beam]
+            signal = max(power[beam] - 2 * noise[beam], 0.0)
+            total, weight_sum, weighted_lags = (
+                total + power[beam] + noise[beam],
+                weight_sum + signal,
+                weighted_lags + signal * lags[beam],
+            )
+            strong |= power[beam] > _RELIABLE_SNR * noise[beam]
         if status[frame] == _BAD_SAMPLES or not total < np.inf:
             status[frame] = _BAD_SAMPLES
             continue
@@ -65,5 +69,5 @@ def check_frames(
             _disagree(power, noise, subcarriers) or _slipped(slips[frame], noise, slip_spread)
         ):
             status[frame] = _POOR_FIT
-        proven[frame], mean_lags[frame] = strong and status[frame] == _OK, moment / mass
-    return proven, mean_lags
+        reliable[frame], mean_lags[frame] = strong and status[frame] == _OK, weighted_lags / weight_sum
+    return reliable, mean_lags

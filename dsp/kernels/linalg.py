@@ -24,12 +24,12 @@ def energy_of(matrix: ComplexArray) -> float:
 @kernel
 def survey(stack: ComplexArray) -> tuple[BoolArray, bool]:
     """Which square matrices are finite, and neither zero nor too large to square; and whether any diagonal has a 0."""
-    usable, hollow = np.empty(len(stack), np.bool_), False
+    usable, has_empty_beam = np.empty(len(stack), np.bool_), False
     for index in range(len(stack)):
         usable[index] = 1e-280 < energy_of(stack[index]) < 1e280
         for m in range(stack.shape[1]):
-            hollow |= stack[index, m, m].real == 0
-    return usable, hollow
+            has_empty_beam |= stack[index, m, m].real == 0
+    return usable, has_empty_beam
 
 
 @step
@@ -70,15 +70,15 @@ def remove_span(basis: ComplexArray, vectors: ComplexArray, parts: ComplexArray)
     `parts[i, j]` gets `basis[i]^H vectors[j]`.
     """
     inner_products(basis, vectors, parts)
-    left = 0.0
+    residual = 0.0
     for j in range(len(vectors)):
         for i in range(len(basis)):
             part = parts[i, j]
             for m in range(basis.shape[1]):
                 vectors[j, m] -= part * basis[i, m]
         for m in range(basis.shape[1]):
-            left += vectors[j, m].real ** 2 + vectors[j, m].imag ** 2
-    return left
+            residual += vectors[j, m].real ** 2 + vectors[j, m].imag ** 2
+    return residual
 
 
 @step

@@ -17,10 +17,10 @@ from aodflow.dsp.types import ComplexArray, IntArray, RealArray
 _MOST_EVALUATIONS = 40
 
 # The rows of the results, which are the fields of `CovarianceFit` by these names.
-WINDOW_RESULTS = ("cost", "noise", "signal", "coherent", "uneven")
-PATH_RESULTS = ("steps", "variance", "sensitivity", "power", "energy", "independent", "rival", "beam_share")
-COST, NOISE, SIGNAL, COHERENT, UNEVEN = range(5)
-STEPS, VARIANCE, SENSITIVITY, POWER, ENERGY, INDEPENDENT, RIVAL, BEAM_SHARE = range(8)
+WINDOW_RESULTS = ("cost", "noise", "signal", "coherent", "sphericity")
+PATH_RESULTS = ("steps", "variance", "sensitivity", "power", "energy", "independent", "sidelobe_share", "beam_share")
+COST, NOISE, SIGNAL, COHERENT, SPHERICITY = range(5)
+STEPS, VARIANCE, SENSITIVITY, POWER, ENERGY, INDEPENDENT, SIDELOBE_SHARE, BEAM_SHARE = range(8)
 
 
 class _Work(NamedTuple):
@@ -30,13 +30,13 @@ class _Work(NamedTuple):
     """`U`, (paths, beams)."""
     slopes: ComplexArray
     """The responses' derivatives, less their parts along `U`."""
-    leak: ComplexArray
+    cross_residual: ComplexArray
     """`(I - U U^H) R U`."""
     inverse: ComplexArray
     """`T^-1`, (paths, paths)."""
-    seen: ComplexArray
+    projected: ComplexArray
     """`U^H R U`."""
-    overlap: ComplexArray
+    slope_gram: ComplexArray
     """The inner products of `slopes`."""
     curvature: ComplexArray
     square: ComplexArray
@@ -52,7 +52,7 @@ def wrapped(radians: float) -> float:
 
 
 @step
-def _respond(taylor: RealArray, steps: RealArray, responses: RealArray, slopes: RealArray) -> None:
+def _responses_at(taylor: RealArray, steps: RealArray, responses: RealArray, slopes: RealArray) -> None:
     """The response and its derivative at each step, by Horner's rule about the nearest node."""
     nodes, terms, width = taylor.shape
     whole = width - width % LANES
@@ -75,45 +75,51 @@ def _respond(taylor: RealArray, steps: RealArray, responses: RealArray, slopes: 
 
 @step
 def _curvature(
-    overlap: ComplexArray, inverse: ComplexArray, seen: ComplexArray, noise: float, curvature: ComplexArray
+    slope_gram: ComplexArray, inverse: ComplexArray, projected: ComplexArray, noise: float, curvature: ComplexArray
 ) -> None:
-    """`Re(overlap * P^T)`, where `P = T^-1 (seen - noise I) T^-H` is the covariance of the path gains."""
-    paths = len(overlap)
+    """`Re(slope_gram * P^T)`, where `P = T^-1 (projected - noise I) T^-H` is the covariance of the path gains."""
+    paths = len(slope_gram)
     for i in range(paths):
         for j in range(i + 1):
             gains = 0j
             for a in range(j, paths):
                 row = -noise * inverse[i, a].conjugate()
                 for b in range(i, paths):
-                    row += seen[a, b] * inverse[i, b].conjugate()
+                    row += projected[a, b] * inverse[i, b].conjugate()
                 gains += inverse[j, a] * row
-            curvature[i, j] = curvature[j, i] = (overlap[i, j] * gains).real
+            curvature[i, j] = curvature[j, i] = (slope_gram[i, j] * gains).real
 
 
 @step
-def _leftover_square(
-    covariance: ComplexArray, basis: ComplexArray, leak: ComplexArray, seen: ComplexArray, image: ComplexArray
+def _residual_norm_squared(
+    covariance: ComplexArray,
+    basis: ComplexArray,
+    cross_residual: ComplexArray,
+    projected: ComplexArray,
+    image: ComplexArray,
 ) -> float:
     """The squared Frobenius norm of `(I - U U^H) R (I - U U^H)`, element by element lest it cancel."""
     paths, beams = basis.shape
     for j in range(paths):
         for m in range(beams):
-            image[j, m] = leak[j, m]
+            image[j, m] = cross_residual[j, m]
         for i in range(paths):
             for m in range(beams):
-                image[j, m] += 0.5 * seen[i, j] * basis[i, m]
+                image[j, m] += 0.5 * projected[i, j] * basis[i, m]
     total = 0.0
     for i in range(beams):
         for j in range(i + 1):
-            left = covariance[i, j]
+            residual = covariance[i, j]
             for path in range(paths):
-                left -= image[path, i] * basis[path, j].conjugate() + basis[path, i] * image[path, j].conjugate()
-            total += (left.real**2 + left.imag**2) * (1.0 if i == j else 2.0)
+                residual -= image[path, i] * basis[path, j].conjugate() + basis[path, i] * image[path, j].conjugate()
+            total += (residual.real**2 + residual.imag**2) * (1.0 if i == j else 2.0)
     return total
 
 
 @step
-def _shares(scan: RealArray, basis: ComplexArray, inverse: ComplexArray, along: RealArray, shares: RealArray) -> None:
+def _scan_shares(
+    scan: RealArray, basis: ComplexArray, inverse: ComplexArray, along: RealArray, shares: RealArray
+) -> None:
     """The share of each path's own direction that each response of the scan explains: (paths, points).
 
     `along` (paths, real/imaginary, lanes) is room for some responses' parts along the basis.
@@ -140,40 +146,42 @@ def _shares(scan: RealArray, basis: ComplexArray, inverse: ComplexArray, along: 
 
 
 @step
-def _rivals(scan_steps: RealArray, shares: RealArray, steps: RealArray, near: float, rivals: RealArray) -> None:
-    """For each path, the highest peak of its `shares` that is further than `near` from it."""
+def _sidelobe_shares(
+    scan_steps: RealArray, shares: RealArray, steps: RealArray, near: float, sidelobes: RealArray
+) -> None:
+    """For each path, the highest peak of its `shares` that is more than `near` radians from it."""
     points = len(scan_steps)
     for path in range(len(steps)):
         best, share = 0.0, shares[path]
         for g in range(points):
             if share[g] > best and share[g] >= share[max(g - 1, 0)] and share[g] >= share[min(g + 1, points - 1)]:
                 best = share[g] if abs(wrapped(scan_steps[g] - steps[path])) > near else best
-        rivals[path] = best
+        sidelobes[path] = best
 
 
 @step
 def _gauss_newton(work: _Work) -> tuple[float, float]:
-    """Put the next step into `work.move`, and return the fall in cost that it promises and its largest size."""
-    basis, slopes, leak, inverse, seen, overlap, curvature, square, _, move, gradient = work
+    """Put the next Gauss-Newton step into `work.move`. Return the predicted fall in cost, and the largest move."""
+    basis, slopes, cross_residual, inverse, projected, slope_gram, curvature, square, _, move, gradient = work
     paths = len(move)
     remove_span(basis, slopes, square)
-    inner_products(slopes, slopes, overlap)
-    inner_products(leak, slopes, square)
-    _curvature(overlap, inverse, seen, 0.0, curvature)
+    inner_products(slopes, slopes, slope_gram)
+    inner_products(cross_residual, slopes, square)
+    _curvature(slope_gram, inverse, projected, 0.0, curvature)
     for path in range(paths):
         gradient[path] = 0.0
         curvature[path, path] *= 1 + 1e-10
         for k in range(path, paths):
             gradient[path] += (inverse[path, k] * square[k, path]).real
     solvable = invert(curvature)
-    gain = longest = 0.0
+    predicted_fall = longest = 0.0
     for path in range(paths):
         move[path] = 0.0
         for k in range(paths if solvable else 0):
             move[path] += curvature[path, k].real * gradient[k]
-        gain += move[path] * gradient[path]
+        predicted_fall += move[path] * gradient[path]
         longest = max(longest, abs(move[path]))
-    return gain, longest
+    return predicted_fall, longest
 
 
 @step
@@ -203,29 +211,28 @@ def _descend(
         last = evaluation == _MOST_EVALUATIONS - 1
         for path in range(paths):
             trial[path] = min(limit, max(-limit, steps[path] + (0.0 if last else move[path])))
-        _respond(taylor, trial, responses, slopes)
-        usable, left = orthonormalise(work.basis, work.inverse), total
+        _responses_at(taylor, trial, responses, slopes)
+        usable, trial_cost = orthonormalise(work.basis, work.inverse), total
         if usable:
-            multiply(covariance, work.basis, work.leak)
-            remove_span(work.basis, work.leak, work.seen)
+            multiply(covariance, work.basis, work.cross_residual)
+            remove_span(work.basis, work.cross_residual, work.projected)
             for path in range(paths):
-                left -= work.seen[path, path].real
-        if not usable or (left > cost + floor and not last):
+                trial_cost -= work.projected[path, path].real
+        if not usable or (trial_cost > cost + floor and not last):
             if evaluation == 0:
                 break
             _scale(move, 0.25)
             continue
-        improved, cost = cost - left, left
+        improved, cost = cost - trial_cost, trial_cost
         for path in range(paths):
             steps[path] = trial[path]
-        gain, longest = _gauss_newton(work)
-        # `unit` is the cost of moving about one standard deviation.
-        unit = max(cost, floor) / ((beams - paths) * snapshots)
-        if gain < 0.01 * unit and longest < 0.05 * half_beam:
+        predicted_fall, longest = _gauss_newton(work)
+        cost_of_one_std = max(cost, floor) / ((beams - paths) * snapshots)
+        if predicted_fall < 0.01 * cost_of_one_std and longest < 0.05 * half_beam:
             for path in range(paths):
                 steps[path] = min(limit, max(-limit, steps[path] + move[path]))
             break
-        if improved < 1e-4 * unit:
+        if improved < 1e-4 * cost_of_one_std:
             break
         _scale(move, min(1.0, half_beam / longest))
     return cost if usable else np.inf
@@ -233,24 +240,24 @@ def _descend(
 
 @step
 def _error_bars(work: _Work, noise: float, snapshots: float, result: RealArray) -> None:
-    """The covariance of the steps is a sandwich: the true curvature, about the noisy one."""
-    bread, filling, paths = work.curvature, work.square, len(work.move)
-    _curvature(work.overlap, work.inverse, work.seen, noise, bread)
-    _curvature(work.overlap, work.inverse, work.seen, 0.0, filling)
-    sharp = invert(bread)
+    """The steps' variances, from the sandwich `H^-1 G H^-1` of the curvature without noise, `H`, and with it, `G`."""
+    inverse_curvature, noisy_curvature, paths = work.curvature, work.square, len(work.move)
+    _curvature(work.slope_gram, work.inverse, work.projected, noise, inverse_curvature)
+    _curvature(work.slope_gram, work.inverse, work.projected, 0.0, noisy_curvature)
+    invertible = invert(inverse_curvature)
     for path in range(paths):
         spread = 0.0
         for a in range(paths):
             for b in range(paths):
-                spread += bread[path, a].real * filling[a, b].real * bread[b, path].real
-        result[VARIANCE, path] = min(spread * noise / (2 * snapshots), 10.0) if sharp and spread > 0 else 10.0
-        result[SENSITIVITY, path] = bread[path, path].real if sharp else 0.0
+                spread += inverse_curvature[path, a].real * noisy_curvature[a, b].real * inverse_curvature[b, path].real
+        result[VARIANCE, path] = min(spread * noise / (2 * snapshots), 10.0) if invertible and spread > 0 else 10.0
+        result[SENSITIVITY, path] = inverse_curvature[path, path].real if invertible else 0.0
 
 
 @step
-def _strengths(work: _Work, noise: float, floor: float, result: RealArray) -> None:
+def _path_powers(work: _Work, noise: float, floor: float, result: RealArray) -> None:
     """Each path's power, and the energy along its own direction, which is its row of `T^-1 U^H`."""
-    inverse, seen, gains, sizes, paths = work.inverse, work.seen, work.square, work.gradient, len(work.move)
+    inverse, projected, gains, sizes, paths = work.inverse, work.projected, work.square, work.gradient, len(work.move)
     for i in range(paths):
         sizes[i] = 0.0
         for j in range(paths):
@@ -258,7 +265,7 @@ def _strengths(work: _Work, noise: float, floor: float, result: RealArray) -> No
             gains[i, j] = 0.0
             for a in range(i, paths):
                 for b in range(j, paths):
-                    gains[i, j] += inverse[i, a] * seen[a, b] * inverse[j, b].conjugate()
+                    gains[i, j] += inverse[i, a] * projected[a, b] * inverse[j, b].conjugate()
         result[POWER, i] = max(gains[i, i].real - noise * sizes[i], 0.01 * noise * sizes[i])
         result[ENERGY, i] = gains[i, i].real / sizes[i]
         gains[i, i] += floor * sizes[i]
@@ -287,23 +294,23 @@ def _beam_shares(basis: ComplexArray, inverse: ComplexArray, shares: RealArray) 
 
 
 @step
-def _residual_shape(
+def _residual_statistics(
     covariance: ComplexArray, work: _Work, cost: float, total: float, floor: float
 ) -> tuple[float, float]:
-    """The part of the cost that moves with the gains, and how uneven its eigenvalues are. This spoils `work`."""
-    (paths, beams), seen = work.basis.shape, work.seen
+    """The `coherent` and `sphericity` of a `CovarianceFit`. This overwrites `work`."""
+    (paths, beams), projected = work.basis.shape, work.projected
     if cost > 1e-5 * total:
-        square = energy_of(covariance) - 2 * energy_of(work.leak) - energy_of(seen)
+        square = energy_of(covariance) - 2 * energy_of(work.cross_residual) - energy_of(projected)
     else:
-        square = _leftover_square(covariance, work.basis, work.leak, seen, work.slopes)
-    inner_products(work.leak, work.leak, work.square)
+        square = _residual_norm_squared(covariance, work.basis, work.cross_residual, projected, work.slopes)
+    inner_products(work.cross_residual, work.cross_residual, work.square)
     for path in range(paths):
-        seen[path, path] += floor
+        projected[path, path] += floor
     coherent = 0.0
-    if invert(seen):
+    if invert(projected):
         for a in range(paths):
             for b in range(paths):
-                coherent += (work.square[a, b] * seen[b, a]).real
+                coherent += (work.square[a, b] * projected[b, a]).real
     return min(coherent, cost), (beams - paths) * square / cost**2 - 1
 
 
@@ -332,7 +339,7 @@ def fit_line(
         reals[0], reals[1], reals[2],
     )  # fmt: skip
     along, shares, near = np.empty((paths, 2, LANES)), np.empty((paths, scan.shape[2])), 1.2 * math.pi / len(taylor)
-    steps, rivals, beam_shares = result[STEPS], result[RIVAL], result[BEAM_SHARE]
+    steps, sidelobes, beam_shares = result[STEPS], result[SIDELOBE_SHARE], result[BEAM_SHARE]
     for row in range(len(windows)):
         covariance, total = covariances[windows[row]], 0.0
         for m in range(beams):
@@ -346,13 +353,15 @@ def fit_line(
             continue
         cost = max(cost, (beams - paths) * floor)
         noise = cost * snapshots / ((beams - paths) * snapshots - paths / 2)
-        _shares(scan, work.basis, work.inverse, along, shares)
-        _rivals(scan_steps, shares, steps, near, rivals)
+        _scan_shares(scan, work.basis, work.inverse, along, shares)
+        _sidelobe_shares(scan_steps, shares, steps, near, sidelobes)
         _beam_shares(work.basis, work.inverse, beam_shares)
         _error_bars(work, noise, snapshots, result)
-        _strengths(work, noise, floor, result)
+        _path_powers(work, noise, floor, result)
         per_window[COST, row], per_window[NOISE, row], per_window[SIGNAL, row] = cost, noise, total - cost
-        per_window[COHERENT, row], per_window[UNEVEN, row] = _residual_shape(covariance, work, cost, total, floor)
+        per_window[COHERENT, row], per_window[SPHERICITY, row] = _residual_statistics(
+            covariance, work, cost, total, floor
+        )
         for field in range(len(result)):
             for path in range(paths):
                 per_path[field, path, row] = result[field, path]

@@ -41,7 +41,10 @@ def _generate(state: IntArray, words: IntArray) -> None:
 
 @kernel
 def fill_with_noise(state: IntArray, power: float, parts: RealArray) -> None:
-    """The library's log, sine and cosine would not vectorise here; these series are good to single precision."""
+    """Fill `parts` with the real and imaginary parts of noise with this mean `power`, and advance `state`.
+
+    The library's log, sine and cosine would not vectorise here, so it uses series that are good to single precision.
+    """
     words, uniform = np.ones(_BLOCK, np.uint64), np.empty(_BLOCK, np.float32)
     exponents, radii, block = (
         np.empty(_BLOCK, np.float32),

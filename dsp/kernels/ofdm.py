@@ -38,29 +38,36 @@ class Tables(NamedTuple):
     edges: IntArray
     """Of the bands of subcarriers."""
     band_tones: RealArray
+    """The mean subcarrier of each band, counted from DC."""
     lags: RealArray
     """The phase between each beam's two symbols, for a carrier offset of one subcarrier."""
     clocks: RealArray
-    clock_turns: ComplexArray
+    """The sample clock offsets that are searched, as ratios."""
+    clock_phasors: ComplexArray
+    """(clocks, beams, bands): the phasors that undo each of them."""
     carriers: RealArray
+    """The residual carrier offsets that are searched, in subcarriers."""
 
 
 @step
-def _eight(samples: ComplexArray, first: int) -> Pair:
+def _load_complex(samples: ComplexArray, first: int) -> Pair:
     low, high = load(samples, 2 * first), load(samples, 2 * first + LANES)
     return evens(low, high), odds(low, high)
 
 
 @kernel
 def _prefix_correlation(symbols: ComplexArray, prefix: int, mean: complex) -> complex:
-    """The sum of `conj(prefix) * tail`, whose phase is the carrier's turn over one FFT length."""
+    """The sum of `conj(prefix) * tail`, whose phase is the carrier offset's over one FFT length."""
     size, whole = symbols.shape[1] - prefix, prefix - prefix % LANES
     offset, total = (everywhere(np.float32(mean.real)), everywhere(np.float32(mean.imag))), 0j
     for symbol in symbols:
         sums = everywhere(np.float32(0)), everywhere(np.float32(0))
         for n in range(0, whole, LANES):
             sums = plus(
-                sums, times_conjugate(minus(_eight(symbol, n + size), offset), minus(_eight(symbol, n), offset))
+                sums,
+                times_conjugate(
+                    minus(_load_complex(symbol, n + size), offset), minus(_load_complex(symbol, n), offset)
+                ),
             )
         total += complex(sum_of(sums[0]), sum_of(sums[1]))
         for n in range(whole, prefix):
@@ -89,15 +96,15 @@ def _mean_of(samples: ComplexArray) -> complex:
 @kernel
 def _correlate(work: RealArray, pilots: RealArray, rows: IntArray, edges: IntArray, bands: ComplexArray) -> None:
     """Take the pilots off, and sum each beam's second symbol times the conjugate of its first over each band."""
-    out, back, out_pilots, back_pilots = work[0], work[1], pilots[0], pilots[1]
+    forward, reverse, forward_pilots, reverse_pilots = work[0], work[1], pilots[0], pilots[1]
     sums, zero = np.empty((2, LANES), np.float32), everywhere(np.float32(0))
     for band in range(len(edges) - 1):
         total = zero, zero
         for k in range(edges[band], edges[band + 1]):
-            first = times(get_row(out, rows[k]), get_row(out_pilots, k))
-            second = times(get_row(back, rows[k]), get_row(back_pilots, k))
-            put_row(out, rows[k], first)
-            put_row(back, rows[k], second)
+            first = times(get_row(forward, rows[k]), get_row(forward_pilots, k))
+            second = times(get_row(reverse, rows[k]), get_row(reverse_pilots, k))
+            put_row(forward, rows[k], first)
+            put_row(reverse, rows[k], second)
             total = plus(total, times_conjugate(second, first))
         put_row(sums, 0, total)
         for lane in range(min(LANES, len(bands))):
@@ -114,52 +121,74 @@ def _lit_beams(sums: ComplexArray) -> BoolArray:
 
 
 @kernel
-def _align_sweeps(
-    bands: ComplexArray, lags: RealArray, tones: RealArray, clocks: RealArray, turns: ComplexArray, offsets: RealArray
-) -> tuple[float, float]:
-    """The carrier and clock offsets for which `bands` (beams, bands) has the phases `lag (carrier + clock tone)`.
-
-    It searches `clocks`, with their phasors `turns` (clocks, beams, bands), then `offsets`, and ends with a
-    weighted least-squares step on the phases left.
-    """
-    beams, count = bands.shape
-    sums, best, height = np.empty((len(clocks), beams), np.complex128), 0, -1.0
-    for trial in range(len(clocks)):
+def _search_clock(bands: ComplexArray, phasors: ComplexArray) -> tuple[int, ComplexArray]:
+    """The trial clock offset at which each beam's bands add up best, and those sums (beams,)."""
+    trials, beams, count = phasors.shape
+    sums, best, height = np.empty((trials, beams), np.complex128), 0, -1.0
+    for trial in range(trials):
         size = 0.0
         for beam in range(beams):
             total = 0j
             for band in range(count):
-                total += bands[beam, band] * turns[trial, beam, band]
+                total += bands[beam, band] * phasors[trial, beam, band]
             sums[trial, beam] = total
             size += math.sqrt(total.real**2 + total.imag**2)
         if size > height:
             best, height = trial, size
-    lit = _lit_beams(sums[best])
-    carrier, clock, height = 0.0, clocks[best], -np.inf
+    return best, sums[best]
+
+
+@kernel
+def _search_carrier(sums: ComplexArray, lit: BoolArray, lags: RealArray, offsets: RealArray) -> float:
+    """The one of the carrier `offsets` at which the `lit` beams' `sums` (beams,) add up best."""
+    carrier, height = 0.0, -np.inf
     for offset in offsets:
         # The lags fall evenly from beam to beam, so the sum over them is a polynomial.
         unit = phasor(-offset * lags[-1])
         total = 0j
-        for beam in range(beams):
-            total = total * unit * unit + lit[beam] * sums[best, beam]
+        for beam in range(len(sums)):
+            total = total * unit * unit + lit[beam] * sums[beam]
         # One lit beam alone has many equal peaks; the nearest is the likeliest.
         fit = (total * unit).real * (1 - 0.1 * (offset / offsets[-1]) ** 2)
         if fit > height:
             carrier, height = offset, fit
-    mass = moment = inertia = pull = twist = 0.0
-    for beam in range(beams):
+    return carrier
+
+
+@kernel
+def _align_sweeps(
+    bands: ComplexArray,
+    lags: RealArray,
+    tones: RealArray,
+    clocks: RealArray,
+    phasors: ComplexArray,
+    offsets: RealArray,
+) -> tuple[float, float]:
+    """The carrier and clock offsets for which `bands` (beams, bands) has the phases `lag (carrier + clock tone)`.
+
+    It searches `clocks`, with their `phasors` (clocks, beams, bands), then `offsets`, and ends with a weighted
+    least-squares line through the residual phases against the tone.
+    """
+    best, sums = _search_clock(bands, phasors)
+    lit = _lit_beams(sums)
+    carrier, clock = _search_carrier(sums, lit, lags, offsets), clocks[best]
+    weights = sum_tone = sum_tone2 = sum_phase = sum_phase_tone = 0.0
+    for beam in range(len(bands)):
         if not lit[beam]:
             continue
-        turn = phasor(-carrier * lags[beam])
-        for band in range(count):
-            left = bands[beam, band] * turns[best, beam, band] * turn
-            weight, tone = lags[beam] ** 2 * math.sqrt(left.real**2 + left.imag**2), tones[band]
-            mass, moment, inertia = mass + weight, moment + weight * tone, inertia + weight * tone * tone
-            pull, twist = pull + lags[beam] * left.imag, twist + lags[beam] * left.imag * tone
-    if not mass > 0:
+        rotation = phasor(-carrier * lags[beam])
+        for band in range(bands.shape[1]):
+            residual = bands[beam, band] * phasors[best, beam, band] * rotation
+            weight, tone = lags[beam] ** 2 * math.sqrt(residual.real**2 + residual.imag**2), tones[band]
+            weights += weight
+            sum_tone += weight * tone
+            sum_tone2 += weight * tone * tone
+            sum_phase += lags[beam] * residual.imag
+            sum_phase_tone += lags[beam] * residual.imag * tone
+    if not weights > 0:
         return carrier, clock
-    clock_step = (twist - moment / mass * pull) / (inertia - moment / mass * moment)
-    return carrier + (pull - clock_step * moment) / mass, clock + clock_step
+    clock_step = (sum_phase_tone - sum_tone / weights * sum_phase) / (sum_tone2 - sum_tone / weights * sum_tone)
+    return carrier + (sum_phase - clock_step * sum_tone) / weights, clock + clock_step
 
 
 @kernel
@@ -170,13 +199,13 @@ def _slip_gains(bands: ComplexArray, tables: Tables, size: int, carrier: float, 
         tone = tables.band_tones[band]
         slip = phasor(2 * math.pi * tone / size)
         # The lags fall evenly from beam to beam.
-        turn = phasor(-tables.lags[-1] * (carrier + clock * tone))
-        stride = turn * turn
+        rotation = phasor(-tables.lags[-1] * (carrier + clock * tone))
+        stride = rotation * rotation
         for beam in range(len(bands) - 1, -1, -1):
-            left = bands[beam, band] * turn
-            gains[0, beam] += (left * (slip - 1)).real
-            gains[1, beam] += (left * (slip.conjugate() - 1)).real
-            turn *= stride
+            residual = bands[beam, band] * rotation
+            gains[0, beam] += (residual * (slip - 1)).real
+            gains[1, beam] += (residual * (slip.conjugate() - 1)).real
+            rotation *= stride
 
 
 @step
@@ -203,13 +232,13 @@ def _combine(
     snapshots: ComplexArray,
     powers: RealArray,
 ) -> None:
-    """The mean of each beam's two symbols, turned towards each other, for the beams from `first`.
+    """The mean of each beam's two symbols, rotated to a common phase, for the beams from `first`.
 
     `powers` (2, beams) gets the energy of the mean and of half the difference.
     """
-    out, back, count, tones = work[0], work[1], min(LANES, len(tables.lags) - first), tables.tones
+    forward, reverse, count, tones = work[0], work[1], min(LANES, len(tables.lags) - first), tables.tones
     held, scratch = np.zeros((4, LANES), np.float32), np.empty(LANES, np.complex64)
-    together = apart = everywhere(np.float32(0))
+    mean_energy = difference_energy = everywhere(np.float32(0))
     for side in (0, len(tones) // 2):
         for lane in range(count):
             lag = tables.lags[first + lane]
@@ -220,14 +249,17 @@ def _combine(
                 change.real,
                 change.imag,
             )
-        turn, stride = get_row(held, 0), get_row(held, 1)
+        rotation, stride = get_row(held, 0), get_row(held, 1)
         for k in range(side, side + len(tones) // 2):
-            a, b = times(get_row(out, tables.rows[k]), turn), times_conjugate(get_row(back, tables.rows[k]), turn)
-            mean, gap = plus(a, b), minus(a, b)
-            together, apart = together + squared(mean), apart + squared(gap)
+            a, b = (
+                times(get_row(forward, tables.rows[k]), rotation),
+                times_conjugate(get_row(reverse, tables.rows[k]), rotation),
+            )
+            mean, difference = plus(a, b), minus(a, b)
+            mean_energy, difference_energy = mean_energy + squared(mean), difference_energy + squared(difference)
             _put_beams(snapshots, k, first, mean, scratch)
-            turn = times(turn, stride)
-    put_row(held, 0, (together, apart))
+            rotation = times(rotation, stride)
+    put_row(held, 0, (mean_energy, difference_energy))
     for lane in range(count):
         powers[0, first + lane], powers[1, first + lane] = held[0, lane], held[1, lane]
 
@@ -258,8 +290,8 @@ def demodulate_frames(
         cfo = offsets[frame - 1 if frame and carrier_source == FROM_LAST else frame, 0]
         if carrier_source == FROM_PREFIXES:
             correlation = _prefix_correlation(flat.reshape(symbols, symbol), tables.prefix, mean)
-            turn = math.atan2(correlation.imag, correlation.real) / (2 * math.pi)
-            cfo = turn + np.rint(cfo - turn)
+            fraction = math.atan2(correlation.imag, correlation.real) / (2 * math.pi)
+            cfo = fraction + np.rint(cfo - fraction)
         for group in range(len(work)):
             for sweep in range(2):
                 for lane in range(LANES):
@@ -271,7 +303,7 @@ def demodulate_frames(
         carrier, clock = 0.0, offsets[frame, 1]
         if carrier_source != AS_GIVEN:
             carrier, clock = _align_sweeps(
-                bands, tables.lags, tables.band_tones, tables.clocks, tables.clock_turns, tables.carriers
+                bands, tables.lags, tables.band_tones, tables.clocks, tables.clock_phasors, tables.carriers
             )
         for group in range(len(work)):
             _combine(work[group], tables, group * LANES, carrier, clock, snapshots[frame], powers[frame])

@@ -14,6 +14,10 @@ TAPS, PHASES = 32, 4096
 def interpolate(
     held: ComplexArray, origin: int, first: int, step: float, lag: float, filters: RealArray, output: ComplexArray
 ) -> None:
+    """Fill `output` with the samples from number `first` on; sample `n` is the input at `n * step - lag`.
+
+    `held` is the input from index `origin` on, and `filters` (PHASES + 1, TAPS) has a row for each fractional delay.
+    """
     for n in range(len(output)):
         time = (first + n) * step - lag
         whole = math.floor(time)

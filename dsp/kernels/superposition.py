@@ -8,24 +8,24 @@ from aodflow.dsp.types import ComplexArray
 
 
 @kernel
-def add_paths(gains: ComplexArray, turned: ComplexArray, pilots: ComplexArray, received: ComplexArray) -> None:
+def add_paths(gains: ComplexArray, responses: ComplexArray, pilots: ComplexArray, received: ComplexArray) -> None:
     """Fill `received` (snapshots, beams), from flat `pilots`.
 
-    `turned` (snapshots or 1, paths, 2, beams) holds each response, and that times `j`.
+    `responses` (snapshots or 1, paths, 2, beams) holds each response, and that times `j`.
     """
     # Not a BLAS product, whose rounding depends on how many snapshots come at once.
     (count, beams), paths = received.shape, gains.shape[1]
     whole = beams - beams % (LANES // 2)
     for n in range(count):
-        moment = min(n, len(turned) - 1)
+        moment = min(n, len(responses) - 1)
         for m in range(0, whole, LANES // 2):
             total = everywhere(np.float32(0))
             for path in range(paths):
                 at, gain = 2 * (2 * (moment * paths + path) * beams + m), gains[n, path]
                 total = (
                     total
-                    + everywhere(gain.real) * load(turned, at)
-                    + everywhere(gain.imag) * load(turned, at + 2 * beams)
+                    + everywhere(gain.real) * load(responses, at)
+                    + everywhere(gain.imag) * load(responses, at + 2 * beams)
                 )
             sent = load(pilots, 2 * (n * beams + m))
             swapped = swap_pairs(sent, sent)
@@ -34,5 +34,5 @@ def add_paths(gains: ComplexArray, turned: ComplexArray, pilots: ComplexArray, r
         for m in range(whole, beams):
             one = np.complex64(0)
             for path in range(paths):
-                one += gains[n, path] * turned[moment, path, 0, m]
+                one += gains[n, path] * responses[moment, path, 0, m]
             received[n, m] = one * pilots[n * beams + m]

@@ -16,15 +16,16 @@ from aodflow.dsp.ofdm.waveform import MOST_CLOCK_OFFSET, PREAMBLE_SYMBOLS, Frame
 from aodflow.dsp.samples.faults import faults_at
 from aodflow.dsp.types import ComplexArray, IntArray, RealArray
 
-_SYNC_PEAK, _NAME_PEAK = 10.0, 4.0  # over the delay profile's mean
+# over the delay profile's mean: for the sync symbols, and for those that identify the codebook
+_SYNC_PEAK, _ID_PEAK = 10.0, 4.0
 _BANDS = 12
 _DROPOUT = 256  # this many zeros in a row are a fault, even from a coarse converter
-_CFO_DOUBT = 0.03  # subcarriers left after the prefixes
+_COARSE_CFO_ERROR = 0.03  # in subcarriers: the most error in a carrier offset from the prefixes
 _CFO_DEVIATIONS = 5.0
 
 
 class Preamble(NamedTuple):
-    """Whether a preamble is there, how many samples late its strongest path is, and whether it names the codebook."""
+    """Whether a preamble is there, how many samples late its strongest path is, and whether it is this codebook's."""
 
     found: bool
     late: int
@@ -37,30 +38,29 @@ def examine(waveform: Waveform, pilots: ComplexArray, samples: ComplexArray, cfo
     size, tones, first = waveform.fft_size, waveform.tones, waveform.window_start
     channel = np.zeros((PREAMBLE_SYMBOLS, size), complex)
     with np.errstate(all="ignore"):  # NaN or silence leaves it not found
-        windows = (symbols[:, first : first + size] - symbols.mean()) * np.exp(
-            -2j * np.pi * cfo / size * np.arange(size)
-        )
+        derotation = np.exp(-2j * np.pi * cfo / size * np.arange(size))
+        windows = (symbols[:, first : first + size] - symbols.mean()) * derotation
         channel[:, tones] = np.fft.fft(windows)[:, tones] * pilots[:PREAMBLE_SYMBOLS].conj()
         # Even subcarriers tell delays apart within half a symbol.
-        sync, name = (np.abs(np.fft.ifft(channel[:, ::2])) ** 2).reshape(2, 2, -1).sum(axis=1)
+        sync, identity = (np.abs(np.fft.ifft(channel[:, ::2])) ** 2).reshape(2, 2, -1).sum(axis=1)
         peak, quarter = int(sync.argmax()), waveform.fft_size // 4
-        height, name_height = float(sync[peak] / sync.mean()), float(name[peak] / name.mean())
+        height, identity_height = float(sync[peak] / sync.mean()), float(identity[peak] / identity.mean())
     late = (peak - (waveform.prefix - first) + quarter) % (2 * quarter) - quarter
     found = height > _SYNC_PEAK and abs(late) <= waveform.prefix
-    return Preamble(found, late, found and name_height > max(_NAME_PEAK, 0.25 * height))
+    return Preamble(found, late, found and identity_height > max(_ID_PEAK, 0.25 * height))
 
 
 class Sounding(NamedTuple):
-    """One frame: `snapshots` (subcarriers, beams), the carrier offset in subcarriers, and the clock's.
+    """One frame: `snapshots` (subcarriers, beams), the carrier offset in subcarriers, and the sample clock's offset.
 
-    It is `proven` if it has no fault, and its two sweeps share a signal far above their noise.
+    It is `reliable` if it has no fault, and its two sweeps share a signal far above their noise.
     """
 
     snapshots: NDArray[np.complex64]
     status: Status
     cfo: float
     clock_ppm: float
-    proven: bool
+    reliable: bool
     lag_samples: float
     """Between the two symbols of the beams that carry the signal: the time over which the clock was measured."""
     powers: RealArray
@@ -70,17 +70,19 @@ class Sounding(NamedTuple):
 class Demodulator:
     """Demodulates the frames of one codebook.
 
-    A beam's two symbols lie evenly about the frame's turning point. Their phase difference measures the
+    A beam's two symbols are symmetric about the middle of the sweeps. Their phase difference measures the
     carrier and clock offsets, whichever beams are lit, and their mean cancels what is left to first order.
     """
 
     def __init__(self, frame: Frame) -> None:
         self.frame, self._tables = frame, _tables(frame)
-        self._near_tables = self._tables._replace(carriers=_grid(min(_CFO_DOUBT, 2 / frame.lags[0]), frame.lags[0]))
+        self._near_tables = self._tables._replace(
+            carriers=_grid(min(_COARSE_CFO_ERROR, 2 / frame.lags[0]), frame.lags[0])
+        )
         self._work = _aligned((len(self._tables.pilots), 2, frame.waveform.fft_size, 2, LANES))
         tones, size = frame.waveform.tones, frame.waveform.fft_size
         self._lag_samples = self._tables.lags * size / (2 * np.pi)
-        self._slip_spread = math.sqrt(8 * np.sum(np.sin(np.pi * tones / size) ** 2)) / len(tones)
+        self._slip_std = math.sqrt(8 * np.sum(np.sin(np.pi * tones / size) ** 2)) / len(tones)
 
     def demodulate(
         self,
@@ -104,21 +106,23 @@ class Demodulator:
         tables = self._near_tables if carrier_source == FROM_LAST else self._tables
         demodulate_frames(flat, starts, tables, self._work, snapshots, offsets, powers, slips, carrier_source)
         status = faults_at(flat, starts, self.frame.active_samples // _DROPOUT, _DROPOUT)
-        proven, lags = check_frames(powers, slips, self._lag_samples, subcarriers, self._slip_spread, status)
+        reliable, lags = check_frames(powers, slips, self._lag_samples, subcarriers, self._slip_std, status)
         if np.count_nonzero(bad := status == Status.BAD_SAMPLES.value):
             snapshots[bad], offsets[bad], powers[bad] = 0, (rough_cfo, 0), 0
-        columns = offsets[:, 0].tolist(), (-1e6 * offsets[:, 1]).tolist(), proven.tolist(), lags.tolist()
+        columns = offsets[:, 0].tolist(), (-1e6 * offsets[:, 1]).tolist(), reliable.tolist(), lags.tolist()
         return list(map(Sounding, snapshots, map(Status, status.tolist()), *columns, powers))
 
     def prefixes_suffice(self, sounding: Sounding) -> bool:
         """Whether the prefixes leave only one carrier offset at which the two symbols of the lit beams agree."""
         waveform, (power, noise) = self.frame.waveform, sounding.powers
-        if sounding.lag_samples * _CFO_DOUBT > 0.6 * waveform.fft_size:  # the next turn is near those searched
+        if (
+            sounding.lag_samples * _COARSE_CFO_ERROR > 0.6 * waveform.fft_size
+        ):  # the next alias is near the search range
             return False
         sample_noise = 2 * noise.min() / waveform.subcarriers
         signal = 2 * waveform.prefix * (power.sum() - noise.sum()) / waveform.fft_size
         spread = math.sqrt(sample_noise * (abs(signal) + len(self.frame.schedule) * waveform.prefix * sample_noise / 2))
-        return bool(_CFO_DEVIATIONS * spread < 2 * np.pi * _CFO_DOUBT * signal)
+        return bool(_CFO_DEVIATIONS * spread < 2 * np.pi * _COARSE_CFO_ERROR * signal)
 
 
 def _aligned(shape: tuple[int, ...]) -> RealArray:
@@ -149,8 +153,8 @@ def _tables(frame: Frame) -> Tables:
         band_tones=band_tones,
         lags=lags,
         clocks=clocks,
-        clock_turns=np.exp(-1j * clocks[:, None, None] * lags[:, None] * band_tones),
-        carriers=_grid(_CFO_DOUBT, lags[0]),
+        clock_phasors=np.exp(-1j * clocks[:, None, None] * lags[:, None] * band_tones),
+        carriers=_grid(_COARSE_CFO_ERROR, lags[0]),
     )
 
 

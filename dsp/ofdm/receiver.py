@@ -1,4 +1,4 @@
-"""Following the frames in a stream of samples."""
+"""Acquiring and tracking the frames in a stream of samples."""
 
 from collections.abc import Generator, Iterator
 from typing import NamedTuple
@@ -16,8 +16,8 @@ from aodflow.dsp.samples.held import HeldSamples
 from aodflow.dsp.types import ComplexArray
 
 _SCAN_PREAMBLES = 4
-_RIDDEN_FRAMES = 32
-_COASTED_FRAMES = 8
+_TRACKED_FRAMES = 32  # tracked from one preamble before the next is examined
+_COASTED_FRAMES = 8  # how many frames are still predicted after one is missed
 _MOST_CLOCK_JUMP = 0.3  # samples, over a frame's two sweeps
 _MOST_CFO_DRIFT = 0.05  # subcarriers
 
@@ -39,28 +39,28 @@ class Searched(NamedTuple):
 _Finding = Generator[None, None, Found | None]  # it yields while it waits for samples
 
 
-class _Due(NamedTuple):
-    """Where a frame is expected, from the one before."""
+class _Prediction(NamedTuple):
+    """Where a frame is predicted from the one before: its start, carrier offset in subcarriers, and period."""
 
     start: int
     cfo: float
     period: float
 
-    def later(self, frames: int) -> "_Due":
+    def later(self, frames: int) -> "_Prediction":
         return self._replace(start=self.start + round(frames * self.period))
 
 
 class FrameReceiver:
-    """Looks for each frame where the last one says it will be, and searches when it is not there.
+    """Tracks frames by predicting each from the last, and acquires them anew when one is not there.
 
-    The search tries the preamble first, and then the sweeps of each known codebook in the samples behind it.
-    Every decision rests on fixed stretches of the stream, so it does not matter how the samples arrive.
+    Acquisition tries the preamble first, and then the sweeps of each known codebook in the samples behind it. Every
+    decision rests on fixed stretches of the stream, so it does not matter how the samples arrive.
     """
 
     def __init__(self, waveform: Waveform) -> None:
         self.waveform = waveform
         self._acquirer = Acquirer(waveform)
-        self._nameless = np.tile(waveform.sync_pilots(), (2, 1))
+        self._sync_only_pilots = np.tile(waveform.sync_pilots(), (2, 1))
         self._sounders: list[Sounder] = []
         self.restart(0)
 
@@ -74,15 +74,17 @@ class FrameReceiver:
         # Silence before the stream lets a frame start on its very first sample.
         self._held = HeldSamples(start - self._acquirer.preamble)
         self._held.append(np.zeros(self._acquirer.preamble, np.complex64))
-        self._weak = False
-        self._clocks: list[Sounding] = []  # the last frame with a steady clock, and any jump since
-        self._cursor = self._earliest = start
-        self._kept = self._promised = self._held.first
-        self._looked: dict[str, int] = {}  # where each codebook's sweeps were last sought
+        self._cursor = start  # where the search for a preamble goes on
+        self._earliest = start  # the next frame cannot start before this
+        self._released_until = self._held.first  # the samples before this have been released
+        self._reported_until = self._held.first  # `Searched` has said that no frame starts before this
+        self._last_sweep_search: dict[str, int] = {}  # where each codebook's sweeps were last sought
         self._last: Frame | None = None
-        self._coasting: list[_Due] = []
+        self._weak = False  # whether the last frame was not reliable
+        self._clocks: list[Sounding] = []  # the last frame with a steady clock, and any jump since
+        self._coasting: list[_Prediction] = []
         self._carrier = CarrierTrack()
-        self._steps = self._follow()
+        self._steps = self._run()
 
     def feed(self, samples: ComplexArray) -> Iterator[Found | Searched]:
         """What the next `samples` (items,) reveal."""
@@ -98,44 +100,44 @@ class FrameReceiver:
         return (step for step in self._steps if step is not None)
 
     def _release(self, before: int) -> None:
-        self._kept = max(self._kept, before)
+        self._released_until = max(self._released_until, before)
         self._held.release(before)
 
-    def _follow(self) -> Iterator[Found | Searched | None]:
-        """The whole search as one loop, which yields None whenever it needs more samples."""
-        due: _Due | None = None
+    def _run(self) -> Iterator[Found | Searched | None]:
+        """The receiver's state machine as one loop, which yields None whenever it needs more samples."""
+        due: _Prediction | None = None
         while self._cursor < self._held.stop or not self._held.ended:
             if due is not None:
                 found = yield from self._frame_at(due.start, due.cfo, predicted=True)
                 self._coasting = [] if found else [due.later(frames) for frames in range(1, _COASTED_FRAMES)]
             else:
-                place = yield from self._search()
+                place = yield from self._search_preamble()
                 found = (yield from self._frame_at(*place, predicted=False)) if place else None
                 if found and self._last is None:
-                    found = (yield from self._before(found)) or found
-                found = found or (yield from self._coast()) or (yield from self._look_back())
+                    found = (yield from self._earlier_frame(found)) or found
+                found = found or (yield from self._coast()) or (yield from self._search_sweeps())
             due = None
             if found is None:
                 yield self._searched()
                 continue
-            yield self._passed(found)
+            yield self._accept(found)
             if found.frame and found.sounding:
-                self._last, self._coasting, self._weak = found.frame, [], not found.sounding.proven
-                due = yield from self._ride(found.start, found.frame, found.sounding)
+                self._last, self._coasting, self._weak = found.frame, [], not found.sounding.reliable
+                due = yield from self._track(found.start, found.frame, found.sounding)
 
     def _history(self) -> int:
         """How far behind the cursor the sweeps are sought."""
         return max((each.search.stretch for each in self._sounders), default=0) + self._acquirer.preamble
 
     def _searched(self) -> Searched:
-        """Once there were frames, a missing one is told at once, and not after its sweeps have been sought."""
+        """How far the search has come. After a first frame, a missing one is reported before its sweeps are sought."""
         until = self._cursor - (self._acquirer.preamble if self._last or self._held.ended else self._history())
         # The stream's end may cut a frame short, which is no sign that it was absent.
         until = min(until, self._held.stop - self.waveform.symbol_samples)
-        self._promised = max(self._promised, until)
+        self._reported_until = max(self._reported_until, until)
         return Searched(until)
 
-    def _search(self) -> Generator[None, None, tuple[int, float] | None]:
+    def _search_preamble(self) -> Generator[None, None, tuple[int, float] | None]:
         """The start and carrier offset of a likely preamble in the next stretch, moving the cursor past it."""
         acquirer, preamble = self._acquirer, self._acquirer.preamble
         self._release(self._cursor - self._history())
@@ -152,44 +154,48 @@ class FrameReceiver:
         # A peak at the region's end may be the flank of one just beyond it.
         return (first + start, cfo) if start <= acquirer.region - 3 * self.waveform.symbol_samples else None
 
-    def _before(self, found: Found) -> _Finding:
+    def _earlier_frame(self, found: Found) -> _Finding:
         """The earliest frame still held before this first one: a weak preamble is found only now and then."""
         for sounder in self._sounders:
             if found.sounding and sounder.frame is found.frame:
                 period = sounder.frame.period
-                for frames in range((found.start - max(self._kept, self._promised)) // period, 0, -1):
+                for frames in range((found.start - max(self._released_until, self._reported_until)) // period, 0, -1):
                     start = found.start - frames * period
-                    if earlier := (yield from self._confirmed(sounder, start, found.sounding.cfo, predicted=False)):
+                    if earlier := (
+                        yield from self._confirm_by_sweeps(sounder, start, found.sounding.cfo, predicted=False)
+                    ):
                         return earlier
         return None
 
     def _coast(self) -> _Finding:
-        """A frame that the search has passed, where earlier ones say that it is."""
+        """A frame that the search has passed over, at a place predicted from earlier frames."""
         while self._coasting and self._coasting[0].start <= self._cursor:
             due = self._coasting.pop(0)
-            if found := (yield from self._by_sweeps(due.start, due.cfo, predicted=True)):
+            if found := (yield from self._any_frame_by_sweeps(due.start, due.cfo, predicted=True)):
                 return found
         return None
 
-    def _look_back(self) -> _Finding:
+    def _search_sweeps(self) -> _Finding:
         """A frame that only its sweeps show. It looks behind the cursor, so that a closed loop never waits on it."""
         stop, is_last = self._cursor, self._held.ended and self._cursor >= self._held.stop
-        floor = max(self._kept, self._earliest - self.waveform.prefix)
+        floor = max(self._released_until, self._earliest - self.waveform.prefix)
         for sounder in self._sounders:
             search, frame = sounder.search, sounder.frame
-            new = stop - max(floor, self._looked.get(frame.codebook.weights_id, floor))
+            new = stop - max(floor, self._last_sweep_search.get(frame.codebook.weights_id, floor))
             if stop - floor < (frame.active_samples if is_last else search.stretch):
                 continue
             if new < frame.period and not is_last:
                 continue
             first = max(floor, stop - search.stretch - max(0, new - frame.period))
-            self._looked[frame.codebook.weights_id] = stop
-            search.rest(new / len(self._sounders))
-            for start, cfo in search.places(self._held.take(first, stop - first)):
-                found = yield from self._confirmed(sounder, first + start, cfo, predicted=False)
-                if found and found.sounding and found.start < self._promised:  # too late to give, but others follow
-                    due = _Due(found.start, found.sounding.cfo, frame.period)
-                    passed = -(-(self._promised - found.start) // frame.period)
+            self._last_sweep_search[frame.codebook.weights_id] = stop
+            search.add_budget(new / len(self._sounders))
+            for start, cfo in search.candidates(self._held.take(first, stop - first)):
+                found = yield from self._confirm_by_sweeps(sounder, first + start, cfo, predicted=False)
+                if (
+                    found and found.sounding and found.start < self._reported_until
+                ):  # too late to give, but others follow
+                    due = _Prediction(found.start, found.sounding.cfo, frame.period)
+                    passed = -(-(self._reported_until - found.start) // frame.period)
                     self._last, self._coasting = frame, [due.later(passed + more) for more in range(_COASTED_FRAMES)]
                     return None
                 if found:
@@ -200,61 +206,65 @@ class FrameReceiver:
         """The frame that starts near `start`, if there is one."""
         yield from self._held.wait(start + self._acquirer.preamble)
         sweeps_first = predicted and self._weak
-        if sweeps_first and (found := (yield from self._by_sweeps(start, cfo, predicted))):
+        if sweeps_first and (found := (yield from self._any_frame_by_sweeps(start, cfo, predicted))):
             return found
         preamble, sounder = self._examine(self._held.take(start, self._acquirer.preamble), cfo)
         if not preamble.found:
-            return (yield from self._by_sweeps(start, cfo, predicted)) if predicted and not sweeps_first else None
+            return (
+                (yield from self._any_frame_by_sweeps(start, cfo, predicted))
+                if predicted and not sweeps_first
+                else None
+            )
         start += preamble.late
         if self._too_early(start):
             return None
-        if sounder is None:  # or else its name is lost in the noise
-            return (yield from self._by_sweeps(start, cfo, predicted)) or Found(start, None, None)
+        if sounder is None:  # an unknown codebook, or its identity is lost in the noise
+            return (yield from self._any_frame_by_sweeps(start, cfo, predicted)) or Found(start, None, None)
         yield from self._held.wait(start + sounder.frame.active_samples)
         if self._cut_short(start, sounder.frame):
             return None
         samples = self._held.take(start, sounder.frame.active_samples)
-        sounding, carrier = sounder.named(samples, cfo, self._carrier if predicted else CarrierTrack())
+        sounding, carrier = sounder.from_preamble(samples, cfo, self._carrier if predicted else CarrierTrack())
         if predicted and sounding.status == Status.POOR_FIT:
             return None  # half a symbol off, a preamble still looks like one: search for it
         self._carrier = carrier
         return Found(start, sounder.frame, sounding)
 
-    def _by_sweeps(self, start: int, cfo: float, predicted: bool) -> _Finding:
+    def _any_frame_by_sweeps(self, start: int, cfo: float, predicted: bool) -> _Finding:
         """The frame whose sweeps show that it starts near `start`.
 
         It waits for no frame longer than the last: in a closed loop, that many samples may never come.
         """
         for sounder in sorted(self._sounders, key=lambda each: each.frame.period):
             if self._last is None or sounder.frame.period <= self._last.period:
-                found = yield from self._confirmed(sounder, start, cfo, predicted)
+                found = yield from self._confirm_by_sweeps(sounder, start, cfo, predicted)
                 if found:
                     return found
         return None
 
-    def _confirmed(self, sounder: Sounder, start: int, cfo: float, predicted: bool) -> _Finding:
+    def _confirm_by_sweeps(self, sounder: Sounder, start: int, cfo: float, predicted: bool) -> _Finding:
         """The frame of this codebook, if its sweeps are there and whole."""
         frame = sounder.frame
-        if start < self._kept:
+        if start < self._released_until:
             return None
         yield from self._held.wait(start + frame.active_samples)
-        seen = sounder.sweeps.detect(self._held.take(start, frame.active_samples), cfo, predicted)
-        if seen is None:
+        detection = sounder.sweeps.detect(self._held.take(start, frame.active_samples), cfo, predicted)
+        if detection is None:
             return None
-        start += seen.late
+        start += detection.late
         yield from self._held.wait(start + frame.active_samples)
         if self._too_early(start) or self._cut_short(start, frame):
             return None
         samples = self._held.take(start, frame.active_samples)
-        sounding, carrier = sounder.measured(samples, cfo, seen, self._carrier if predicted else CarrierTrack())
+        sounding, carrier = sounder.from_pilots(samples, cfo, detection, self._carrier if predicted else CarrierTrack())
         if sounding.status == Status.POOR_FIT:  # with no preamble, part of a frame is not told from a whole one
             return None
         self._carrier = carrier
-        sounder.search.refresh()
+        sounder.search.reset_budget()
         return Found(start, frame, sounding)
 
     def _too_early(self, start: int) -> bool:
-        return start < max(self._earliest - self.waveform.prefix, self._kept)
+        return start < max(self._earliest - self.waveform.prefix, self._released_until)
 
     def _cut_short(self, start: int, frame: Frame) -> bool:
         """Whether the stream ends before the frame's last FFT window does."""
@@ -267,17 +277,17 @@ class FrameReceiver:
             preamble = examine(self.waveform, sounder.frame.pilots, samples, cfo)
             if preamble.named or not preamble.found:
                 return preamble, sounder
-        return examine(self.waveform, self._nameless, samples, cfo), None
+        return examine(self.waveform, self._sync_only_pilots, samples, cfo), None
 
-    def _ride(self, start: int, frame: Frame, anchor: Sounding) -> Generator[Found | None, None, _Due]:
-        """Give the frames that follow the one at `start`, in batches, and return where the next one is due.
+    def _track(self, start: int, frame: Frame, anchor: Sounding) -> Generator[Found | None, None, _Prediction]:
+        """Track the frames after the one at `start`, in batches, and return where the next one is predicted.
 
-        Sweeps that agree prove a frame and its codebook, so only every `_RIDDEN_FRAMES` is the preamble needed,
-        for its timing. All are predicted from the one frame, so the size of a batch changes nothing.
+        Sweeps that agree confirm a frame and its codebook, so the preamble is needed only every `_TRACKED_FRAMES`, for
+        its timing. All are predicted from the `anchor`, so the size of a batch changes nothing.
         """
         period, length, cfo = frame.period * (1 + anchor.clock_ppm * 1e-6), frame.active_samples, anchor.cfo
-        ridden, source = _RIDDEN_FRAMES if anchor.proven and self._carrier.settled else 1, self._carrier.source
-        due = start + np.rint(np.arange(1, ridden + 1) * period).astype(np.int64)
+        tracked, source = _TRACKED_FRAMES if anchor.reliable and self._carrier.settled else 1, self._carrier.source
+        due = start + np.rint(np.arange(1, tracked + 1) * period).astype(np.int64)
         while len(due) > 1:
             first = int(due[0])
             # Once another codebook is known, the next frame may be a shorter one.
@@ -290,17 +300,20 @@ class FrameReceiver:
             starts = due[: max(1, np.searchsorted(due[:-1] + length, self._held.piece_stop(first), "right"))] - first
             samples, rough = self._held.take(first, starts[-1] + length), anchor.cfo if source == FROM_PREFIXES else cfo
             for sounding in self._sounders[0].demodulator.demodulate(samples, starts, rough, source):
-                if not sounding.proven or abs(sounding.cfo - anchor.cfo) > _MOST_CFO_DRIFT:
-                    return _Due(int(due[0]), cfo, period)
-                yield self._passed(Found(int(due[0]), frame, sounding))
+                if not sounding.reliable or abs(sounding.cfo - anchor.cfo) > _MOST_CFO_DRIFT:
+                    return _Prediction(int(due[0]), cfo, period)
+                yield self._accept(Found(int(due[0]), frame, sounding))
                 due, cfo = due[1:], sounding.cfo
-        return _Due(int(due[0]), cfo, period)
+        return _Prediction(int(due[0]), cfo, period)
 
-    def _passed(self, found: Found) -> Found:
-        """If the next frame is not on time, the search goes on from here: samples may be lost from this one."""
+    def _accept(self, found: Found) -> Found:
+        """Move the search past a frame's preamble, and mark the frame if its clock offset has jumped.
+
+        The search goes on from within the frame, since samples may have been lost from it.
+        """
         self._earliest = found.start + self._acquirer.preamble
         self._cursor = self._earliest + self.waveform.symbol_samples
-        if found.sounding is None or not found.sounding.proven:
+        if found.sounding is None or not found.sounding.reliable:
             return found
         # A lost sample can pass for a clock offset, but a real clock does not jump.
         sounding, before = found.sounding, self._clocks

@@ -12,16 +12,16 @@ from aodflow.dsp.types import ComplexArray, RealArray
 
 _TRIED_SYMBOLS = 4
 _POINTS_PER_SAMPLE = 3.0  # of inverse FFT: the long-run cost of searching in vain
-_SAVED_LOOKS, _LENT_LOOKS = 3, 3
+_FULL_BUDGET, _MOST_OVERDRAFT = 3, 3
 _STANDS_OUT = 6.0  # deviations of noise
 _BATCH_POINTS = 2**16
 
 
 class SweepSearch:
-    """Matches the loudest few symbols' worth of a stretch with every symbol of the sweeps, at every carrier offset.
+    """Correlates the strongest few symbols of a stretch with every symbol of the sweeps, at every carrier offset.
 
-    It only proposes a place; `Sweeps.detect` decides. Frames repeat, so it may rest between looks. It counts the
-    rest in samples, and cuts it short when something stands out of the noise.
+    It only proposes a start; `Sweeps.detect` decides. A search is slow and frames repeat, so it keeps to a budget of
+    searches, which grows with the samples received. It may overdraw that when something stands out of the noise.
     """
 
     def __init__(self, frame: Frame, cfo_reach: int) -> None:
@@ -31,26 +31,26 @@ class SweepSearch:
         self.stretch = frame.period + frame.active_samples + 2 * waveform.prefix
         """The samples that hold a whole frame, wherever they start."""
         points = _TRIED_SYMBOLS * 2 * frame.codebook.beams * len(self._shifts) * self._size
-        self._rest_samples = points / _POINTS_PER_SAMPLE
-        self.refresh()
+        self._samples_per_search = points / _POINTS_PER_SAMPLE
+        self.reset_budget()
 
-    def refresh(self) -> None:
-        """A look that found a frame was not in vain."""
-        self._looks = float(_SAVED_LOOKS)
+    def reset_budget(self) -> None:
+        """Call this when a frame is found: only searches in vain count against the budget."""
+        self._budget = float(_FULL_BUDGET)
 
-    def rest(self, samples: float) -> None:
-        """Count samples towards the next look."""
-        self._looks = min(_SAVED_LOOKS, self._looks + samples / self._rest_samples)
+    def add_budget(self, samples: float) -> None:
+        """Count received samples towards the next search."""
+        self._budget = min(_FULL_BUDGET, self._budget + samples / self._samples_per_search)
 
-    def places(self, samples: ComplexArray) -> list[tuple[int, float]]:
+    def candidates(self, samples: ComplexArray) -> list[tuple[int, float]]:
         """Starts at which a whole frame may lie in `samples` (items,), with its carrier offset in subcarriers."""
-        if self._looks < 1 - _LENT_LOOKS:
+        if self._budget < 1 - _MOST_OVERDRAFT:
             return []
         frame, energies = self._frame, self._energies(samples)
         loud = energies.max() > np.median(energies) * (1 + _STANDS_OUT / math.sqrt(frame.waveform.fft_size))
-        if not energies.any() or (self._looks < 1 and not loud):
+        if not energies.any() or (self._budget < 1 and not loud):
             return []
-        self._looks -= 1
+        self._budget -= 1
         padded, matches = np.pad(cleaned(samples), self._size), []
         for _ in range(_TRIED_SYMBOLS):
             block = int(energies.argmax())
@@ -81,9 +81,8 @@ class SweepSearch:
         size, symbol = self._size, self._frame.waveform.symbol_samples
         spectrum = fft.fft(segment / (np.linalg.norm(segment) + np.float32(1e-30)))
         best = (0.0, 0, 0.0)
-        for shifts in np.array_split(
-            self._shifts, min(len(self._shifts), self._shifts.size * self._templates.size // _BATCH_POINTS + 1)
-        ):
+        batches = min(len(self._shifts), self._shifts.size * self._templates.size // _BATCH_POINTS + 1)
+        for shifts in np.array_split(self._shifts, batches):
             shifted = spectrum[(shifts[:, None] + np.arange(size)) % size]
             heights = np.abs(fft.ifft(shifted[:, None] * self._templates, overwrite_x=True))
             shift, row, lag = map(int, np.unravel_index(heights.argmax(), heights.shape))

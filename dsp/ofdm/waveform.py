@@ -118,6 +118,8 @@ class Frame:
                 waveform.pilots(f"sweep {codebook.weights_id}", 2 * codebook.beams),
             ]
         )
+        self.sweep_symbols: IntArray = PREAMBLE_SYMBOLS + np.array([sweep, 2 * codebook.beams - 1 - sweep])
+        """(2, beams): each beam's symbol in the forward sweep, and in the reverse one."""
         self.active_samples = len(self.schedule) * waveform.symbol_samples
         self.period = self.active_samples + waveform.idle_samples
         self.lags: RealArray = 2 * np.pi * (2 * sweep[::-1] + 1) * waveform.symbol_samples / waveform.fft_size

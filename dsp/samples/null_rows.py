@@ -30,9 +30,8 @@ def null_period(nulls: BoolArray, whole: bool) -> int | None:
         return None
     for length in range(2, min(len(nulls) // 2, _LONGEST_BAND) + 1):
         windows, rest = divmod(len(nulls), length)
-        enough = windows * len(unused_places(nulls, length)) >= (1 - _MOST_DROPOUTS) * np.sum(
-            nulls[: len(nulls) - rest]
-        )
+        nulls_in_windows = np.sum(nulls[: len(nulls) - rest])
+        enough = windows * len(unused_places(nulls, length)) >= (1 - _MOST_DROPOUTS) * nulls_in_windows
         if enough and nulls[:length].any() and (windows > 2 or not rest):
             return length
     return len(nulls) if whole and nulls[0] and nulls[-1] and len(nulls) <= _LONGEST_BAND else None

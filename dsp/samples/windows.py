@@ -33,6 +33,20 @@ class Windows(NamedTuple):
     """(windows, snapshots, beams): a view of each window's own snapshots, or for an exponential one of its last hop."""
 
 
+class _Sums(NamedTuple):
+    """An exponential window's sums over its snapshots `y` with weights `w`: of `w y y^H`, `w`, `w^2` and `w age`."""
+
+    matrix: Any = 0.0
+    weight: float = 0.0
+    squared_weight: float = 0.0
+    age: float = 0.0
+
+    def faded(self, decay: float, snapshots: int) -> "_Sums":
+        """The sums this many snapshots later, when every weight has fallen by the factor `decay`."""
+        weight = decay * self.weight
+        return _Sums(decay * self.matrix, weight, decay**2 * self.squared_weight, decay * self.age + weight * snapshots)
+
+
 class Windower:
     """Windows of `length` snapshots, `hop` apart, from snapshot `start` on.
 
@@ -43,12 +57,13 @@ class Windower:
     def __init__(self, shape: WindowShape, length: int, hop: int, start: int, gaps: bool = False) -> None:
         self.hop, self.next_first, self._gaps = hop, start, gaps
         self._exponential = shape == "exponential"
-        self._keep = (length - 1) / (length + 1)
-        self._weights = self._keep ** np.arange(hop)[::-1] if self._exponential else np.full(length, 1 / length)
+        self._forgetting_factor = (length - 1) / (length + 1)
+        self._weights = (
+            self._forgetting_factor ** np.arange(hop)[::-1] if self._exponential else np.full(length, 1 / length)
+        )
         self._held: ComplexArray | None = None
         self._faults: list[tuple[int, int, int]] = []
-        self._sum: Any = 0.0
-        self._mass = self._square_mass = self._age = 0.0
+        self._sums = _Sums()
 
     @property
     def held(self) -> int:
@@ -72,46 +87,62 @@ class Windower:
     def _consume(self, rows: ComplexArray) -> Iterator[Windows]:
         span, batch = len(self._weights), max(1, _BATCH_VALUES // rows.shape[1] ** 2)
         while len(rows) >= span:
-            part = rows[: (batch - 1) * self.hop + span]
-            status = window_faults(part, span, self.hop)
-            if self._gaps and np.count_nonzero(status):
-                part = np.where(np.isnan(part).all(axis=1, keepdims=True), 0, part)
-                for window in np.flatnonzero(status):
-                    whole = part[window * self.hop :][:span]
-                    if len(used := whole[whole.any(axis=1)]):
-                        status[window] = window_faults(used, len(used), len(used))[0]
-            magnitudes = not part[0, 0].imag and not part.imag.any() and bool((part.real >= 0).all())
-            if magnitudes:
-                status[status == Status.CLIPPED] = Status.OK  # readings in coarse steps share their largest value
-            first = self.next_first + self.hop * np.arange(len(status))
-            self.next_first += self.hop * len(status)
-            for begin, end, fault in self._faults:
-                status[(first < end) & (first + span > begin)] = fault
-            self._faults = [fault for fault in self._faults if fault[1] > self.next_first]
-            matrix = window_covariances(part, self._weights, self.hop)
-            if magnitudes and not part.all():
-                present = sliding_window_view(part != 0, span, axis=0)[:: self.hop]
-                matrix = over_readings(matrix, present @ self._weights / self._weights.sum())
-            # As `sliding_window_view` would give, but in a third of the time.
-            strides = self.hop * part.strides[0], *part.strides
-            own = as_strided(part, (len(first), span, part.shape[1]), strides, writeable=False)
-            lengths = np.full(len(first), float(span))
-            windows = Windows(first, first + span, first + (span - 1) / 2, lengths, status, matrix, own)
+            windows = self._next_windows(rows[: (batch - 1) * self.hop + span])
             yield self._forget(windows) if self._exponential else windows
-            rows = rows[self.hop * len(status) :]
+            rows = rows[self.hop * len(windows.first) :]
         self._held = rows
 
+    def _next_windows(self, part: ComplexArray) -> Windows:
+        """All the whole windows in `part` (snapshots, beams), which starts at `next_first`."""
+        span = len(self._weights)
+        status = window_faults(part, span, self.hop)
+        if self._gaps and np.count_nonzero(status):
+            part = np.where(np.isnan(part).all(axis=1, keepdims=True), 0, part)
+            self._recheck_without_gaps(part, status)
+        magnitudes = not part[0, 0].imag and not part.imag.any() and bool((part.real >= 0).all())
+        if magnitudes:
+            status[status == Status.CLIPPED] = Status.OK  # readings in coarse steps share their largest value
+
+        first = self.next_first + self.hop * np.arange(len(status))
+        self.next_first += self.hop * len(status)
+        for begin, end, fault in self._faults:
+            status[(first < end) & (first + span > begin)] = fault
+        self._faults = [fault for fault in self._faults if fault[1] > self.next_first]
+
+        matrix = window_covariances(part, self._weights, self.hop)
+        if magnitudes and not part.all():
+            present = sliding_window_view(part != 0, span, axis=0)[:: self.hop]
+            matrix = over_readings(matrix, present @ self._weights / self._weights.sum())
+        # As `sliding_window_view` would give, but in a third of the time.
+        strides = self.hop * part.strides[0], *part.strides
+        own = as_strided(part, (len(first), span, part.shape[1]), strides, writeable=False)
+        lengths = np.full(len(first), float(span))
+        return Windows(first, first + span, first + (span - 1) / 2, lengths, status, matrix, own)
+
+    def _recheck_without_gaps(self, part: ComplexArray, status: IntArray) -> None:
+        """Replace each faulty window's `status` by that of its snapshots that are not all zero."""
+        for window in np.flatnonzero(status):
+            whole = part[window * self.hop :][: len(self._weights)]
+            if len(used := whole[whole.any(axis=1)]):
+                status[window] = window_faults(used, len(used), len(used))[0]
+
     def _forget(self, hops: Windows) -> Windows:
-        decay, weights = self._keep**self.hop, self._weights
-        mass, square_mass, age = weights.sum(), weights @ weights, weights @ np.arange(self.hop)[::-1]
+        """Turn each hop's own sum, in place, into the exponential window that ends with it."""
+        decay, weights = self._forgetting_factor**self.hop, self._weights
+        weight, squared_weight, age = (
+            weights.sum(),
+            np.dot(weights, weights),
+            np.dot(weights, np.arange(self.hop)[::-1]),
+        )
         for index, matrix in enumerate(hops.matrix):
-            faded_sum, faded_mass = decay * self._sum, decay * self._mass
-            faded = (faded_sum, faded_mass, decay**2 * self._square_mass, decay * self._age + faded_mass * self.hop)
-            grown: tuple[Any, ...] = faded_sum + matrix, faded_mass + mass, faded[2] + square_mass, faded[3] + age
-            if not np.isfinite(grown[0]).all():
+            faded = self._sums.faded(decay, self.hop)
+            sums = _Sums(
+                faded.matrix + matrix, faded.weight + weight, faded.squared_weight + squared_weight, faded.age + age
+            )
+            if not np.isfinite(sums.matrix).all():
                 hops.status[index] = Status.BAD_SAMPLES
-            self._sum, self._mass, self._square_mass, self._age = faded if hops.status[index] else grown
-            matrix[:] = grown[0] * (1 / grown[1]) if hops.status[index] != Status.BAD_SAMPLES else 0
-            hops.snapshots[index] = round(grown[1] ** 2 / grown[2], 1)
-            hops.centre[index] = hops.stop[index] - 1 - grown[3] / grown[1]
+            self._sums = faded if hops.status[index] else sums
+            matrix[:] = sums.matrix * (1 / sums.weight) if hops.status[index] != Status.BAD_SAMPLES else 0
+            hops.snapshots[index] = round(sums.weight**2 / sums.squared_weight, 1)
+            hops.centre[index] = hops.stop[index] - 1 - sums.age / sums.weight
         return hops

@@ -8,7 +8,7 @@ from aodflow.dsp import Status, Tolerance, Waveform, beamspace_esprit, estimate_
 from aodflow.dsp.estimation.covariance_likelihood import CovarianceLikelihood
 from aodflow.dsp.estimation.manifold import manifold_of
 from aodflow.dsp.estimation.plain_fit import plain_fit
-from aodflow.dsp.estimation.subspace import count_paths, signal_subspace, unevenness_limit
+from aodflow.dsp.estimation.subspace import count_paths, signal_subspace, sphericity_limit
 from aodflow.dsp.kernels.eigenvalues import eigenvalue_shares
 from aodflow.dsp.ofdm.demodulation import Demodulator, examine
 from aodflow.dsp.ofdm.tones import ToneReader
@@ -76,8 +76,8 @@ def test_eigenvalues(beams):
 def test_counting_eigenvalues():
     windows = simulate_snapshots(codebook(), [18, 22, 70], [-17, -19, -21], windows=60)
     ascending, aside = np.linalg.eigvalsh(sample_covariance(windows)), np.arange(2)
-    uneven = np.transpose([np.var(rest, 1) / np.mean(rest, 1) ** 2 for rest in (ascending, ascending[:, :-1])])
-    white = uneven < unevenness_limit(ascending.shape[1] - aside, 50 - aside, 1e-3)
+    sphericity = np.transpose([np.var(rest, 1) / np.mean(rest, 1) ** 2 for rest in (ascending, ascending[:, :-1])])
+    white = sphericity < sphericity_limit(ascending.shape[1] - aside, 50 - aside, 1e-3)
     plain = np.where(white.any(axis=1), white.argmax(axis=1), 2)
     assert len(set(plain)) > 1 and np.array_equal(count_paths(ascending, 50, 2, 1e-3), plain)
 
@@ -101,7 +101,7 @@ def test_the_refinement_finds_the_likelihoods_peak_and_its_statistics(angles, sn
     fit = plain_fit(manifold, matrix[None], windows, 50, first)
     if compiled:
         plain, fit = fit, CovarianceLikelihood(manifold, matrix[None], 50, Tolerance()).refine(windows, first)
-        for name in vars(fit).keys() - {"rival"}:
+        for name in vars(fit).keys() - {"sidelobe_share"}:
             np.testing.assert_allclose(getattr(fit, name), getattr(plain, name), rtol=5e-3, err_msg=name)
     options = {
         "xatol": 1e-11,
@@ -114,8 +114,10 @@ def test_the_refinement_finds_the_likelihoods_peak_and_its_statistics(angles, sn
     for name, value in reference.fit_statistics(matrix, beams.weights, peak, 50).items():
         np.testing.assert_allclose(getattr(fit, name)[0].ravel(), value, rtol=5e-3, err_msg=name)
     near, scan = 0.3 * manifold.space.beam_steps[0], manifold.covered_scan[0]
-    rivals = [reference.rival(beams.weights, peak, path, scan, near) for path in range(len(angles))]
-    np.testing.assert_allclose(fit.rival[0], rivals, atol=2e-3 if compiled else 0.05)  # its grid is twice as fine
+    sidelobes = [reference.sidelobe_share(beams.weights, peak, path, scan, near) for path in range(len(angles))]
+    np.testing.assert_allclose(
+        fit.sidelobe_share[0], sidelobes, atol=2e-3 if compiled else 0.05
+    )  # its grid is twice as fine
 
 
 def test_noise_is_circular_gaussian_however_it_is_drawn():
@@ -188,6 +190,6 @@ def test_demodulation(per_interval):
     (sounding,) = Demodulator(frame).demodulate(stream, np.array([2 * LATENCY]), rough)
     assert (sounding.cfo, sounding.clock_ppm) == (pytest.approx(cfo, abs=1e-3), pytest.approx(20, abs=0.5))
     plain = reference.demodulate(frame, stream[2 * LATENCY :], cfo, 20e-6)
-    likeness = abs(np.vdot(plain, sounding.snapshots)) / np.linalg.norm(plain) ** 2
-    assert likeness == pytest.approx(1, abs=1e-4)
+    correlation = abs(np.vdot(plain, sounding.snapshots)) / np.linalg.norm(plain) ** 2
+    assert correlation == pytest.approx(1, abs=1e-4)
     assert np.linalg.norm(sounding.snapshots) == pytest.approx(np.linalg.norm(plain), rel=1e-4)

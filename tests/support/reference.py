@@ -51,14 +51,14 @@ def fit_statistics(covariance, weights, steps, snapshots):
         "cost": cost,
         "noise": noise,
         "coherent": np.trace(leak @ np.linalg.solve(columns.conj().T @ covariance @ columns, leak.conj().T)).real,
-        "uneven": (beams - paths) * np.linalg.norm(left) ** 2 / cost**2 - 1,
+        "sphericity": (beams - paths) * np.linalg.norm(left) ** 2 / cost**2 - 1,
         "variance": np.diag(bread @ (overlap * noisy.T).real @ bread) * noise / (2 * snapshots),
         "power": np.diag(noisy - noise * spread).real,
         "energy": np.diag(noisy).real / np.diag(spread).real,
     }
 
 
-def rival(weights, steps, path, scan_steps, near):
+def sidelobe_share(weights, steps, path, scan_steps, near):
     """The best other peak of the share of one path's own direction that a single response explains."""
     columns, scan = responses(weights, steps), responses(weights, scan_steps)
     others = np.delete(columns, path, axis=1)
