@@ -9,17 +9,12 @@ from typing import BinaryIO
 
 from aodflow.formats.errors import InputError
 from aodflow.formats.file_use import note_output
-
-_OTHER_FORMATS = (
-    *(".mat", ".npy", ".npz", ".h5", ".hdf5", ".pkl", ".parquet", ".xls", ".xlsx", ".ods", ".png", ".svg", ".pdf"),
-    *(".wav", ".cf32", ".ci16", ".ci8", ".cu8", ".sigmf", ".sigmf-data", ".sigmf-meta"),
-    *(".gz", ".bz2", ".xz", ".zst", ".zip", ".tsv", ".toml", ".yaml", ".yml", ".xml", ".html"),
-)
+from aodflow.formats.suffixes import NOT_OUR_TEXT
 
 
 def check_text_name(path: Path, written: str) -> None:
     """Raise an `InputError` if the name promises another format than the text, such as `.csv`, that is `written`."""
-    if path.suffix.lower() in _OTHER_FORMATS:
+    if path.suffix.lower() in NOT_OUR_TEXT:
         raise InputError(f"{path} would not be a {path.suffix} file, since this is written as {written}; name it so")
 
 

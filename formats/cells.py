@@ -16,7 +16,7 @@ _UNIT = re.compile(r"|-|deg(rees?)?|rad(ians?)?|db[mi]?|[mun]?[vws]|[kmg]?hz|a\.
 
 
 def delimiter_of(lines: list[str], path: Path) -> str:
-    """What parts the cells of most of the last lines with numbers."""
+    """The delimiter in most of the last lines with numbers."""
     body = list(islice((line for line in reversed(lines) if re.search(r"\d", line) and not COMMENT.match(line)), 50))
     if not body:
         raise InputError(f"{path} holds no numbers")
@@ -96,11 +96,11 @@ def number_in(cell: str, path: Path, line: int) -> complex:
 def csv_text(rows: Iterable[Iterable[Any]]) -> str:
     """CSV lines in which no text can be taken for a formula by a spreadsheet."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(_not_a_formula, row) for row in rows)
     return text.getvalue()
 
 
-def _inert(cell: Any) -> Any:
+def _not_a_formula(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     cell = cell.replace("\r", " ")

@@ -112,7 +112,7 @@ def table_of(text: str, path: Path) -> tuple[list[str], NDArray[Any]]:
 
 
 def _plain_table(text: str, path: Path) -> tuple[list[str], NDArray[Any]] | None:
-    """What `_numbers_in` would give, by NumPy's fast reader; None for a short file, or one that NumPy balks at."""
+    """What `_numbers_in` would give, by NumPy's fast reader; None for a short file, or one that NumPy cannot read."""
     lines = text.split("\n")
     if len(lines) <= _HEAD_LINES:
         return None
@@ -120,14 +120,8 @@ def _plain_table(text: str, path: Path) -> tuple[list[str], NDArray[Any]] | None
         delimiter = delimiter_of(lines, path)
         header, rows = split_table("\n".join(lines[:_HEAD_LINES]), path, delimiter)
         names, head = _numbers_in(header, rows, path)
-        body = lines[min(rows) - 1 :]
-        first, is_complex = body[0], bool(head.imag.any())
-        if delimiter != " " and first.endswith(delimiter):
-            body = [line.removesuffix(delimiter) for line in body]
-        if delimiter != "," and any("," in line for line in body[:_HEAD_LINES]):
-            body = [line.replace(",", ".") for line in body]
-        if is_complex and any("i" in line for line in body[:_HEAD_LINES]):
-            body = [line.replace("i", "j") for line in body]
+        is_complex = bool(head.imag.any())
+        body = _in_numpy_syntax(lines[min(rows) - 1 :], delimiter, is_complex)
         if is_complex and "(" in text and any(0 < line.count("(") != line.count("j") for line in body):
             return None  # an accountant's (1.5)
         gap = None if delimiter == " " else delimiter
@@ -136,6 +130,17 @@ def _plain_table(text: str, path: Path) -> tuple[list[str], NDArray[Any]] | None
         return None
     same = values.shape[1] == head.shape[1] and np.array_equal(values[: len(head)], head, equal_nan=True)
     return (names, values) if same else None
+
+
+def _in_numpy_syntax(lines: list[str], delimiter: str, is_complex: bool) -> list[str]:
+    """Rows of numbers with no trailing delimiter, a decimal point for a comma, and `j` for `i`."""
+    if delimiter != " " and lines[0].endswith(delimiter):
+        lines = [line.removesuffix(delimiter) for line in lines]
+    if delimiter != "," and any("," in line for line in lines[:_HEAD_LINES]):
+        lines = [line.replace(",", ".") for line in lines]
+    if is_complex and any("i" in line for line in lines[:_HEAD_LINES]):
+        lines = [line.replace("i", "j") for line in lines]
+    return lines
 
 
 def _numbers_in(header: list[str], rows: dict[int, list[str]], path: Path) -> tuple[list[str], ComplexArray]:
@@ -181,6 +186,7 @@ def numbered_order(names: list[str]) -> slice | list[int]:
 
 
 def paired_by_header(parts: RealArray, names: list[str], path: Path) -> NDArray[Any]:
+    """The complex matrix of columns named as in `re0,im0,re1,im1`. Under other names the columns stay real."""
     marks = [_PART.search(name) for name in names]
     if not marks or not all(marks):
         # A number that is used twice may name a real and an imaginary part.

@@ -10,7 +10,7 @@ import numpy as np
 from aodflow.formats.errors import InputError
 from aodflow.formats.iq_file import IqFile, Segment, samples_lost, stored_reader
 from aodflow.formats.pmt import Decoder, MalformedMessage
-from aodflow.formats.text import check_readable
+from aodflow.formats.text import check_readable, read_head
 
 _HEADER_BYTES = 149
 _MOST_EXTRA_BYTES = 2**24
@@ -36,11 +36,8 @@ def is_gr_header(head: bytes) -> bool:
 def detached_header(path: Path) -> Path | None:
     """The file of headers that belongs to these samples, if there is one."""
     headers = path.with_name(f"{path.name}.hdr")
-    if not headers.is_file():
+    if not headers.is_file() or not is_gr_header(read_head(headers, _HEADER_BYTES)):
         return None
-    with headers.open("rb") as file:
-        if not is_gr_header(file.read(_HEADER_BYTES)):
-            return None
     check_readable(headers)
     return headers
 
@@ -83,9 +80,8 @@ def _read_header(file: BinaryIO, at: int, path: Path) -> _Header:
         fields = _dictionary(file.read(_HEADER_BYTES))
         length, (seconds, fraction) = int(fields["strt"]), fields["rx_time"]
         rate, item_bytes, part = float(fields["rx_rate"]), int(fields["size"]), _PARTS[fields["type"]]
-        if not (
-            _HEADER_BYTES <= length < _MOST_EXTRA_BYTES and 0 < rate < math.inf and item_bytes > 0 <= fields["bytes"]
-        ):
+        possible_header = _HEADER_BYTES <= length < _MOST_EXTRA_BYTES and 0 < rate < math.inf
+        if not (possible_header and item_bytes > 0 and fields["bytes"] >= 0):
             raise MalformedMessage("its sizes or its rate are impossible")
         header = _Header(length, int(fields["bytes"]), item_bytes, part, rate, (int(seconds), float(fraction)), None)
         real = not fields["cplx"] and np.dtype(part).kind == "f"  # integers are called real, and are I and Q in turn

@@ -32,7 +32,7 @@ class IqFile(NamedTuple):
     channels: int = 1
     note: str = ""
     """What was chosen in reading it, for the user."""
-    doubt: str = ""
+    warning: str = ""
     """Why that may be wrong."""
     is_array: bool = False
 

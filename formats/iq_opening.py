@@ -20,9 +20,10 @@ from aodflow.formats.raw import (
     sample_bytes,
     seeming_format,
 )
-from aodflow.formats.text import check_readable
+from aodflow.formats.text import check_readable, read_head
 from aodflow.formats.wav import is_wav, open_wav
 
+_HEAD_BYTES = 256
 _MOST_CHANNELS = 16
 _LEAST_SAMPLES = 256
 
@@ -44,16 +45,14 @@ def open_iq(path: Path, sample_format: SampleFormat | None = None) -> IqFile:
 
 def has_header(path: Path) -> bool:
     """Whether it is a WAV file, or one of GNU Radio's with headers."""
-    return path.is_file() and (is_wav(head := _head(path)) or is_gr_header(head) or bool(detached_header(path)))
-
-
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(256)
+    if not path.is_file():
+        return False
+    head = read_head(path, _HEAD_BYTES)
+    return is_wav(head) or is_gr_header(head) or bool(detached_header(path))
 
 
 def _open_with_header(path: Path) -> IqFile:
-    head = _head(path)
+    head = read_head(path, _HEAD_BYTES)
     if is_wav(head):
         return open_wav(path)
     if is_gr_header(head) and path.suffix == ".hdr":
@@ -72,15 +71,15 @@ def _open_raw(path: Path, given: SampleFormat | None) -> IqFile:
     signal, named = first_signal(path), given or RAW_SUFFIXES.get(path.suffix.lower())
     seeming = seeming_format(signal)
     used = named or seeming or format_of(path, None)
-    part, note, doubt = part_type(used), "", ""
+    part, note, warning = part_type(used), "", ""
     if used == "cf32" and floats_are_big_endian(signal, path):
         part = ">f4"
     elif named is None:
         note = f"reading the samples as {used}, judging by the content; --sample-format overrides that"
     elif seeming not in (None, used):
-        doubt = f"it is read as {used} but looks like {seeming}; if so, give --sample-format {seeming}"
+        warning = f"it is read as {used} but looks like {seeming}; if so, give --sample-format {seeming}"
     segment = Segment(path.stat().st_size // sample_bytes(used), stored_reader(path, 0, part))
-    return IqFile(used if named else f"{used}, judging by the content", [segment], 1, note, doubt)
+    return IqFile(used if named else f"{used}, judging by the content", [segment], 1, note, warning)
 
 
 def iq_channels(array: Stored) -> int:

@@ -15,7 +15,8 @@ from aodflow.formats.npy import NPY_MAGIC, NPZ_MAGIC, npz_bytes, open_npy, open_
 from aodflow.formats.octave import is_octave_text, read_octave
 from aodflow.formats.parts import complex_fields, with_joined
 from aodflow.formats.stored import Stored
-from aodflow.formats.text import check_readable, looks_like_text, read_text
+from aodflow.formats.suffixes import MATRIX_SUFFIXES, TEXT_SUFFIXES
+from aodflow.formats.text import check_readable, looks_like_text, read_head, read_text
 
 __all__ = [
     "MATRIX_SUFFIXES",
@@ -30,8 +31,6 @@ __all__ = [
     "split_variable",
 ]
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
-MATRIX_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", *TEXT_SUFFIXES)
 
 _HEAD_BYTES = 4096
 _OTHER_FORMATS = {
@@ -55,7 +54,7 @@ def open_arrays(path: Path) -> dict[str, Stored]:
 
 
 def _variables(path: Path) -> Mapping[str, Tree]:
-    head, suffix = _head(path), path.suffix.lower()
+    head, suffix = read_head(path, _HEAD_BYTES), path.suffix.lower()
     if head.startswith(NPY_MAGIC):
         return {"array": open_npy(path)}
     if head.startswith(NPZ_MAGIC):
@@ -73,16 +72,11 @@ def _variables(path: Path) -> Mapping[str, Tree]:
     raise InputError(f"{path} is not a NumPy, MATLAB or CSV file; save it as .npy, .npz, .mat or .csv")
 
 
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(_HEAD_BYTES)
-
-
 def holds_matrices(path: Path) -> bool:
     """Whether `open_arrays` is the way to read the file, by its extension or else by its content."""
     if path.suffix.lower() in MATRIX_SUFFIXES:
         return True
-    head = _head(path) if path.is_file() else b""
+    head = read_head(path, _HEAD_BYTES) if path.is_file() else b""
     return head.startswith((NPY_MAGIC, NPZ_MAGIC + b"\3\4", MATLAB_MAGIC, HDF5_MAGIC)) or looks_like_text(head)
 
 
@@ -119,6 +113,7 @@ def _named(arrays: Mapping[str, Stored], variable: str, path: Path) -> Stored:
 
 
 def several(arrays: Mapping[str, Stored], path: Path, what: str) -> InputError:
+    """The error for a file in which several arrays could be `what`."""
     listed = ", ".join(f"{name} {array.shape}" for name, array in list(arrays.items())[:12])
     return InputError(f"{path} has several arrays that could be the {what}: {listed}; name one as FILE:NAME")
 

@@ -77,7 +77,7 @@ def named_unit(name: str) -> PhaseUnit | None:
     return "degrees" if "deg" in units else "radians" if "rad" in units else None
 
 
-def seeming_unit(phases: NDArray[Any]) -> PhaseUnit | None:
+def guessed_unit(phases: NDArray[Any]) -> PhaseUnit | None:
     """The unit that their range shows, if they are wrapped to one turn."""
     phases = np.nan_to_num(phases.astype(float), posinf=0, neginf=0)
     low, high = phases.min(), phases.max()
@@ -112,7 +112,7 @@ def joined(first: Stored, second: Stored, names: tuple[str, str], word: str = "r
     if word in _CARTESIAN:
         note = f"{names[0]} and {names[1]} are real and imaginary parts"
         return replace(both, read=partial(_read_cartesian, first, second), note=note)
-    unit = named_unit(names[1]) or seeming_unit(second.sample())
+    unit = named_unit(names[1]) or guessed_unit(second.sample())
     in_db = any(each.startswith("db") for each in _UNIT.findall(_words(names[0])))
     scale = "dB" if in_db else "power" if word == "power" else "amplitude"
     read = partial(_read_polar, first, second, scale, unit or "radians")
@@ -142,9 +142,8 @@ def with_joined(arrays: Mapping[str, Stored]) -> dict[str, Stored]:
     for pair in find_pairs(names):
         both = names[pair.first], names[pair.second]
         first, second = (arrays[name] for name in both)
-        if first.shape == second.shape and [each.shape for each in first.items] == [
-            each.shape for each in second.items
-        ]:
+        same_items = [each.shape for each in first.items] == [each.shape for each in second.items]
+        if first.shape == second.shape and same_items:
             found["+".join(both)] = joined(first, second, both, pair.word)
     return found
 

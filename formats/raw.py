@@ -108,9 +108,9 @@ def looks_like_floats(raw: bytes | memoryview, order: str = "<") -> bool:
 
 
 def seeming_format(raw: bytes | memoryview) -> SampleFormat | None:
-    """The format that bytes from the start of a sample seem to have, or None while too few of them carry signal.
+    """Guess the format of bytes that begin on a sample; None while too few of them carry signal.
 
-    It is the one in which they are cheapest to describe as a signal about zero: read otherwise, they are near random.
+    The guess is the format in which they compress best as a signal about zero. In any other they are nearly random.
     """
     signal = _signal(raw)
     if len(signal) < _LEAST_SIGNAL_BYTES:
@@ -176,7 +176,7 @@ def floats_are_big_endian(raw: bytes, name: object, remedy: str = "give --sample
 
 
 def reread(samples: ComplexArray) -> tuple[SampleFormat, SampleFormat, NDArray[np.complex64]] | None:
-    """If decoded samples (items,) seem to be bytes of another format: the one used, that one, and its samples."""
+    """If decoded samples (items,) seem to have been read in the wrong format: that one, the guess, and its samples."""
     samples = np.ascontiguousarray(samples, np.complex64)
     exact: tuple[SampleFormat, ...] = ("cu8", "ci8", "ci16")
     with np.errstate(all="ignore"):

@@ -81,6 +81,7 @@ class SigmfFile:
         self.rate = float(rate) if rate else None
         if self.channels < 1 or not 0 < (self.rate or 1) < math.inf:
             raise ValueError("core:num_channels and core:sample_rate must be above 0")
+
         self._fields = sorted(metadata["captures"], key=lambda fields: int(fields["core:sample_start"]))
         starts = [int(fields["core:sample_start"]) for fields in self._fields]
         offset = int(self.described.get("core:offset", 0))
@@ -88,6 +89,12 @@ class SigmfFile:
         self.offset = offset if min(starts, default=offset) >= offset else 0
         if not starts or starts[0] > self.offset:
             self._fields.insert(0, {"core:sample_start": self.offset})
+
+        self._measure_dataset(sample_format, starts)
+        self.captures()  # a field of the wrong type shows now
+
+    def _measure_dataset(self, sample_format: SampleFormat | None, starts: list[int]) -> None:
+        """Set `datatype` and the number of `samples`, which leaves out the captures' headers and the trailer."""
         headers = [int(fields.get("core:header_bytes", 0)) for fields in self._fields]
         trailer = int(self.described.get("core:trailing_bytes", 0))
         if min(*headers, *starts, trailer) < 0:
@@ -99,7 +106,6 @@ class SigmfFile:
         self.samples = max(0, self._dataset.size - sum(headers) - trailer) // self._sample_bytes
         if not self.samples:
             raise InputError(f"{self.path} holds no whole sample; record it again")
-        self.captures()  # a field of the wrong type shows now
 
     def _firsts(self) -> list[int]:
         return [int(fields["core:sample_start"]) - self.offset for fields in self._fields]
@@ -125,12 +131,12 @@ class SigmfFile:
 
     def captures(self, rate: float | None = None) -> list[Capture]:
         """Those that have samples. `rate` overrides the recording's, for comparing their times."""
-        return [each for each in self._placed(rate or self.rate) if each.last > each.first]
+        return [each for each in self._all_captures(rate or self.rate) if each.last > each.first]
 
-    def _placed(self, rate: float | None) -> Iterator[Capture]:
+    def _all_captures(self, rate: float | None) -> Iterator[Capture]:
         firsts = [min(self.samples, first) for first in self._firsts()]
         shift, late_s, header_bytes, broken = None, 0.0, 0, False
-        stamped: _Stamp | None = None
+        last_stamp: _Stamp | None = None
         frequency: object = None
         for fields, first, last in zip(self._fields, firsts, [*firsts[1:], self.samples], strict=True):
             counted = "core:global_index" in fields
@@ -138,10 +144,10 @@ class SigmfFile:
             before, frequency = frequency, fields.get("core:frequency", frequency)
             broken |= before is not None and frequency != before
             stamp = _stamp(fields.get("core:datetime"), first + shift, self.path)
-            if stamp and stamped and stamp.time != stamped.time:
-                jump_s = _jump_s(stamped, stamp, rate, counted)
+            if stamp and last_stamp and stamp.time != last_stamp.time:
+                jump_s = _jump_s(last_stamp, stamp, rate, counted)
                 broken, late_s = broken or jump_s != 0, late_s + max(jump_s or 0.0, 0.0)
-            stamped = stamp if stamp and not (stamped and stamp.time == stamped.time) else stamped
+            last_stamp = stamp if stamp and not (last_stamp and stamp.time == last_stamp.time) else last_stamp
             header_bytes += int(fields.get("core:header_bytes", 0))
             yield Capture(first, last, first + shift, broken, late_s, header_bytes, fields)
             broken &= first == last  # an empty capture's break is the next one's

@@ -27,10 +27,20 @@ def check_readable(path: Path) -> None:
     note_input(path)
 
 
+def read_head(path: Path, count: int) -> bytes:
+    """The file's first `count` bytes, by which its format is recognised."""
+    with path.open("rb") as file:
+        return file.read(count)
+
+
+def _marked_encoding(raw: bytes) -> str:
+    """The encoding that the byte-order mark names, or UTF-8 if there is none."""
+    return next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+
+
 def looks_like_text(head: bytes) -> bool:
     """Whether a file that starts so is text with numbers in it. Samples in bytes are never all printable."""
-    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
-    text = head.decode(encoding, "replace")[:-1]  # the last character may be cut
+    text = head.decode(_marked_encoding(head), "replace")[:-1]  # the last character may be cut
     plain = "\N{REPLACEMENT CHARACTER}" not in text and "".join(text.split()).isprintable()
     return plain and any(digit in text for digit in "0123456789")
 
@@ -42,7 +52,7 @@ def read_text(path: Path) -> str:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    encoding = _marked_encoding(raw)
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:

@@ -38,14 +38,14 @@ def open_wav(path: Path) -> IqFile:
             parts, _ = soundfile.read(file.fileno(), count, first, dtype="float32", closefd=False)
         return as_samples(parts[:, 2 * channel : 2 * channel + 2])
 
-    segment, doubt = Segment(samples, read, rate), ""
+    segment, warning = Segment(samples, read, rate), ""
     if subtype in _PARTS and not big_endian:
         size = columns * np.dtype(_PARTS[subtype]).itemsize
         if _samples_follow(path, offset + samples * size):
             samples = (path.stat().st_size - offset) // size
-            doubt = f"its header counts {segment.samples} samples, but it holds {samples}; reading all"
+            warning = f"its header counts {segment.samples} samples, but it holds {samples}; reading all"
             segment = Segment(samples, stored_reader(path, offset, _PARTS[subtype], columns // 2), rate)
-    return IqFile(f"WAV, {subtype}", [segment], columns // 2, doubt=doubt)
+    return IqFile(f"WAV, {subtype}", [segment], columns // 2, warning=warning)
 
 
 def _samples_follow(path: Path, end: int) -> bool:

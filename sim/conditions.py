@@ -78,6 +78,27 @@ def across_band(conditions: Conditions | None, carrier_hz: float | None, bandwid
     return given.model_copy(update=band)
 
 
+def _draw_beam_gains(conditions: Conditions, random: np.random.Generator, shape: tuple[int, int]) -> ComplexArray:
+    gains = gain_errors(random, shape, conditions.beam_gain_db, conditions.beam_phase_deg)
+    if conditions.beam_phases == "static":
+        gains *= np.exp(2j * np.pi * random.random(shape))
+    return gains
+
+
+def _draw_rays(
+    conditions: Conditions, random: np.random.Generator, copies: int, paths: int, axes: int
+) -> tuple[RealArray, ComplexArray]:
+    """Each path itself and then its scatter: offsets in degrees (copies or 1, paths, rays, 2), and their gains."""
+    if conditions.scatter_db is None:
+        return np.zeros((1, paths, 1, 2)), np.ones((1, paths, 1), complex)
+    shape = copies, paths, _SCATTERED_RAYS
+    size = math.sqrt(10 ** (conditions.scatter_db / 10) / _SCATTERED_RAYS)
+    spread = conditions.scatter_spread_deg / math.sqrt(2)
+    azimuths, gains = random.laplace(0, spread, shape), size * np.exp(2j * np.pi * random.random(shape))
+    offsets = pairs(azimuths, random.laplace(0, spread, shape) if axes > 1 else 0.0)
+    return np.insert(offsets, 0, 0.0, axis=2), np.insert(gains, 0, 1.0, axis=2)
+
+
 class Bench:
     """Some `copies` of a set-up with these conditions, each with its own errors. Arrays start with that axis."""
 
@@ -91,25 +112,14 @@ class Bench:
         if array.axes > 1:
             check_one_elevation(conditions)
         self._response = Response(Codebook(codebook.weights, array), conditions.carrier_hz)
+
         # A stream for each kind of draw, so that the array stays the same when the beams or the paths change.
         elements, beams, rays = np.random.default_rng(seed).spawn(3)
         shape = copies, codebook.elements
         errors = gain_errors(elements, shape, conditions.element_gain_db, conditions.element_phase_deg)
         self._elements = array.element_gains * errors if array is array.nominal else np.ones((copies, 1))
-        self.beam_gains = gain_errors(
-            beams, (copies, codebook.beams), conditions.beam_gain_db, conditions.beam_phase_deg
-        )
-        if conditions.beam_phases == "static":
-            self.beam_gains *= np.exp(2j * np.pi * beams.random(self.beam_gains.shape))
-        self._ray_offsets, self._ray_gains = np.zeros((1, paths, 1, 2)), np.ones((1, paths, 1), complex)
-        if conditions.scatter_db is not None:
-            scattered = copies, paths, _SCATTERED_RAYS
-            size = math.sqrt(10 ** (conditions.scatter_db / 10) / _SCATTERED_RAYS)
-            spread = conditions.scatter_spread_deg / math.sqrt(2)
-            azimuths, gains = rays.laplace(0, spread, scattered), size * np.exp(2j * np.pi * rays.random(scattered))
-            offsets = pairs(azimuths, rays.laplace(0, spread, scattered) if array.axes > 1 else 0.0)
-            self._ray_offsets = np.insert(offsets, 0, 0.0, axis=2)
-            self._ray_gains = np.insert(gains, 0, 1.0, axis=2)
+        self.beam_gains = _draw_beam_gains(conditions, beams, (copies, codebook.beams))
+        self._ray_offsets, self._ray_gains = _draw_rays(conditions, rays, copies, paths, array.axes)
 
     def sent(self, weights: ComplexArray) -> ComplexArray:
         """The beams (elements, beams) that really leave when these are asked for, apart from `beam_gains`."""

@@ -47,7 +47,7 @@ def _reading(file: SnapshotFile, options: SourceOptions) -> Iterator[tuple[str, 
     length = natural_window(contents)
     shape = [] if contents.stacked else [str(contents.layouts[0])] * (not contents.covariances)
     yield "reading", "; ".join([*shape, *contents.notes]) or str(contents.layouts[0])
-    yield from (("doubt", f"{contents.name} {doubt}") for doubt in contents.doubts)
+    yield from (("doubt", f"{contents.name} {doubt}") for doubt in contents.warnings)
     if not contents.covariances and not contents.uneven:
         unused = [] if contents.values else unused_places(contents.null_rows(), length)
         yield "windows", f"{length} snapshots each" + (f", of which {len(unused)} are always zero" if unused else "")

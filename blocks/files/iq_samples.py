@@ -48,8 +48,8 @@ class IqFileSource(Source):
         file, self._file = self.file(), None
         if file.note:
             log.info("%s: %s", self.path, file.note)
-        if file.doubt:
-            log.warning("%s: %s", self.path, file.doubt)
+        if file.warning:
+            log.warning("%s: %s", self.path, file.warning)
         return self._chunks(file) if self.kind == "iq" else whole_sweeps(self._chunks(file))
 
     def _chunks(self, file: IqFile) -> Iterator[Chunk]:

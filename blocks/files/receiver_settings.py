@@ -1,6 +1,5 @@
 """How a graph estimated, in the form that a recording stores."""
 
-import base64
 from collections.abc import Collection
 from typing import Any
 
@@ -13,14 +12,12 @@ from aodflow.blocks.tracking import Tracker
 from aodflow.dsp.model.calibration import Calibration
 from aodflow.dsp.model.codebook_packing import pack_table, unpack_table
 from aodflow.dsp.model.tolerance import Tolerance
+from aodflow.formats.packed import from_text, to_text
 
 _STORED = (CovarianceAccumulator, EspritSink, AngleDelaySink, Tracker, IqSwap)
-_ALWAYS = (
-    frozenset(
-        "snapshots window hop paths estimator max_paths calibration mirrored".split()  # noqa: SIM905
-    )
-    | Tracker.parameters().keys()
-)
+# What version 1 stored, even at the default.
+_ALWAYS = {"snapshots", "window", "hop", "paths", "estimator", "max_paths", "calibration", "mirrored"}
+_ALWAYS |= Tracker.parameters().keys()
 
 
 def receiver_settings(blocks: Collection[Block]) -> dict[str, dict[str, Any]]:
@@ -63,10 +60,10 @@ def _packed(value: Any) -> Any:
     # Without the key `gains`, a reader of version 1 stops, and does not take the array for a uniform line.
     packed = {"version": value.version, "element_gains": gains, **value.plain_fields()}
     shapes, table = pack_table(value.measured)
-    return packed | ({"measured": shapes, "table": base64.b64encode(table).decode()} if shapes else {})
+    return packed | ({"measured": shapes, "table": to_text(table)} if shapes else {})
 
 
 def _unpacked_calibration(packed: dict[str, Any]) -> Calibration:
     gains = [complex(*gain) for gain in packed["element_gains" if "version" in packed else "gains"]]
-    table = unpack_table(packed["measured"], base64.b64decode(packed["table"])) if "measured" in packed else {}
+    table = unpack_table(packed["measured"], from_text(packed["table"])) if "measured" in packed else {}
     return Calibration.from_fields(packed | table | {"element_gains": gains})

@@ -15,26 +15,12 @@ from aodflow.blocks.stream import BEAM, WAVEFORM, Chunk, Kind
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.model.codebook_packing import needs_version_2, pack_codebook
 from aodflow.formats.atomic import check_writable
-from aodflow.formats.matrices import MATRIX_SUFFIXES
-from aodflow.formats.raw import RAW_SUFFIXES, quantised
+from aodflow.formats.raw import quantised
 from aodflow.formats.sigmf_container import file_of, is_archive, write_archive, write_metadata
 from aodflow.formats.sigmf_file import DATATYPE, part_of
+from aodflow.formats.suffixes import NOT_SIGMF
 
 _MOST_WAITING_BYTES = 2**25
-_OTHER_SUFFIXES = (
-    *RAW_SUFFIXES,
-    *MATRIX_SUFFIXES,
-    ".wav",
-    ".json",
-    ".jsonl",
-    ".tar",
-    ".tgz",
-    ".gz",
-    ".xz",
-    ".bz2",
-    ".zst",
-    ".zip",
-)
 
 
 def _version_keys(version: int) -> dict[str, Any]:
@@ -67,7 +53,7 @@ class SigmfSink(Block):
 
     def check(self) -> None:
         self._archive = is_archive(self.path)
-        if not self._archive and self.path.suffix.lower() in _OTHER_SUFFIXES:
+        if not self._archive and self.path.suffix.lower() in NOT_SIGMF:
             raise InputError(
                 f"a recording is SigMF, which {self.path} does not say; name it NAME.sigmf-meta, or for an archive "
                 "NAME.sigmf, .sigmf.gz, .sigmf.xz or .sigmf.zip"
@@ -84,7 +70,7 @@ class SigmfSink(Block):
         self._metadata: dict[str, Any] = {"global": {}, "captures": [], "annotations": []}
         self._before: Chunk | None = None
         self._waiting: list[memoryview] = []
-        self._samples, self._changed, self._rest_until = 0, False, 0.0
+        self._samples, self._changed, self._next_rewrite = 0, False, 0.0
 
     def work(self, chunk: Chunk) -> None:
         if self._before is None:
@@ -104,7 +90,7 @@ class SigmfSink(Block):
         self._samples, self._before = self._samples + len(chunk), chunk
         if (
             not self._changed
-            or time.monotonic() > self._rest_until
+            or time.monotonic() > self._next_rewrite
             or sum(map(len, self._waiting)) > _MOST_WAITING_BYTES
         ):
             self._flush()
@@ -150,7 +136,7 @@ class SigmfSink(Block):
             self._file.append(b"")  # an old recording's samples must not outlive their metadata
             write_metadata(self._meta, self._metadata)
             # Rewriting the metadata takes at most a tenth of the time, however long it grows.
-            self._changed, self._rest_until = False, began + 10 * (time.monotonic() - began)
+            self._changed, self._next_rewrite = False, began + 10 * (time.monotonic() - began)
         for samples in waiting:
             self._file.append(samples)
 

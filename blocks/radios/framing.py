@@ -31,14 +31,22 @@ class Framer:
         self.width = codebook.beams if codebook and kind == Kind.SNAPSHOTS else 1
         self.sample_rate = sample_rate
         self.lost_items = self.gaps = 0
-        self._pending, self._skipped, self._next = b"", 0, 0
-        self._cause: str | None = None
-        self._counted, self._ragged, self._unchecked = True, False, _SNAPSHOTS_BETWEEN_CHECKS
+        self._pending = b""  # the start of an item, or snapshots that wait for a check of their order
+        self._skipped = 0  # the bytes lost since the last chunk
+        self._next = 0  # the number of the next item
+        self._cause: str | None = None  # of a gap that the next chunk must show
+        self._counted = True  # whether the size of that gap is known
+        self._ragged = False  # whether a message has ended within an item
+        self._unchecked = _SNAPSHOTS_BETWEEN_CHECKS  # snapshots since the beams' order was checked
 
-    def allows_unit(self, unit: int, sample_size: int) -> bool:
-        """Whether a sender's item can be `unit` bytes: a sample, a vector of them, or an integer part."""
-        vector = unit == sample_size * self.width if self.width > 1 else unit > 0 and unit % sample_size == 0
-        return vector or unit == sample_size or (unit == sample_size // 2 and sample_size <= 4)
+    def allows_item_size(self, item_bytes: int, sample_size: int) -> bool:
+        """Whether a sender's item can be `item_bytes` bytes: a sample, a vector of them, or an integer part."""
+        vector = (
+            item_bytes == sample_size * self.width
+            if self.width > 1
+            else item_bytes > 0 and item_bytes % sample_size == 0
+        )
+        return vector or item_bytes == sample_size or (item_bytes == sample_size // 2 and sample_size <= 4)
 
     def join_at(self, position: int) -> None:
         """The next byte is this far into the sender's stream."""

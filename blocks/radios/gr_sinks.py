@@ -36,17 +36,17 @@ class GrSender(Block):
         self._socket: Socket = self._context.socket(self._type)
         self._socket.linger, self._socket.sndhwm, self._socket.maxmsgsize = 0, 8, 4096
         attach(self._socket, tcp_address(self.address), self.bind, "GNU Radio's blocks have none; use a tunnel")
-        self._heard = not self.wait_for_subscriber
+        self._subscribed = not self.wait_for_subscriber
 
-    def _turn(self) -> int | None:
+    def _items_wanted(self) -> int | None:
         """How many items the next message may hold, or None if the peer is not ready after a short wait."""
         if self._type == zmq.PUSH:
             return 2**32 if self._socket.poll(_POLL_MS, zmq.POLLOUT) else None
         if self._type == zmq.XPUB:
-            while self._socket.poll(0 if self._heard else _POLL_MS):
+            while self._socket.poll(0 if self._subscribed else _POLL_MS):
                 self._socket.recv()
-                self._heard = True
-            return 2**32 if self._heard else None
+                self._subscribed = True
+            return 2**32 if self._subscribed else None
         if not self._socket.poll(_POLL_MS):
             return None
         request = self._socket.recv_multipart()[-1]
@@ -79,7 +79,7 @@ class GrSink(GrSender):
 
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
         while len(chunk):
-            wanted = self._turn()
+            wanted = self._items_wanted()
             if wanted is None:
                 yield chunk.cut(0, 0)
                 continue
@@ -113,7 +113,7 @@ class PmtSink(GrSender):
 
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
         for row in self._formatter.rows(chunk):
-            while self._turn() is None:
+            while self._items_wanted() is None:
                 yield chunk.cut(0, 0)
             self._socket.send(encode({key: _as_vector(key, value) for key, value in row.items()}))
 

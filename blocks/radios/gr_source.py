@@ -23,7 +23,7 @@ _FEWEST_QUEUED, _MOST_QUEUED, _QUEUED_BYTES = 8, 128, 2**24  # messages, and the
 _GATHERED_BYTES = 6 * 2**20  # GNU Radio sends some 32 KB at a time
 _LARGE_BYTES = 2**20  # joining such a message to others would only cost a copy
 _GATHER_S, _GATHER_BEHIND_S = 0.005, 0.02
-_ASK_AGAIN_S = 1.0
+_REQUEST_AGAIN_S = 1.0
 _HOLD_S = 0.5
 
 
@@ -58,7 +58,7 @@ class GrSource(RadioSource):
             self._socket.subscribe(self.key.encode())
         self._monitor = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
         attach(self._socket, tcp_address(self.address), self.bind, "GNU Radio's blocks have none; use a tunnel")
-        self._asked = self._heard = -_ASK_AGAIN_S
+        self._requested_at = self._received_at = -_REQUEST_AGAIN_S
         self._dropped_at: float | None = None
         self._broken, self._longest = False, _QUEUED_BYTES // _MOST_QUEUED
 
@@ -76,34 +76,34 @@ class GrSource(RadioSource):
 
     def poll(self) -> list[Chunk]:
         if arrived := self._gather():
-            self._heard, self._dropped_at = time.monotonic(), None
+            self._received_at, self._dropped_at = time.monotonic(), None
             if self._broken and not self.decoder.tagged:
                 self.decoder.framer.restart()
             self._broken = False
             return list(self.decoder.feed_all(arrived))
         self._watch_connection()
-        return list(self.decoder.idle()) if time.monotonic() - self._heard > _HOLD_S else []
+        return list(self.decoder.idle()) if time.monotonic() - self._received_at > _HOLD_S else []
 
     def _gather(self) -> list[list[memoryview]]:
         """All the messages that are waiting, and those that follow close behind, up to a chunk's worth."""
         arrived: list[list[memoryview]] = []
-        size, began, patience, asks = 0, 0.0, 0.0, self._type == zmq.DEALER
+        size, began, linger_s, requests = 0, 0.0, 0.0, self._type == zmq.DEALER
         while size < _GATHERED_BYTES:
-            if asks:
-                self._ask()
+            if requests:
+                self._request()
             try:
                 frames = [(frame := self._socket.recv(zmq.NOBLOCK, copy=False)).buffer]
             except zmq.Again:
                 # Where a large backlog was waiting, latency is lost already, and a full chunk helps to catch up.
-                patience = patience or (_GATHER_BEHIND_S if size >= _LARGE_BYTES else _GATHER_S)
-                late = arrived and time.monotonic() - began > patience
+                linger_s = linger_s or (_GATHER_BEHIND_S if size >= _LARGE_BYTES else _GATHER_S)
+                late = arrived and time.monotonic() - began > linger_s
                 if late or not self._socket.poll(1 if arrived else int(1000 * POLL_S)):
                     break
                 continue
             while frame.more:
                 frames.append((frame := self._socket.recv(copy=False)).buffer)
-            arrived.append(frames[1:] if asks else frames)
-            self._asked, began = -_ASK_AGAIN_S, began or time.monotonic()
+            arrived.append(frames[1:] if requests else frames)
+            self._requested_at, began = -_REQUEST_AGAIN_S, began or time.monotonic()
             size += 1024 + (length := sum(map(len, frames)))
             if length > self._longest:
                 # ZeroMQ counts messages, not bytes. The limit may only fall, since raising it can stall a full queue.
@@ -112,15 +112,11 @@ class GrSource(RadioSource):
                 break
         return arrived
 
-    def _ask(self) -> None:
+    def _request(self) -> None:
         # A DEALER speaks REQ's language but may ask again. GNU Radio and srsRAN both answer one byte.
-        if (
-            self._type == zmq.DEALER
-            and time.monotonic() - self._asked >= _ASK_AGAIN_S
-            and self._socket.poll(0, zmq.POLLOUT)
-        ):
+        if time.monotonic() - self._requested_at >= _REQUEST_AGAIN_S and self._socket.poll(0, zmq.POLLOUT):
             self._socket.send_multipart([b"", b"\xff"])
-            self._asked = time.monotonic()
+            self._requested_at = time.monotonic()
 
     def _watch_connection(self) -> None:
         """ZeroMQ dials again by itself, except after it has refused an oversized message."""

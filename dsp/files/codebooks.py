@@ -101,8 +101,8 @@ def load_codebook(
     `weights` says what a real table holds: `radians`, `degrees`, `real`, or codes such as `6-bit`.
     """
     path, variable = split_variable(Path(path))
-    said: dict[str, Any] = {"spacing": spacing, "elements": elements, "columns": columns, "weights": weights}
-    return codebook_in(open_arrays(path), variable, path, beam_hints=beam_hints, **said)
+    options: dict[str, Any] = {"spacing": spacing, "elements": elements, "columns": columns, "weights": weights}
+    return codebook_in(open_arrays(path), variable, path, beam_hints=beam_hints, **options)
 
 
 def codebook_in(
@@ -125,20 +125,20 @@ def codebook_in(
     ours = "format_version" in arrays and name == "F"
     if not ours or weights is not None:
         text = path.suffix.lower() in TEXT_SUFFIXES and not stored.axis_names
-        matrix, note = complex_weights(matrix, str(path), name, told=weights, columns=columns, text=text)
+        matrix, note = complex_weights(matrix, str(path), name, kind=weights, columns=columns, text=text)
     notes = [
         f"the codebook is {name}" if name not in (variable, "F", "array") and len(arrays) > 1 else "",
         stored.note,
         note,
     ]
-    shape, placed = _shape(arrays, elements, path), sorted(stored.axis_names) == ["beam", "element"]
-    if placed:
+    shape, axes_named = _shape(arrays, elements, path), sorted(stored.axis_names) == ["beam", "element"]
+    if axes_named:
         matrix = matrix.T if stored.axis_names[0] == "beam" else matrix
         if "format_version" in arrays:
             matrix = matrix[:, :-_WIDE_BEAMS]
             notes = [_BEAM_TABLE]
     elif shape is not None or not ours:
-        matrix = _upright(matrix, None if shape is None else math.prod(shape), beam_hints, name == "F", path)
+        matrix = _oriented(matrix, None if shape is None else math.prod(shape), beam_hints, name == "F", path)
     if any(notes):
         log.info("%s: %s", path, "; ".join(filter(None, notes)))
     codebook = _described(matrix, arrays, shape, spacing, path)
@@ -215,9 +215,10 @@ def _scalar(arrays: Mapping[str, Stored], name: str, default: Any, path: Path) -
     return int(value) if isinstance(value, float) and value.is_integer() else value  # MATLAB saves doubles
 
 
-def _upright(
+def _oriented(
     weights: ComplexArray, elements: int | None, beam_hints: Collection[int], named: bool, path: Path
 ) -> ComplexArray:
+    """The matrix as (elements, beams), or an `InputError` if nothing shows which way round it is."""
     rows, columns = weights.shape
     if elements is not None:
         if elements not in weights.shape:

@@ -137,6 +137,7 @@ def _as_directions(angles: NDArray[Any], path: Path) -> RealArray:
 
 
 def _read_arrays(path: Path, variable: str | None, ports: int) -> tuple[RealArray | None, NDArray[Any]]:
+    """The file's own directions, if it has any, and its patterns."""
     arrays = open_arrays(path)
     names = _angle_names(arrays, path)
     rest = {name: array for name, array in arrays.items() if {name, *array.parts}.isdisjoint(names)}
@@ -152,6 +153,13 @@ def _read_arrays(path: Path, variable: str | None, ports: int) -> tuple[RealArra
         pairs = np.stack(np.broadcast_arrays(azimuths.ravel(), elevations.ravel()), axis=1)
         if values.ndim < 3 or values.shape.count(azimuths.size) < 2 or len(np.unique(azimuths)) < azimuths.size:
             return pairs, values
+    return _grid_as_rows(azimuths, elevations, values, ports, path)
+
+
+def _grid_as_rows(
+    azimuths: RealArray, elevations: RealArray, values: NDArray[Any], ports: int, path: Path
+) -> tuple[RealArray, NDArray[Any]]:
+    """From an axis each for azimuth, elevation and port, in any order, to directions (rows, 2) and (rows, ports)."""
     sizes = azimuths.size, elevations.size, ports
     if sorted(values.shape) != sorted(sizes) or len(set(sizes)) < 3:
         raise InputError(
@@ -178,7 +186,7 @@ def _read_text_table(path: Path, width: int, needs_angles: bool) -> tuple[RealAr
     kept = [name not in (*angle_names, port) and not _COUNTER.fullmatch(name) for name in names]
     values = _values(cells[:, kept], [name for name, keep in zip(names, kept, strict=True) if keep], path)
     return (
-        (directions, values) if port is None else _widened(directions, cells[:, names.index(port)].real, values, path)
+        (directions, values) if port is None else _pivoted(directions, cells[:, names.index(port)].real, values, path)
     )
 
 
@@ -188,7 +196,7 @@ def _values(cells: NDArray[Any], names: list[str], path: Path) -> NDArray[Any]:
     return paired_by_header(cells.real, names, path) if names else cells.real
 
 
-def _widened(
+def _pivoted(
     directions: RealArray, ports: RealArray, values: NDArray[Any], path: Path
 ) -> tuple[RealArray, NDArray[Any]]:
     """From one row for each direction and port, to one for each direction."""

@@ -124,13 +124,14 @@ def read_results(path: Path) -> list[dict[str, Any]]:
 
 
 def _csv_rows(text: str, path: Path) -> Iterable[tuple[int, Any]]:
+    """The inverse of `csv_lines`: each window's first line number, and its row."""
     header, lines = split_table(text, path)
     if missing := [name for name in ("window", "status", *_PER_PATH) if name not in header]:
         raise InputError(f"{path} has no column {missing[0]!r}; give the JSON Lines or CSV that aodflow run writes")
     if not text.endswith("\n") and len(lines[max(lines)]) < len(header):
         del lines[max(lines)]
     rows: list[tuple[int, dict[str, Any]]] = []
-    latest: dict[str | None, dict[str, Any]] = {}
+    latest: dict[str | None, dict[str, Any]] = {}  # by block, since the windows of several may interleave
     for number, line in lines.items():
         cells = {name: cell for name, cell in zip(header, line, strict=False) if cell and name in _COLUMNS}
         texts = {name: cells.pop(name) for name in ("status", "block", "after_gap") if name in cells}
@@ -141,19 +142,24 @@ def _csv_rows(text: str, path: Path) -> Iterable[tuple[int, Any]]:
             row = latest[texts.get("block")] = texts | {name: [] for name in _PER_PATH}
             row |= {name: values[name] for name in ("window", "time_s", "format_version") if name in values}
             rows.append((number, row))
-        for name in values.keys() & {*_PER_PATH, *_TRUTHS}:
-            row.setdefault(name, []).append(values[name])
-        if path_status:
-            row.setdefault("path_status", []).append(path_status)
-        for name in OPTIONAL_PER_PATH if "aod_deg" in values else ():  # an empty cell is a value with no bound
-            if name in values or name in row:
-                row.setdefault(name, [None] * (len(row["aod_deg"]) - 1)).append(values.get(name))
-        for value, bar in zip(OPTIONAL_PER_PATH[::2], OPTIONAL_PER_PATH[1::2], strict=True):
-            if value in row:
-                row.setdefault(bar, [None] * len(row[value]))
-        if "delay_ns" in values:
-            row["first_path"] = values.get("first_path")
-        if "track_id" in values:
-            names = _PER_TRACK + (_PER_PANEL_TRACK if "track_elevation_deg" in values else ())
-            row.setdefault("tracks", []).append({name: values.get(f"track_{name}") for name in names})
+        _add_line(row, values, path_status)
     return rows
+
+
+def _add_line(row: dict[str, Any], values: dict[str, float], path_status: str | None) -> None:
+    """Append one line's path, true angle and track to its window's row."""
+    for name in values.keys() & {*_PER_PATH, *_TRUTHS}:
+        row.setdefault(name, []).append(values[name])
+    if path_status:
+        row.setdefault("path_status", []).append(path_status)
+    for name in OPTIONAL_PER_PATH if "aod_deg" in values else ():  # an empty cell is a value with no bound
+        if name in values or name in row:
+            row.setdefault(name, [None] * (len(row["aod_deg"]) - 1)).append(values.get(name))
+    for value, bar in zip(OPTIONAL_PER_PATH[::2], OPTIONAL_PER_PATH[1::2], strict=True):
+        if value in row:
+            row.setdefault(bar, [None] * len(row[value]))
+    if "delay_ns" in values:
+        row["first_path"] = values.get("first_path")
+    if "track_id" in values:
+        names = _PER_TRACK + (_PER_PANEL_TRACK if "track_elevation_deg" in values else ())
+        row.setdefault("tracks", []).append({name: values.get(f"track_{name}") for name in names})

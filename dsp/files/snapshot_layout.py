@@ -32,7 +32,7 @@ def wrong_beams(name: str, found: str, beams: int) -> InputError:
 
 @dataclass
 class LayoutChoice:
-    """What the user said of the array `name`. `notes` and `doubts` gather what was chosen for them."""
+    """What the user said of the array `name`. `notes` and `warnings` gather what was chosen for them."""
 
     name: str
     codebook: Codebook
@@ -40,7 +40,7 @@ class LayoutChoice:
     columns: Columns | None
     roles: Roles | None
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def layouts_of(self, array: Stored) -> list[Layout]:
         """One layout, or one for each matrix of a cell array if they differ in size."""
@@ -73,7 +73,7 @@ class LayoutChoice:
             shape = f"has shape {array.shape}, where snapshots x beams is expected,"
             raise InputError(f"{wrong_beams(self.name, shape, beams)}{hint}")
         if long_axes(array) == [beams, beams] and len(found) > 1:
-            self.doubts.append(f"is square: reading each row as a snapshot; if it is a beam, give {found[1].option}")
+            self.warnings.append(f"is square: reading each row as a snapshot; if it is a beam, give {found[1].option}")
             return found[0]
         if len({each.roles.index(BEAM) for each in found}) > 1:
             fitting = {each.roles.index(BEAM) for each in found if self._fits(each)}

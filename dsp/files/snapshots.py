@@ -50,7 +50,7 @@ class Snapshots:
     values: Values | None = None
     notes: list[str] = field(default_factory=list)
     """What was chosen in reading it."""
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     """Choices that may well be wrong."""
 
     @property
@@ -74,8 +74,8 @@ class Snapshots:
     def tell(self) -> None:
         if self.notes:
             log.info("%s: %s", self.name, "; ".join(self.notes))
-        for doubt in self.doubts:
-            log.warning("%s %s", self.name, doubt)
+        for warning in self.warnings:
+            log.warning("%s %s", self.name, warning)
 
     def pieces(self) -> Iterator[ComplexArray]:
         """The snapshots in order, each piece (snapshots, beams), in the file's precision."""
@@ -162,16 +162,18 @@ class SnapshotFile:
         """Choose the variable and its layout. The values are read only as they are asked for."""
         if self.raw:
             return Snapshots(str(self.path), [self._raw_layout(codebook.beams)])
-        variable, array, rivals = snapshot_variable(self._possible(), codebook, self.path, self._values is not None)
+        variable, array, other_names = snapshot_variable(
+            self._possible(), codebook, self.path, self._values is not None
+        )
         choice = LayoutChoice(str(self.path), codebook, self._values, columns, self._roles)
         if variable != self.variable and variable != "array" and len(self.arrays) > 1:
             choice.notes.append(f"reading the variable {variable}")
-        if rivals:
-            choice.doubts.append(
-                f"also holds {', '.join(rivals[:8])}, which could be the snapshots in place of {variable}; "
+        if other_names:
+            choice.warnings.append(
+                f"also holds {', '.join(other_names[:8])}, which could be the snapshots in place of {variable}; "
                 "name one as FILE:NAME"
             )
-        return Snapshots(choice.name, choice.layouts_of(array), self._values, choice.notes, choice.doubts)
+        return Snapshots(choice.name, choice.layouts_of(array), self._values, choice.notes, choice.warnings)
 
     def pieces(self, codebook: Codebook, columns: Columns | None = None) -> Iterator[ComplexArray]:
         """`Snapshots.pieces`, after logging what was chosen."""

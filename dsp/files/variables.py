@@ -66,7 +66,7 @@ def possible_snapshots(arrays: Mapping[str, Stored], variable: str | None, path:
 def snapshot_variable(
     possible: Mapping[str, Stored], codebook: Codebook, path: Path, real: bool
 ) -> tuple[str, Stored, list[str]]:
-    """The name and the array that fits the codebook, and the names of rivals that lost only by their names."""
+    """The name and the array that fits the codebook, and the others that fit but have no usual name."""
     found = _without(possible, {name: array for name, array in possible.items() if _holds(array, codebook)})
     if not found:
         raise InputError(

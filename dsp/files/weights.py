@@ -23,27 +23,31 @@ log = logging.getLogger(__name__)
 
 
 def complex_weights(
-    table: NDArray[Any], name: str, variable: str, *, told: Weights | None, columns: Columns | None, text: bool
+    table: NDArray[Any], name: str, variable: str, *, kind: Weights | None, columns: Columns | None, text: bool
 ) -> tuple[ComplexArray, str]:
-    """The weights in a matrix, and a note of what was assumed. Only `text` is tried for pairs of columns."""
-    if told is not None and told not in get_args(Weights):
-        raise unknown_name("--weights", told, get_args(Weights))
+    """The weights in a matrix, and a note of what was assumed. `kind` and `columns` are what the user said of it."""
+    if kind is not None and kind not in get_args(Weights):
+        raise unknown_name("--weights", kind, get_args(Weights))
     if table.imag.any():
-        if told is not None:
+        if kind is not None:
             raise InputError(f"{name} holds complex weights, and --weights is for a real table; leave it out")
         return table, ""
     values = table.real.astype(float)
     if not np.isfinite(values).all():
         raise InputError(f"{name} has a NaN or an infinity, and a codebook's weights must be finite; mend it")
-    if told is not None:
-        return _as_told(values, told, name), ""
+    if kind is not None:
+        return _weights_of_kind(values, kind, name), ""
     if columns:
         return paired(values, columns), ""
-    may_be_pairs = text and values.shape[1] % 2 == 0
+    return _guessed_weights(values, name, variable, may_be_pairs=text and values.shape[1] % 2 == 0)
+
+
+def _guessed_weights(values: RealArray, name: str, variable: str, may_be_pairs: bool) -> tuple[ComplexArray, str]:
+    """The same for a real table of which nothing was said: pairs of columns, phases, or else real weights."""
     # Only the right pairing gives a phase-only codebook its constant modulus.
-    level = [each for each in get_args(Columns) if may_be_pairs and _level(np.abs(paired(values, each)))]
-    if len(level) == 1:
-        return paired(values, level[0]), f"its real and imaginary columns are {level[0]}"
+    pairings = [each for each in get_args(Columns) if may_be_pairs and _constant_modulus(np.abs(paired(values, each)))]
+    if len(pairings) == 1:
+        return paired(values, pairings[0]), f"its real and imaginary columns are {pairings[0]}"
     if unit := named_unit(variable) or _wrapped_unit(values):
         return phasors(values, unit), f"it holds phases in {unit}, and each weight is exp(+j phase)"
     if (values >= 0).all() and np.count_nonzero(values) > values.size / 2:
@@ -51,31 +55,31 @@ def complex_weights(
             f"{name} seems to hold magnitudes only, and beams are made of phases; save the complex weights, "
             f"or say what it holds with {_OPTION}"
         )
-    selects = (values >= 0).all() and values.any(axis=0).all() and _level(values[values != 0])
+    selects = (values >= 0).all() and values.any(axis=0).all() and _constant_modulus(values[values != 0])
     if may_be_pairs and not selects:
         raise InputError(
             f"{name} has real columns and no header, so their pairing is ambiguous; name them re0, im0, ... in a "
             f"header, or give --columns interleaved or --columns split; if they are not pairs, give {_OPTION}"
         )
-    if np.abs(values).max() > 1 and not _level(np.abs(values[values != 0])):
+    if np.abs(values).max() > 1 and not _constant_modulus(np.abs(values[values != 0])):
         # Released versions read such a file as weights, so it must still open.
         log.warning("%s is real, and is read as the weights, though it may hold phases; give %s", name, _OPTION)
         return values.astype(complex), ""
     return values.astype(complex), "" if selects else "its real numbers are the weights; for phases, give --weights"
 
 
-def _as_told(values: RealArray, told: Weights, name: str) -> ComplexArray:
-    if told == "real":
+def _weights_of_kind(values: RealArray, kind: Weights, name: str) -> ComplexArray:
+    if kind == "real":
         return values.astype(complex)
-    if told == "radians" or told == "degrees":
-        return phasors(values, told)
-    bits = int(told[0])
+    if kind == "radians" or kind == "degrees":
+        return phasors(values, kind)
+    bits = int(kind[0])
     if (values % 1).any() or np.abs(values).max() >= 2**bits:
-        raise InputError(f"{name} does not hold {told} codes, which are whole numbers below {2**bits}; check --weights")
+        raise InputError(f"{name} does not hold {kind} codes, which are whole numbers below {2**bits}; check --weights")
     return phasors_of_codes(values, bits)
 
 
-def _level(sizes: RealArray) -> bool:
+def _constant_modulus(sizes: RealArray) -> bool:
     return bool(sizes.size and np.ptp(sizes) < 1e-2 * sizes.max())
 
 

@@ -122,8 +122,8 @@ class Point:
         if self._receiver.get("near_field"):
             raise InputError("angle-delay fits no range; leave out the receiver's near_field")
         # The subcarriers tell it the band.
-        told = {name: value for name, value in self._receiver.items() if name not in ("near_field", "bandwidth_hz")}
-        return DelayEstimator(self._codebook, Subcarriers.consecutive(self._snapshots, spacing_hz), paths, **told)
+        settings = {name: value for name, value in self._receiver.items() if name not in ("near_field", "bandwidth_hz")}
+        return DelayEstimator(self._codebook, Subcarriers.consecutive(self._snapshots, spacing_hz), paths, **settings)
 
     def windows(self, count: int, seed: int | Sequence[int]) -> ComplexArray:
         """(count, snapshots, beams)."""
@@ -135,7 +135,7 @@ class Point:
     def run(self, trials: int, seed: int) -> Outcome:
         array, estimator, conditions = self._codebook.array, self._estimator, self._conditions
         batch = min(max(1, _BATCH_SNAPSHOTS // self._snapshots), _MOST_BATCH_WINDOWS if conditions else trials)
-        parts, papers = [], []
+        parts, plain_esprit = [], []
         for first in range(0, trials, batch):
             windows = self.windows(min(batch, trials - first), (seed, first))
             if isinstance(estimator, DelayEstimator):
@@ -143,12 +143,16 @@ class Point:
                 continue
             readings = windows if self._step_db is None else power_readings(windows, self._step_db)
             parts.append(estimator.estimate(covariances := sample_covariance(readings), self._snapshots))
-            if estimator.method == "esprit" and estimator.paths:  # the paper's answers even where ours see no signal
-                papers.append(array.directions(beamspace_esprit(covariances, estimator.codebook, estimator.paths)))
+            if estimator.method == "esprit" and estimator.paths:  # as in the paper, even where we see no signal
+                plain_esprit.append(
+                    array.directions(beamspace_esprit(covariances, estimator.codebook, estimator.paths))
+                )
         found = Estimates(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
         subcarriers = estimator.subcarriers if isinstance(estimator, DelayEstimator) else None
         truth = Truth(array, self._directions, self._delay_ns, subcarriers)
-        accuracy = truth.accuracy(found, np.concatenate(papers) if papers else None, self._bounds(subcarriers))
+        accuracy = truth.accuracy(
+            found, np.concatenate(plain_esprit) if plain_esprit else None, self._bounds(subcarriers)
+        )
         return Outcome(accuracy, truth.trust(found, bool(conditions and conditions.scatter_db is not None)))
 
     def _bounds(self, subcarriers: Subcarriers | None) -> RealArray:
@@ -165,10 +169,10 @@ class Point:
             return np.asarray(np.linalg.norm(deviations, axis=0))
         # Paths that are close are harder to part at some phases than at others, and the trials draw them all.
         assert self._delay_ns is not None
-        turns = np.random.default_rng(0).random((_BOUND_PHASES if len(angles) > 1 else 1, len(angles)))
+        cycles = np.random.default_rng(0).random((_BOUND_PHASES if len(angles) > 1 else 1, len(angles)))
         carrier_hz = self._carrier_hz or given.carrier_hz
         each = [
             np.column_stack(angle_delay_crb(seen, angles, self._delay_ns, gains, subcarriers, carrier_hz))
-            for gains in 10 ** (self._snr_db / 20) * np.exp(2j * np.pi * turns)
+            for gains in 10 ** (self._snr_db / 20) * np.exp(2j * np.pi * cycles)
         ]
         return np.asarray(np.sqrt(np.square(each).sum(axis=1).mean(axis=0)))

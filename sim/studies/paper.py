@@ -44,7 +44,7 @@ def paper_tasks(effort: Effort) -> list[Task]:
         partial(_against_snr, "rmse-snr-20", [20], [0], snrs, effort),
         partial(_against_snr, "rmse-snr-70", [70], [0], snrs, effort),
     ]
-    tasks += [partial(_at_angle, angle, reach, effort) for reach in (5, 3, 1) for angle in effort.angles_deg]
+    tasks += [partial(_at_angle, angle, half_width, effort) for half_width in (5, 3, 1) for angle in effort.angles_deg]
     return [*tasks, *(partial(_at_eta, 10.0**power, effort) for power in range(7)), _sum_and_difference]
 
 
@@ -68,7 +68,7 @@ def _sum_and_difference() -> list[Row]:
 def _at_eta(eta: float, effort: Effort) -> list[Row]:
     target = np.array([-10.0])
     baseline = beams.difference_beams(_ARRAY, target)
-    # A lone difference beam is a saddle point, which a nudge leaves.
+    # A lone difference beam is a saddle point, so start a little off it.
     start = baseline * np.exp(1e-3j * np.random.default_rng(0).standard_normal(baseline.shape))
     synthesis = PatternSynthesis(_ARRAY, baseline, eta, np.ones((_ARRAY.elements, 1)))
     *_, (weights, _) = synthesis.iterates(start, effort.rounds)
@@ -85,16 +85,16 @@ def _at_eta(eta: float, effort: Effort) -> list[Row]:
     return rows
 
 
-def _contenders(
-    angles: Sequence[float], reach: float, effort: Effort
+def _series(
+    angles: Sequence[float], half_width: float, effort: Effort
 ) -> tuple[dict[str, tuple[Codebook, str | None]], int]:
     """Each series' codebook and estimator (None for the bound), and the energy that they all get."""
-    intervals = [(angle - reach, angle + reach) for angle in angles]
+    intervals = [(angle - half_width, angle + half_width) for angle in angles]
     counts = [beams.paper_beam_count(_ARRAY, interval) for interval in intervals]
     design = partial(design_codebook, intervals, rounds=effort.rounds)
     paper_sum, our_sum, min_crb = design("sum", beams=counts), design("sum"), design("min-crb")
     oriented = design("esprit-oriented", beams=counts, literal=True)
-    contenders = {
+    compared = {
         "paper: sum": (paper_sum, "esprit"),
         "paper: sum-diff": (design("sum-diff", beams=counts), "esprit"),
         "paper: ESPRIT-oriented": (oriented, "esprit"),
@@ -105,7 +105,7 @@ def _contenders(
         "ours: min-crb, refined": (min_crb, "esprit-refined"),
         "CRB: min-crb": (min_crb, None),
     }
-    return contenders, oriented.beams
+    return compared, oriented.beams
 
 
 def _measure(
@@ -122,18 +122,18 @@ def _measure(
 def _against_snr(
     figure: str, angles: list[float], gains_db: list[float], snrs_db: list[int], effort: Effort
 ) -> list[Row]:
-    contenders, energy = _contenders(angles, 3, effort)
+    compared, energy = _series(angles, 3, effort)
     rows = []
-    for series, (codebook, estimator) in contenders.items():
+    for series, (codebook, estimator) in compared.items():
         errors = [_measure(codebook, estimator, angles, np.add(gains_db, snr), energy, effort) for snr in snrs_db]
         rows += _rows(figure, series, snrs_db, errors)
     return rows
 
 
-def _at_angle(angle: float, reach: int, effort: Effort) -> list[Row]:
-    contenders, energy = _contenders([angle], reach, effort)
+def _at_angle(angle: float, half_width: int, effort: Effort) -> list[Row]:
+    compared, energy = _series([angle], half_width, effort)
     rows = []
-    for series, (codebook, estimator) in contenders.items():
+    for series, (codebook, estimator) in compared.items():
         error = _measure(codebook, estimator, [angle], np.array([20.0]), energy, effort)
-        rows += _rows(f"rmse-angle-{reach}", series, [angle], [error])
+        rows += _rows(f"rmse-angle-{half_width}", series, [angle], [error])
     return rows

@@ -11,7 +11,7 @@ from aodflow.dsp.model.subcarriers import Subcarriers
 from aodflow.dsp.types import IntArray, RealArray
 
 _WRONG_DEVIATIONS, _WRONG_BEAMS = 5.0, 0.1
-_BARS = {"aod_deg": "std_deg", "elevation_deg": "elevation_std_deg", "delay_ns": "delay_std_ns"}
+_STD_FIELDS = {"aod_deg": "std_deg", "elevation_deg": "elevation_std_deg", "delay_ns": "delay_std_ns"}
 
 COLUMNS = {
     "aod_deg": ("rmse_deg", "crb_deg", "coverage"),
@@ -59,7 +59,7 @@ class Trust(NamedTuple):
     """What a user gets who goes by `path_status`. Each trusted path is scored against the nearest true path.
 
     `trusted` is the share of trials in which every true path has a trusted one nearest to it. `wrong` is the share
-    with a trusted path that is more than 5 bars and a tenth of a beam from that true path, in an angle or in delay.
+    with a trusted path that is over 5 deviations and a tenth of a beam from that true path, in an angle or in delay.
     The other figures are of `aod_deg`.
     """
 
@@ -80,7 +80,7 @@ class Truth:
     def __init__(
         self, array: Array, directions: RealArray, delay_ns: RealArray | None, subcarriers: Subcarriers | None
     ) -> None:
-        self._names, self._values = list(_BARS)[: array.axes], directions
+        self._names, self._values = list(_STD_FIELDS)[: array.axes], directions
         self._widths, self._scales = array.beamwidths_deg(directions), array.beamwidths_deg()
         self._period_ns = None
         if subcarriers is not None and delay_ns is not None:
@@ -92,16 +92,16 @@ class Truth:
     def __len__(self) -> int:
         return len(self._values)
 
-    def accuracy(self, found: Estimates, papers: RealArray | None, bounds: RealArray) -> Accuracy:
-        """`bounds` has one for each coordinate. `papers` (trials, paths, axes) stand in for the angles of `found`."""
-        right = (found.count == len(self)) | (papers is not None)
+    def accuracy(self, found: Estimates, plain_esprit: RealArray | None, bounds: RealArray) -> Accuracy:
+        """`bounds` has one for each coordinate. `plain_esprit` (trials, paths, axes) replaces the angles found."""
+        right = (found.count == len(self)) | (plain_esprit is not None)
         rmse = coverage = np.full(len(self._names), np.nan)
         if right.any() and len(self):
-            values, bars = (each[right, : len(self)] for each in self._coordinates(found))
-            errors = self._errors(values if papers is None else papers)
+            values, stds = (each[right, : len(self)] for each in self._coordinates(found))
+            errors = self._errors(values if plain_esprit is None else plain_esprit)
             errors = _picked(errors, self._one_to_one(errors))
             rmse = np.sqrt(np.sum(errors**2, axis=(0, 1)) / len(errors))
-            coverage = np.mean(np.abs(errors) < 1.96 * bars, axis=(0, 1))
+            coverage = np.mean(np.abs(errors) < 1.96 * stds, axis=(0, 1))
         figures = {
             column: float(figure)
             for name, *three in zip(self._names, rmse, bounds, coverage, strict=True)
@@ -116,21 +116,21 @@ class Truth:
             trusted &= np.argsort(np.argsort(-found.snr_db, axis=1), axis=1) < len(self)
         if not len(self) or not trusted.any():
             return Trust(0.0, float(trusted.any(axis=1).mean()))
-        values, bars = self._coordinates(found)
+        values, stds = self._coordinates(found)
         errors = np.abs(self._errors(np.nan_to_num(values)))
         nearest = self._distances(errors).argmin(axis=2)
         errors = _picked(errors, nearest)
-        far = errors > np.maximum(_WRONG_DEVIATIONS * bars, _WRONG_BEAMS * self._widths[nearest])
+        far = errors > np.maximum(_WRONG_DEVIATIONS * stds, _WRONG_BEAMS * self._widths[nearest])
         wrong = trusted & far.any(axis=2)
         matched = (trusted[..., None] & (nearest[..., None] == np.arange(len(self)))).any(axis=1)
-        error, std = errors[trusted, 0], bars[trusted, 0]
+        error, std = errors[trusted, 0], stds[trusted, 0]
         figures = np.sqrt(np.mean(error**2)), np.median(std), np.mean(error < 1.96 * std)
         return Trust(float(matched.all(axis=1).mean()), float(wrong.any(axis=1).mean()), *map(float, figures))
 
     def _coordinates(self, found: Estimates) -> tuple[RealArray, RealArray]:
-        """The values and their bars, each (trials, most paths, coordinates)."""
+        """The values and their standard deviations, each (trials, most paths, coordinates)."""
         values = np.stack([getattr(found, name) for name in self._names], axis=-1)
-        return values, np.stack([getattr(found, _BARS[name]) for name in self._names], axis=-1)
+        return values, np.stack([getattr(found, _STD_FIELDS[name]) for name in self._names], axis=-1)
 
     def _errors(self, values: RealArray) -> RealArray:
         """Of each path against each true one: (trials, paths, true paths, coordinates). Delays wrap round."""

@@ -6,7 +6,7 @@ import json
 import math
 import os
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -112,36 +112,51 @@ def run_study(
         }
     points = list(itertools.product(codebooks, study.scenes, study.estimators, study.snr_db))
     tasks = [_task(study, codebooks[point[0]], *point) for point in points]
-    keys = [
-        hashlib.sha256(repr((task.args[0].id, task.args[1:], task.keywords)).encode()).hexdigest()[:24]
-        for task in tasks
-    ]
-
     journal = output.with_name(output.name + ".journal")
-    done = _read_journal(journal)
+    outcomes = _run_with_journal(tasks, journal, workers, scheduler, progress or (lambda done, total: None))
+    rows = _table_rows(points, outcomes, study.trials)
+    save_table(output, rows, force)
+    journal.unlink()
+    return rows
+
+
+def _run_with_journal(
+    tasks: list[partial[Outcome]],
+    journal: Path,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Callable[[int, int], None],
+) -> list[Outcome]:
+    """Each task's outcome. Those in the journal are not run again, and the others are added to it as they finish."""
+    keys, done = [_journal_key(task) for task in tasks], _read_journal(journal)
     waiting = {key: task for key, task in zip(keys, tasks, strict=True) if key not in done}
-    report = progress or (lambda done, total: None)
-    report(sum(key in done for key in keys), len(keys))
+    progress(sum(key in done for key in keys), len(keys))
     with journal.open("a") as file:
         for key, outcome in run_tasks(waiting, workers, scheduler):
             done[key] = outcome
             entry = {"format_version": STUDY_VERSION, "point": key, "further": outcome.accuracy.further}
             file.write("\n" + json.dumps(entry | outcome._asdict()))
             file.flush()
-            report(sum(key in done for key in keys), len(keys))
-    applying = {name for key in keys for name in done[key].accuracy.further}
+            progress(sum(key in done for key in keys), len(keys))
+    return [done[key] for key in keys]
+
+
+def _journal_key(task: partial[Outcome]) -> str:
+    return hashlib.sha256(repr((task.args[0].id, task.args[1:], task.keywords)).encode()).hexdigest()[:24]
+
+
+def _table_rows(points: Sequence[tuple[Any, ...]], outcomes: list[Outcome], trials: int) -> list[dict[str, Any]]:
+    """A row for each point. The columns of elevation and delay are there if any point has them."""
+    applying = {name for outcome in outcomes for name in outcome.accuracy.further}
     further = [name for names in COLUMNS.values() for name in names if name in applying]
-    rows = [
+    return [
         dict(zip(("codebook", "scene", "estimator", "snr_db"), point, strict=True))
-        | {"trials": study.trials}
-        | done[key].accuracy._asdict()
-        | done[key].trust._asdict()
-        | {name: getattr(done[key].accuracy, name) for name in further}
-        for point, key in zip(points, keys, strict=True)
+        | {"trials": trials}
+        | accuracy._asdict()
+        | trust._asdict()
+        | {name: getattr(accuracy, name) for name in further}
+        for point, (accuracy, trust) in zip(points, outcomes, strict=True)
     ]
-    save_table(output, rows, force)
-    journal.unlink()
-    return rows
 
 
 def _task(
