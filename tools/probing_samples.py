@@ -10,7 +10,7 @@ from aodflow.blocks.sources.conditioning import conditioned
 from aodflow.blocks.sources.opened import Input
 from aodflow.blocks.sources.options import SourceOptions
 from aodflow.blocks.stream import GAP, join_runs
-from aodflow.dsp.diagnosis.frames import NO_KNOWN_CAUSE, FrameTrial, beyond_doubt, frame_period, frames_in, loudest
+from aodflow.dsp.diagnosis.frames import NO_KNOWN_CAUSE, FrameTrial, are_real_frames, frame_period, frames_in, loudest
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.model.codebook import Codebook
@@ -76,7 +76,7 @@ def frame_findings(
             "frames",
             f"{len(found)} of {name} in the first {len(samples)} samples" + _described(found, waveform, codebooks),
         )
-        if beyond_doubt(found) or (found and len(samples) < 3 * period):
+        if are_real_frames(found) or (found and len(samples) < 3 * period):
             any_found = True
             unbroken = max((run for chunk in join_runs(stream) for run in chunk.split_at(GAP)), key=len).data
             trial = FrameTrial(loudest(unbroken, _CHECKED_FRAMES * period), waveform, codebooks, chunks[0].rate)

@@ -1,7 +1,7 @@
 """Why windows fail: each likely cause is tried on a sample of them, and the one that fits is named.
 
 Nothing here changes a result. A conjugated or shifted codebook has perfect magnitudes at a wrong angle, so only the
-user can say which reading is true.
+user can say which hypothesis is true.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aodflow.dsp.diagnosis.readings import all_readings, misread_codebooks, other_shapes
+from aodflow.dsp.diagnosis.readings import all_hypotheses, misread_codebooks, other_shapes
 from aodflow.dsp.diagnosis.silent_beams import unsent_beams
 from aodflow.dsp.diagnosis.slips import slipped
 from aodflow.dsp.diagnosis.trial import Trial
@@ -26,10 +26,10 @@ from aodflow.dsp.types import BoolArray
 SAMPLE_WINDOWS = 8
 """Enough windows for a diagnosis."""
 
-_MOST = 0.7  # the share of the windows that a remedy must mend
+_MOST_WINDOWS = 0.7  # the share of the windows that a remedy must put right
 _MOST_TRIED = 3
-_FAR_BETTER = 25.0  # in log-likelihood, over the whole sample
-_REGAINED = 0.85
+_DECISIVE_LLR = 25.0  # the log-likelihood ratio, over the whole sample, for a hypothesis to count as better
+_REGAINED = 0.85  # the share of the misfit that a fit to the powers must explain as signal
 _MOST_ARRAY_MISFIT = 0.1  # elements that are off by 18 degrees
 _MOST_POWER_MISFIT = 0.04  # beams that are off by 1.5 dB
 
@@ -62,15 +62,23 @@ def diagnose(
     if (missing := missing_beams(diagonal(stack), method == "power")).any():
         return _missing(given, missing)
     if slip := slipped(given):
-        return Diagnosis(slip.cause, f"the stream is cut into snapshots at the wrong place: {slip.said()}")
-    if given.share(Status.OK) >= 0.5:
-        # A fit that leaves only noise can be beaten only by a reading that is nearly the same.
-        readings = all_readings(given) if np.median(given.counted.misfit) > 0 else misread_codebooks(given, False)
-        opening = "the windows are ok, but another reading fits far better"
-        # One or two snapshots take a large misfit for noise.
-        large = np.median(given.counted.misfit / given.counted.signal) > 2 * TOLERATED_MISFIT
-        found = _simpler_shape(given) or _better_reading(given, opening, readings)
-        return found or (_no_common_phase(given, opening) if large else None)
+        return Diagnosis(slip.cause, f"the stream is cut into snapshots at the wrong place: {slip.describe()}")
+    return _diagnose_ok_windows(given) if given.share(Status.OK) >= 0.5 else _diagnose_failing_windows(given)
+
+
+def _diagnose_ok_windows(given: Trial) -> Diagnosis | None:
+    """Windows that are ok may still fit another hypothesis far better."""
+    # A fit whose residual is only noise can be beaten only by a hypothesis that is nearly the same.
+    hypotheses = all_hypotheses(given) if np.median(given.counted.misfit) > 0 else misread_codebooks(given, False)
+    opening = "the windows are ok, but another reading fits far better"
+    # One or two snapshots take a large misfit for noise.
+    large = np.median(given.counted.misfit / given.counted.signal) > 2 * TOLERATED_MISFIT
+    found = _simpler_shape(given) or _better_hypothesis(given, opening, hypotheses)
+    return found or (_no_common_phase(given, opening) if large else None)
+
+
+def _diagnose_failing_windows(given: Trial) -> Diagnosis | None:
+    """The first cause that fits, from the most specific to the least."""
     opening = "most windows are not ok"
     if given.share(Status.NO_SIGNAL) > 0.5:
         if (too_few := _too_few_snapshots(given)) or given.likelihood.knows_noise:
@@ -79,10 +87,10 @@ def diagnose(
         if given.pooled.share(Status.NO_SIGNAL):
             return None
     no_phase = _no_common_phase(given, opening)
-    rival = given.powers if no_phase and no_phase.cause == given.powers.cause else None
+    by_powers = given.powers if no_phase and no_phase.cause == given.powers.cause else None
     return (
         _impossible_elevation(given, opening)
-        or _better_reading(given, opening, all_readings(given), rival)
+        or _better_hypothesis(given, opening, all_hypotheses(given), by_powers)
         or _wrong_count(given, opening)
         or _unsent_beams(given, opening)
         or no_phase
@@ -93,7 +101,7 @@ def diagnose(
 
 
 def _missing(given: Trial, missing: BoolArray) -> Diagnosis | None:
-    """Where the same beams lack a reading in every window, the others are diagnosed. Otherwise it is only said."""
+    """Where the same beams lack a reading in every window, the others are diagnosed. Otherwise they are only named."""
     always = np.asarray(missing.all(axis=0))
     if given.share(Status.OK) < 0.5 and (missing == always).all():
         rest = given.covariances[:, ~always][:, :, ~always]
@@ -112,7 +120,7 @@ def _impossible_elevation(given: Trial, opening: str) -> Diagnosis | None:
     if not given.settings.get("elevation_deg") or given.trusted > 0.5:
         return None
     level = given.changed("", "", "", elevation_deg=None)
-    if level.trusted < _MOST:
+    if level.trusted < _MOST_WINDOWS:
         return None
     cone = level.strongest("aod_deg")
     finding = (
@@ -121,33 +129,33 @@ def _impossible_elevation(given: Trial, opening: str) -> Diagnosis | None:
     return Diagnosis("elevation", f"{opening}: {finding}; check --elevation")
 
 
-def _better_reading(
-    given: Trial, opening: str, readings: Iterator[Trial], powers: Trial | None = None
+def _better_hypothesis(
+    given: Trial, opening: str, hypotheses: Iterator[Trial], powers: Trial | None = None
 ) -> Diagnosis | None:
-    """The reading that mends the windows, if any does. It must match `powers`, where those fit too."""
-    # A full estimate under a wrong reading is slow, so only the most promising few get one.
-    ranked = sorted(((trial.promise(given), -place, trial) for place, trial in enumerate(readings)), reverse=True)
-    mending = [
+    """The hypothesis that puts the windows right, if any does. It must be as good as `powers`, if those fit too."""
+    # A full estimate under a wrong hypothesis is slow, so only the most promising few get one.
+    ranked = sorted(((trial.quick_llr(given), -place, trial) for place, trial in enumerate(hypotheses)), reverse=True)
+    remedies = [
         trial
-        for promise, _, trial in sorted(ranked[:_MOST_TRIED], key=lambda entry: -entry[1])
-        if promise > _FAR_BETTER / 2 and trial.lead_over(given) > _FAR_BETTER
-        if trial.trusted >= _MOST and _removes_misfit(trial, given)
+        for quick_llr, _, trial in sorted(ranked[:_MOST_TRIED], key=lambda entry: -entry[1])
+        if quick_llr > _DECISIVE_LLR / 2 and trial.llr_over(given) > _DECISIVE_LLR
+        if trial.trusted >= _MOST_WINDOWS and _removes_misfit(trial, given)
     ]
-    if powers is not None:  # with a path on each beam's axis, where no phase shows, any reading fits after a fashion
+    if powers is not None:  # with a path on each beam's axis, where no phase shows, any hypothesis roughly fits
         fewest = np.median(powers.counted.paths)
-        mending = [each for each in mending if _fits_closely(each) and np.median(each.counted.paths) <= fewest]
-    if not mending:
+        remedies = [each for each in remedies if _fits_closely(each) and np.median(each.counted.paths) <= fewest]
+    if not remedies:
         return None
-    best = max(mending, key=lambda trial: trial.lead_over(given))
-    alike = [trial for trial in mending if best.lead_over(trial) < _FAR_BETTER]
-    others = "".join(f". Or, as likely, {trial.said()}" for trial in alike[1:3])
-    return Diagnosis(alike[0].cause, f"{opening}: {alike[0].said()}{others}")
+    best = max(remedies, key=lambda trial: trial.llr_over(given))
+    alike = [trial for trial in remedies if best.llr_over(trial) < _DECISIVE_LLR]
+    others = "".join(f". Or, as likely, {trial.describe()}" for trial in alike[1:3])
+    return Diagnosis(alike[0].cause, f"{opening}: {alike[0].describe()}{others}")
 
 
 def _fits_closely(trial: Trial) -> bool:
     """Whether it leaves only noise, or no more than the errors of an uncalibrated array."""
     score = trial.counted
-    return trial.share(Status.OK) >= _MOST or bool(np.median(score.misfit / score.signal) < _MOST_ARRAY_MISFIT)
+    return trial.share(Status.OK) >= _MOST_WINDOWS or bool(np.median(score.misfit / score.signal) < _MOST_ARRAY_MISFIT)
 
 
 def _simpler_shape(given: Trial) -> Diagnosis | None:
@@ -161,14 +169,14 @@ def _simpler_shape(given: Trial) -> Diagnosis | None:
         return None
     for trial in other_shapes(given):
         with suppress(InputError):
-            as_good = np.median(trial.quick_costs[: paths - 1] - ours.cost - paths * ours.needed, axis=1).min() < 0
-            if as_good and trial.share(Status.OK) >= _MOST and np.median(trial.counted.paths) < paths:
-                return Diagnosis(trial.cause, f"the windows are ok, but with fewer paths {trial.said()}")
+            as_good = np.median(trial.quick_costs[: paths - 1] - ours.cost - paths * ours.threshold, axis=1).min() < 0
+            if as_good and trial.share(Status.OK) >= _MOST_WINDOWS and np.median(trial.counted.paths) < paths:
+                return Diagnosis(trial.cause, f"the windows are ok, but with fewer paths {trial.describe()}")
     return None
 
 
 def _removes_misfit(trial: Trial, given: Trial) -> bool:
-    """A wrong reading can soak up a little scatter, or more with more paths. The right one leaves far less."""
+    """A wrong hypothesis can absorb a little scatter, or more with more paths. The right one leaves far less."""
     ours, theirs = trial.counted, given.counted
     if given.share(Status.OK) >= 0.5 and np.median(ours.paths - theirs.paths) > 0:
         return False
@@ -176,17 +184,21 @@ def _removes_misfit(trial: Trial, given: Trial) -> bool:
         return False  # squint leaves a misfit too, and a shift is all but another angle
     if trial.range_unit and not np.isfinite(trial.strongest("range_m")):
         return False
-    return trial.share(Status.OK) >= _MOST or bool(np.median(ours.misfit - theirs.misfit / 3) < 0)
+    return trial.share(Status.OK) >= _MOST_WINDOWS or bool(np.median(ours.misfit - theirs.misfit / 3) < 0)
 
 
 def _unsent_beams(given: Trial, opening: str) -> Diagnosis | None:
     rest = unsent_beams(given)
-    return Diagnosis(rest.cause, f"{opening}: {rest.said()}") if rest and rest.share(Status.OK) >= _MOST else None
+    return (
+        Diagnosis(rest.cause, f"{opening}: {rest.describe()}")
+        if rest and rest.share(Status.OK) >= _MOST_WINDOWS
+        else None
+    )
 
 
 def _wrong_count(given: Trial, opening: str) -> Diagnosis | None:
     counting = given.changed("", "", "", paths=None)
-    if not given.settings["paths"] or counting.share(Status.OK) < _MOST:
+    if not given.settings["paths"] or counting.share(Status.OK) < _MOST_WINDOWS:
         return None
     count = np.median(counting.found.count)
     return Diagnosis(
@@ -200,17 +212,17 @@ def _no_common_phase(given: Trial, opening: str) -> Diagnosis | None:
         return None
     powers = given.powers
     try:
-        shifted = _better_reading(powers, opening, misread_codebooks(powers, shifts=True))
+        shifted = _better_hypothesis(powers, opening, misread_codebooks(powers, shifts=True))
         score, coherent = powers.counted, given.counted
     except InputError:
         return None
-    if shifted or powers.trusted < _MOST:
+    if shifted or powers.trusted < _MOST_WINDOWS:
         return shifted
     # Powers hide scatter too. What shows lost phases is that they give the misfit back to the paths.
     signal = score.signal * trace(given.covariances) / given.codebook.beams
     regained = np.median(signal - coherent.signal - _REGAINED * coherent.misfit) > 0
     if np.median(score.misfit / score.signal) < _MOST_POWER_MISFIT and (given.trusted < 0.5 or regained):
-        return Diagnosis(powers.cause, f"{opening}: {powers.said()}")
+        return Diagnosis(powers.cause, f"{opening}: {powers.describe()}")
     return None
 
 
@@ -254,7 +266,7 @@ def _unexplained(given: Trial, opening: str) -> Diagnosis | None:
         return None
     share = np.median(given.counted.misfit / given.counted.signal)
     misfit = f"{opening}: the paths leave {share:.1%} of their power unexplained"
-    if given.trusted >= _MOST:
+    if given.trusted >= _MOST_WINDOWS:
         remedy = "go by path_status, and declare known errors with --tolerance"
         return Diagnosis("scatter", f"{misfit}, as scatter or an imperfect array does; {remedy}")
     remedy = "check the codebook, calibrate the array, or if these are a radio's IQ samples give --waveform"

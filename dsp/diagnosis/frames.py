@@ -56,11 +56,11 @@ def loudest(samples: ComplexArray, count: int) -> ComplexArray:
 def holds_frames(samples: ComplexArray, waveform: Waveform, codebooks: Sequence[Codebook]) -> bool:
     """Whether the loudest few frames' worth of `samples` (items,) certainly hold frames."""
     stretch = loudest(samples, int(_TRIED_FRAMES * frame_period(waveform, codebooks)))
-    return beyond_doubt(frames_in(stretch, waveform, codebooks))
+    return are_real_frames(frames_in(stretch, waveform, codebooks))
 
 
-def beyond_doubt(found: Sequence[Found]) -> bool:
-    """A lone preamble that names no codebook may be the edge of another signal."""
+def are_real_frames(found: Sequence[Found]) -> bool:
+    """Whether these are certainly frames. A lone preamble that names no codebook may be another signal's edge."""
     return len(found) > 1 or any(each.sounding is not None for each in found)
 
 
@@ -112,7 +112,7 @@ class FrameTrial:
     def fault(self) -> str | None:
         """For a few frames that are found: what is wrong with the radio that gave them, with the remedy."""
         found = frames_in(self.samples, self.waveform, self.codebooks)
-        if fault := self._wrong_format(found) if beyond_doubt(found) else self.proven_cause:
+        if fault := self._wrong_format(found) if are_real_frames(found) else self.proven_cause:
             return fault
         reliable = found and all(each.sounding and each.sounding.reliable for each in found)
         if not reliable and (fault := self._real_signal() or self._clock_fault() or self._iq_skew(found)):

@@ -1,4 +1,4 @@
-"""The other ways in which a sample may have to be read."""
+"""The hypotheses that a diagnosis tries: other codebooks and settings that may be the true ones."""
 
 from collections.abc import Iterator
 
@@ -15,7 +15,7 @@ _ANY_CARRIER_HZ = SPEED_OF_LIGHT  # makes a metre one wavelength
 _EVERY_SHIFT_BEAMS, _MOST_SHIFT = 32, 3
 
 
-def all_readings(given: Trial) -> Iterator[Trial]:
+def all_hypotheses(given: Trial) -> Iterator[Trial]:
     array, settings = given.codebook.array, given.settings
     yield from misread_codebooks(given, shifts=True)
     if not isinstance(array, UniformArray):
@@ -59,6 +59,7 @@ def other_shapes(given: Trial) -> Iterator[Trial]:
 
 
 def misread_codebooks(given: Trial, shifts: bool) -> Iterator[Trial]:
+    """The codebook conjugated, transposed and reversed, and with `shifts` also started at another beam."""
     weights, conjugate, beams = given.codebook.weights, given.settings.get("conjugate", False), given.codebook.beams
     if given.settings["method"] != "power":  # powers are the same either way
         remedy = "leave out --conjugate" if conjugate else "add --conjugate"
@@ -83,8 +84,8 @@ def misread_codebooks(given: Trial, shifts: bool) -> Iterator[Trial]:
 def _rescaled_beams(given: Trial) -> Iterator[Trial]:
     """Steered beams whose weights were worked out for another spacing than that of the beamformer's own."""
     weights = given.codebook.weights
-    turns = np.sum(weights[1:] * weights[:-1].conj(), axis=0)
-    if given.settings["method"] == "power" or (np.abs(turns) < 0.9 * squared(weights[1:]).sum(axis=0)).any():
+    phase_steps = np.sum(weights[1:] * weights[:-1].conj(), axis=0)
+    if given.settings["method"] == "power" or (np.abs(phase_steps) < 0.9 * squared(weights[1:]).sum(axis=0)).any():
         return
     pooled, place = given.pooled.covariances[0], positions(len(weights))[:, None]
     strengths, vectors = np.linalg.eigh(pooled)
@@ -97,7 +98,7 @@ def _rescaled_beams(given: Trial) -> Iterator[Trial]:
     place = place - place[0] * np.allclose(np.angle(weights[0] * weights[0, 0].conj()), 0, atol=0.1)
 
     def rescaled(factor: float) -> ComplexArray:
-        return np.asarray(weights * np.exp(1j * (factor - 1) * np.angle(turns) * place))
+        return np.asarray(weights * np.exp(1j * (factor - 1) * np.angle(phase_steps) * place))
 
     def explained(factor: float) -> float:
         responses = np.fft.ifft(rescaled(factor), 16 * len(weights), axis=0)

@@ -1,4 +1,4 @@
-"""A sample of windows, read in one way, and how well that explains it."""
+"""A sample of windows under one hypothesis about the codebook and the settings, and how well that explains it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,8 +16,8 @@ from aodflow.dsp.estimation.search import grown_fit, with_another_path
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.types import ComplexArray, RealArray
 
-_LEAST_MENDED = 0.3
-_EXTRA_UNKNOWN = 3.0  # what a reading pays for each, per window
+_LEAST_REMOVED = 0.3  # the share of the misfit that a hypothesis must remove
+_EXTRA_UNKNOWN = 3.0  # the penalty for each further unknown, in log-likelihood per window
 
 
 class Score(NamedTuple):
@@ -25,8 +25,8 @@ class Score(NamedTuple):
 
     cost: RealArray
     paths: RealArray
-    needed: RealArray
-    unit: RealArray
+    threshold: RealArray
+    cost_per_nat: RealArray
     signal: RealArray
     misfit: RealArray
 
@@ -40,7 +40,7 @@ def fitted_responses(found: Estimates, row: int, codebook: Codebook) -> ComplexA
 
 @dataclass
 class Trial:
-    """The sample, read in one way."""
+    """The sample under one hypothesis. `cause`, `finding` and `remedy` describe that to the user."""
 
     covariances: ComplexArray
     snapshots: float
@@ -52,6 +52,7 @@ class Trial:
     range_unit: str | None = None
 
     def changed(self, cause: str, finding: str, remedy: str, weights: Any = None, **settings: Any) -> "Trial":
+        """The same sample under another hypothesis: with other `weights`, or other settings of the estimator."""
         old = self.codebook
         intervals = old.intervals_deg if cause in ("reversed", "shifted") else ()  # others move the beams
         codebook = old if weights is None else Codebook(weights, old.array, intervals, old.record)
@@ -78,10 +79,12 @@ class Trial:
         return self.changed("no-common-phase", "the beams share no phase, but their powers fit", remedy, method="power")
 
     def share(self, *statuses: Status) -> float:
+        """The share of the windows that have one of these statuses."""
         return float(np.isin(self.found.status, statuses).mean())
 
     @property
     def trusted(self) -> float:
+        """The share of the windows that have a trusted path."""
         return float(self.found.trusted.any(axis=1).mean())
 
     def strongest(self, field: str) -> float:
@@ -95,43 +98,49 @@ class Trial:
 
     @cached_property
     def counted(self) -> Score:
+        """How well each window is fitted when its paths are counted."""
         columns = np.zeros((len(Score._fields), len(self.covariances)))
         for fit, checks, _ in counted_fits(self.likelihood, self.estimator._most_counted):
             misfit = checks.misfit.power if self.likelihood.knows_noise else fit.cost
             tolerated = tolerated_cost(self.likelihood, fit)
-            misfit, unit = np.maximum(misfit - tolerated.limit, 0), checks.cost_per_nat + tolerated.per_direction
-            parts = np.minimum(fit.cost, fit.noise * 1e9), fit.paths, checks.threshold, unit, fit.signal, misfit
+            misfit, cost_per_nat = (
+                np.maximum(misfit - tolerated.limit, 0),
+                checks.cost_per_nat + tolerated.per_direction,
+            )
+            parts = np.minimum(fit.cost, fit.noise * 1e9), fit.paths, checks.threshold, cost_per_nat, fit.signal, misfit
             columns[:, fit.window] = np.broadcast_arrays(*parts)
         return Score(*columns)
 
     @cached_property
     def quick_costs(self) -> RealArray:
-        """(paths, windows): what one path leaves, and then each of a few more, with no search and no verdict."""
+        """(paths, windows): the cost with one path, and with each of a few more, with no search and no verdict."""
         likelihood = self.likelihood
         fits = [grown_fit(likelihood, likelihood.windows, 1)]
         while fits[-1].paths < min(2 + likelihood.has_phases, likelihood.most_coherent_paths):
             fits.append(with_another_path(likelihood, fits[-1]))
         return np.array([np.minimum(fit.cost, fit.noise * 1e9) for fit in fits])
 
-    def promise(self, other: "Trial") -> float:
-        """Roughly the log-likelihood by which this reading leads, with the same number of paths.
+    def quick_llr(self, other: "Trial") -> float:
+        """A quick estimate of the log-likelihood ratio to `other`, with the same number of paths.
 
-        It is zero for a reading that leaves most of the other's misfit, or that cannot work with this codebook.
+        It is zero for a hypothesis that leaves most of the other's misfit, or that cannot work with this codebook.
         """
         try:
             paths = min(len(self.quick_costs), len(other.quick_costs))
         except InputError:
             return 0.0
         ours, theirs = self.quick_costs[:paths], other.quick_costs[:paths]
-        mends = np.median(theirs - ours - _LEAST_MENDED * np.minimum(other.counted.misfit, theirs), axis=1) > 0
-        return float(self.snapshots * self.codebook.beams * np.max(mends * np.log(theirs / ours).sum(axis=1)))
+        removes_misfit = (
+            np.median(theirs - ours - _LEAST_REMOVED * np.minimum(other.counted.misfit, theirs), axis=1) > 0
+        )
+        return float(self.snapshots * self.codebook.beams * np.max(removes_misfit * np.log(theirs / ours).sum(axis=1)))
 
-    def lead_over(self, other: "Trial") -> float:
-        """In log-likelihood. Each path and each further unknown must pay its way."""
+    def llr_over(self, other: "Trial") -> float:
+        """The log-likelihood ratio to `other`, less a penalty for each further path and each further unknown."""
         ours, theirs = self.counted, other.counted
-        gain = (theirs.cost - ours.cost + (theirs.paths - ours.paths) * ours.needed) / ours.unit
+        gain = (theirs.cost - ours.cost + (theirs.paths - ours.paths) * ours.threshold) / ours.cost_per_nat
         unknowns = self.likelihood.parameters_per_path - other.likelihood.parameters_per_path
-        # What is left beyond noise is the same in every window, so more windows add little evidence on it.
+        # A misfit is the same in every window, so more windows add little evidence on it.
         windows = (
             min(len(gain), 2.5) if np.median(ours.misfit) > 0 or self.likelihood.tolerance.declared() else len(gain)
         )
@@ -144,7 +153,8 @@ class Trial:
             azimuth if self.codebook.array.axes == 1 else f"{azimuth}, elevation {self.strongest('elevation_deg'):.2f}"
         )
 
-    def said(self) -> str:
+    def describe(self) -> str:
+        """The finding, the strongest path's place and the remedy, as one sentence."""
         place = self.place()
         place += f" and {self.strongest('range_m'):.3g} {self.range_unit} away" if self.range_unit else ""
         return f"{self.finding}, which puts the strongest path at {place}; {self.remedy}"
