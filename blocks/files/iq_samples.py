@@ -49,8 +49,8 @@ class IqFileSource(Source):
         file, self._file = self.file(), None
         if file.note:
             log.info("%s: %s", self.path, file.note)
-        if file.doubt:
-            log.warning("%s: %s", self.path, file.doubt)
+        if file.warning:
+            log.warning("%s: %s", self.path, file.warning)
         chunks = read_ahead(self._chunks(file)) if self.path.is_file() else self._chunks(file)
         return chunks if self.kind == "iq" else whole_sweeps(chunks)
 
