@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LAYERS := formats dsp sim blocks flowgraphs tools
 
-.PHONY: install demo test test-lowest lint bench
+.PHONY: install demo test test-long test-lowest lint bench
 
 install: $(VENV)/.installed
 
@@ -11,7 +11,10 @@ demo: install
 	$(BIN)/aodflow demo
 
 test: $(VENV)/.dev-installed
-	$(BIN)/pytest -n auto --dist worksteal
+	$(BIN)/pytest -n auto --dist worksteal -m "not long"
+
+test-long: $(VENV)/.dev-installed
+	$(BIN)/pytest -n auto --dist worksteal -m long
 
 # The oldest dependencies that pyproject.toml allows, on tests that between them use each one.
 LOWEST := build/lowest

@@ -37,6 +37,7 @@ _JUDGED_BYTES = 2**16
 _LEAST_SIGNAL_BYTES = 512
 _MOST_SILENT_BYTES = 2**26
 _GROUP_BYTES = 16  # a whole number of samples in every format
+_OVERDRIVEN_SHARE = 0.1
 _SCALE_BYTES = 256  # the signal's level is taken as steady over so many
 
 
@@ -184,6 +185,8 @@ def reread(samples: ComplexArray) -> tuple[SampleFormat, SampleFormat, NDArray[n
             (each for each in exact if (decode_samples(encode_samples(samples, each), each) == samples).all()), None
         )
     raw = encode_samples(samples, used or "cf32")
+    if used == "ci16" and np.isin(np.frombuffer(raw, "<i2"), (-(2**15), 2**15 - 1)).mean() > _OVERDRIVEN_SHARE:
+        return None  # the limits are the bytes 0x7fff and 0x8000, which pass for a weak signal in cu8
     seeming = seeming_format(raw)
     if seeming is None or seeming == (used or "cf32"):
         return None

@@ -6,9 +6,8 @@ from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from aodflow.dsp.errors import InputError
+from aodflow.sim.blas import one_blas_thread
 from aodflow.sim.processes import LAUNCHER, become_worker
 
 _Key = TypeVar("_Key")
@@ -26,8 +25,8 @@ def run_tasks(
 
 
 def _single_threaded(task: Callable[[], _Result]) -> _Result:
-    threadpool_limits(1)  # BLAS rounds differently on more threads
-    return task()
+    with one_blas_thread():  # BLAS rounds differently on more threads
+        return task()
 
 
 @contextmanager

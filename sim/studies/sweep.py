@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
-from threadpoolctl import threadpool_limits
 
 from aodflow.dsp.design.designer import build_codebook
 from aodflow.dsp.design.spec import Design
@@ -26,6 +25,7 @@ from aodflow.formats.atomic import check_text_name, check_writable
 from aodflow.formats.text import read_toml
 from aodflow.formats.validation import Table, check_version, parse_table
 from aodflow.sim.band import DEFAULT_SPACING_HZ
+from aodflow.sim.blas import one_blas_thread
 from aodflow.sim.conditions import Conditions
 from aodflow.sim.motion import per_path
 from aodflow.sim.studies.executors import run_tasks
@@ -105,7 +105,7 @@ def run_study(
     study = parse_table(_Study, values, str(path))
     check_text_name(output, ".csv")
     check_writable(output, force)
-    with threadpool_limits(1):
+    with one_blas_thread():
         codebooks = {
             name: build_codebook(entry.design) if entry.design else load_codebook(path.parent / str(entry.file))
             for name, entry in study.codebooks.items()

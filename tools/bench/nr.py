@@ -13,7 +13,7 @@ from aodflow.dsp import Status, load_waveform, save_codebook
 from aodflow.dsp.samples.noise import ComplexNoise
 from aodflow.dsp.types import ComplexArray
 from aodflow.dsp.waveforms import Emission
-from aodflow.flowgraphs import Flowgraph, open_source
+from aodflow.flowgraphs import Flowgraph, dedicate_process, open_source
 from aodflow.tools.bench import workload
 from aodflow.tools.bench.timing import verify
 
@@ -71,6 +71,7 @@ def prs_recording(seconds: float) -> float:
                 _frame().tofile(file)
         opened, results = open_source(path, codebook=codebook, waveform=_PRESET), _Timer()
         windows = blocks.CovarianceAccumulator(snapshots=opened.snapshots)
+        dedicate_process()
         Flowgraph(mode="shared").chain(**opened.chain(), windows=windows, esprit=blocks.EspritSink(), end=results).run()
     found = results.data
     verify(len(found) == 2 * frames and (found["status"] == Status.OK).all(), "a sweep was lost or not ok")

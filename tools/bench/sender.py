@@ -10,7 +10,7 @@ import zmq
 
 from aodflow.blocks import Chunk, GrSink, Kind, Source, Tag
 from aodflow.blocks.stream import CHUNK_VALUES
-from aodflow.flowgraphs import Flowgraph, LinkOut
+from aodflow.flowgraphs import Flowgraph, LinkOut, dedicate_process
 from aodflow.tools.bench import workload
 
 WIRE_MESSAGE_BYTES = 512 * 1024
@@ -60,6 +60,7 @@ class _Frames(Source):
 
 
 def _send(what: str, port: str, rate: str = "0") -> None:
+    dedicate_process()
     if what == "snapshots":
         Flowgraph().chain(_Snapshots(samples_per_s=float(rate)), LinkOut(address=f"tcp://127.0.0.1:{port}")).run()
     elif what == "frames":

@@ -12,7 +12,7 @@ from aodflow.blocks.radios.addresses import free_ports
 from aodflow.blocks.radios.sockets import Socket
 from aodflow.dsp import Status, Waveform
 from aodflow.dsp.ofdm.waveform import Frame
-from aodflow.flowgraphs import Flowgraph, LinkIn
+from aodflow.flowgraphs import Flowgraph, LinkIn, dedicate_process
 from aodflow.flowgraphs.planning import Mode
 from aodflow.tools.bench import workload
 from aodflow.tools.bench.sender import DUE
@@ -60,6 +60,7 @@ def _measure(front: list[blocks.Block], window: int, seconds: float, mode: Mode 
     graph = Flowgraph(mode=mode).chain(
         *front, blocks.CovarianceAccumulator(snapshots=window), blocks.EspritSink(paths=2), meter
     )
+    dedicate_process()  # as the command does
     with graph.start() as run:
         verify(run.wait(_GIVE_UP_S), "the graph gave no estimates")
     stats = run.stats()
