@@ -112,9 +112,9 @@ def _build_block(table: dict[str, Any], folder: Path, changes: dict[str, Any], a
     values = {name: _resolved(type_, name, value, folder, allow_code) for name, value in table.items()}
     for key, value in changes.items():
         *tables, name = key.split(".")
-        for rivals in type_.alternatives:
-            if key in rivals:
-                values = {kept: old for kept, old in values.items() if kept not in rivals or kept in changes}
+        for group in type_.alternatives:
+            if key in group:
+                values = {kept: old for kept, old in values.items() if kept not in group or kept in changes}
         target = values
         for inner in tables:
             target = target.setdefault(inner, {})

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.kernels.compiler import read_only
 from aodflow.dsp.kernels.superposition import add_paths
+from aodflow.dsp.model.array import Array
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.samples.noise import ComplexNoise
-from aodflow.dsp.types import ComplexArray
+from aodflow.dsp.types import ComplexArray, RealArray
 from aodflow.sim.band import DEFAULT_SPACING_HZ, band_frequencies, checked_delays, delay_turns
 from aodflow.sim.conditions import (
     Bench,
@@ -60,15 +61,7 @@ def simulate_snapshots(
     array, given = codebook.array, None if conditions is None else as_conditions(conditions)
     if elevation_deg is not None and np.any(elevation_deg):
         check_one_elevation(given)
-    directions = array.directions(scene_angles(array, aod_deg, elevation_deg))
-    directions = directions[(None,) * (3 - directions.ndim)]
-    angles, shape = array.angles(directions), directions.shape[:-1]
-    if len(shape) != 2 or (windows > 1 and shape[0] not in (1, windows)):
-        raise InputError(
-            f"aod_deg must list the paths once or for each of {windows} window(s), and has shape {np.shape(aod_deg)}; "
-            "only a panel takes pairs of angles, and a line takes elevation_deg"
-        )
-    check_known(array, angles)
+    angles, shape = _angles_by_window(array, aod_deg, elevation_deg, windows)
     amplitudes = 10 ** (for_each_path(snr_db, shape, "snr_db") / 20)
     random, coherent = ComplexNoise(np.random.SeedSequence(seed)), coherent or delay_ns is not None
     gains = random.draw((windows, 1 if coherent else snapshots, shape[1])).astype(complex)
@@ -88,13 +81,33 @@ def simulate_snapshots(
         received = ((gains * amplitudes[:, None])[:, :, None] @ responses)[:, :, 0]
         if given.beam_phases == "changing":
             received *= random_phases(random.draw(received.shape))
-    if not noise:
-        return np.asarray(received)
-    added = random.draw(received.shape)
+    return np.asarray(received + _noise(random, received.shape, noisy_beam_db) if noise else received)
+
+
+def _angles_by_window(
+    array: Array, aod_deg: ArrayLike, elevation_deg: ArrayLike | None, windows: int
+) -> tuple[RealArray, tuple[int, ...]]:
+    """The paths' angles as the array takes them, and their shape without any axis of pairs: (windows or 1, paths)."""
+    directions = array.directions(scene_angles(array, aod_deg, elevation_deg))
+    directions = directions[(None,) * (3 - directions.ndim)]
+    angles, shape = array.angles(directions), directions.shape[:-1]
+    if len(shape) != 2 or (windows > 1 and shape[0] not in (1, windows)):
+        raise InputError(
+            f"aod_deg must list the paths once or for each of {windows} window(s), and has shape {np.shape(aod_deg)}; "
+            "only a panel takes pairs of angles, and a line takes elevation_deg"
+        )
+    check_known(array, angles)
+    return angles, shape
+
+
+def _noise(random: ComplexNoise, shape: tuple[int, ...], noisy_beam_db: float) -> ComplexArray:
+    """Unit noise (windows, snapshots, beams), in which one beam of each window is stronger by `noisy_beam_db`."""
+    noise = random.draw(shape)
     if noisy_beam_db:
-        noisy = np.abs(random.draw((windows, codebook.beams))).argmax(axis=1)
-        added[np.arange(windows), :, noisy] *= 10 ** (noisy_beam_db / 20)
-    return np.asarray(received + added)
+        windows, _, beams = shape
+        noisy = np.abs(random.draw((windows, beams))).argmax(axis=1)
+        noise[np.arange(windows), :, noisy] *= 10 ** (noisy_beam_db / 20)
+    return noise
 
 
 def carrier_needs_delays() -> InputError:

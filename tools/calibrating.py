@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from aodflow import blocks
 from aodflow.blocks.sources.options import SourceOptions
-from aodflow.dsp.calibration.choice import MIRRORED_LEAD
+from aodflow.dsp.calibration.choice import MIRRORED_MISFIT_RATIO
 from aodflow.dsp.calibration.measurements import stray_share
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.checks import TOLERATED_MISFIT
@@ -120,7 +120,7 @@ def _checked_for_layout(sent: Codebook, directions: Any, covariances: ComplexArr
     shapes = array.reshaped() if found.misfit > TOLERATED_MISFIT and not sent.intervals_deg else []
     misfits = {other: misfit(other) for other in (array.changed(mirrored=not array.mirrored), *shapes)}
     best = min(misfits, key=misfits.__getitem__)
-    if not MIRRORED_LEAD * misfits[best] < found.misfit:
+    if not MIRRORED_MISFIT_RATIO * misfits[best] < found.misfit:
         return found
     if best.shape != array.shape:
         size = "x".join(map(str, best.shape))

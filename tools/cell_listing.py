@@ -73,13 +73,13 @@ class CellLister(Block):
                 return
             row = {"cell_id": block.cell_id, "ssb_index": indices[0], "sample": math.floor(block.sample + 0.5)}
             figures = {"cfo_hz": round(block.cfo_hz, 1), "rsrp_db": round(block.rsrp_db, 2)}
-            doubt = {"ssb_index_choices": sorted(indices)} if len(indices) > 1 else {}
-            if doubt and not self._warned:
+            choices = {"ssb_index_choices": sorted(indices)} if len(indices) > 1 else {}
+            if choices and not self._warned:
                 log.warning("ssb_index may be any of ssb_index_choices: %s", _OPEN_INDEX[self.spacing_khz >= 120])
             self._output.append(
-                json.dumps({**row, **figures, **doubt, "format_version": CELLS_VERSION}).encode() + b"\n"
+                json.dumps({**row, **figures, **choices, "format_version": CELLS_VERSION}).encode() + b"\n"
             )
-            self._printed, self._warned, self._sample = self._printed + 1, self._warned or bool(doubt), []
+            self._printed, self._warned, self._sample = self._printed + 1, self._warned or bool(choices), []
             self.done = self.ends_graph = self._printed == self.most
 
     def finish(self) -> tuple[Chunk, ...]:

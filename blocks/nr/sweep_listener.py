@@ -7,7 +7,7 @@ import numpy as np
 
 from aodflow.blocks.ofdm.listener import Heard, Layout, Listener, Steps
 from aodflow.blocks.stream import Chunk
-from aodflow.dsp.diagnosis.sweeps import MOST_TRIED_SAMPLES, better_reading, general_advice, why_no_sweep
+from aodflow.dsp.diagnosis.sweeps import MOST_TRIED_SAMPLES, better_setting, general_advice, why_no_sweep
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.model.codebook import Codebook
@@ -129,6 +129,6 @@ class SweepListener(Listener):
         trial = samples, self._waveform, self._current[1].codebook.beams if self._current else 1
         if not self._sweeps:
             raise InputError(f"no sweep was found: {self._obstacle or why_no_sweep(*trial)}")
-        if cause := better_reading(*trial):
+        if cause := better_setting(*trial):
             raise InputError(f"no sweep fits the waveform: {cause}")
         self._warn(_SPOILT.format(_SUSPECTS[self._waveform.signal]))

@@ -15,7 +15,7 @@ from aodflow.dsp.types import ComplexArray
 
 Model = Literal["auto", "gains", "measured"]
 
-MIRRORED_LEAD = 3.0
+MIRRORED_MISFIT_RATIO = 3.0
 """Gains whose misfit is this many times smaller with the other sign show that the array is wired that way."""
 
 _CLEARLY_LESS = 0.8  # of another model's held-out error
@@ -90,7 +90,7 @@ def _gains_of_either_sign(nominal: UniformArray, weights: ComplexArray, given: M
         )
     except InputError:
         return None
-    return flipped if MIRRORED_LEAD * flipped.misfit < stated.misfit else stated
+    return flipped if MIRRORED_MISFIT_RATIO * flipped.misfit < stated.misfit else stated
 
 
 def _on_own_axes(given: Measurements, nominal: UniformArray) -> Measurements:

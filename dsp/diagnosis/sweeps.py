@@ -35,7 +35,7 @@ def _tried(samples: ComplexArray, waveform: NrWaveform, beams: int) -> tuple[Com
     return np.asarray(samples[: min(needed, MOST_TRIED_SAMPLES)], np.complex64), needed
 
 
-def better_reading(samples: ComplexArray, waveform: NrWaveform, beams: int) -> str | None:
+def better_setting(samples: ComplexArray, waveform: NrWaveform, beams: int) -> str | None:
     """The setting to change, if `samples` (items,) then give a sound sweep."""
     for variant, other, cause in _variants(_tried(samples, waveform, beams)[0], waveform):
         if found := [each for each in sweeps_in(variant, other, beams)[0] if each.status == Status.OK]:
@@ -48,7 +48,7 @@ def why_no_sweep(samples: ComplexArray, waveform: NrWaveform, beams: int) -> str
     if not np.nan_to_num(samples).any():
         return "the samples are all zero; check the sender's gain, and that its input is connected"
     samples, needed = _tried(samples, waveform, beams)
-    if cause := better_reading(samples, waveform, beams):
+    if cause := better_setting(samples, waveform, beams):
         return cause
     if seen := sighting(samples, waveform.sample_rate):
         cell = f"cell {seen.block.cell_id} sends SS/PBCH blocks at {seen.spacing_khz} kHz, {seen.offset_hz:.0f} Hz"

@@ -137,16 +137,16 @@ class MeasuredArray(Array):
             return weights
         measured, each = self.table["beams"], np.arange(weights.shape[1])
         overlaps, sizes = measured.conj().T @ weights, np.sum(np.abs(measured) ** 2, axis=0) + 1e-300
-        likeness = np.abs(overlaps) ** 2 / sizes[:, None] / (np.sum(np.abs(weights) ** 2, axis=0) + 1e-300)
+        correlation = np.abs(overlaps) ** 2 / sizes[:, None] / (np.sum(np.abs(weights) ** 2, axis=0) + 1e-300)
         # A beam that was swept twice keeps its own measurement.
-        ports = (likeness + 1e-9 * np.eye(*likeness.shape)).argmax(axis=0)
-        if len(strangers := np.flatnonzero((likeness[ports, each] < 1 - _SAME_BEAM) & weights.any(axis=0))):
+        ports = (correlation + 1e-9 * np.eye(*correlation.shape)).argmax(axis=0)
+        if len(unknown := np.flatnonzero((correlation[ports, each] < 1 - _SAME_BEAM) & weights.any(axis=0))):
             raise InputError(
-                f"the calibration holds the patterns of {measured.shape[1]} beams, and beam {strangers[0]} (from 0) of "
+                f"the calibration holds the patterns of {measured.shape[1]} beams, and beam {unknown[0]} (from 0) of "
                 "this codebook is none of them; use the codebook that was measured, or calibrate with this one, with "
                 "a full sweep of complex samples, or from element patterns"
             )
-        chosen = np.zeros(likeness.shape, complex)
+        chosen = np.zeros(correlation.shape, complex)
         chosen[ports, each] = overlaps[ports, each] / sizes[ports]
         return chosen
 

@@ -311,14 +311,14 @@ def _ambiguous(waveform: NrWaveform) -> str:
 
 
 def _unbeaten(readings: list[Reading]) -> list[Reading]:
-    """Of rival placements, those that leave out no resource that another clearly hears."""
+    """Of competing placements, those that leave out no resource that another clearly hears."""
 
     def times(reading: Reading, margin: float) -> NDArray[np.float64]:
         heard = reading.profile.heights > margin * reading.profile.least_height
         return np.asarray(reading.place.middle + reading.place.sweep.times[heard, 0])
 
-    def beaten(reading: Reading, rival: Reading) -> bool:
-        apart = np.abs(np.subtract.outer(times(rival, _CLEARLY_HEARD), times(reading, 1)))
+    def beaten(reading: Reading, other: Reading) -> bool:
+        apart = np.abs(np.subtract.outer(times(other, _CLEARLY_HEARD), times(reading, 1)))
         return bool((apart.min(axis=1, initial=np.inf) > reading.place.sweep.numerology.fft_size / 2).any())
 
-    return [each for each in readings if not any(beaten(each, rival) for rival in readings)] or readings
+    return [each for each in readings if not any(beaten(each, other) for other in readings)] or readings
