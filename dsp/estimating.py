@@ -1,19 +1,31 @@
 """Angles in one call, from arrays or from files."""
 
+import inspect
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aodflow.dsp.errors import InputError
+from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.dsp.estimation import estimator
+from aodflow.dsp.estimation.delay_estimator import ANGLE_DELAY, DelayEstimator
 from aodflow.dsp.estimation.result import Estimates
 from aodflow.dsp.files.codebooks import load_codebook
 from aodflow.dsp.files.snapshots import SnapshotFile, Snapshots
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.samples.magnitudes import Values, needs_power_estimator
-from aodflow.dsp.types import ComplexArray
+from aodflow.dsp.types import AnyArray, ComplexArray
+
+_NOISELESS_DB = 80.0
+_GIVEN_OTHERWISE = {
+    "estimator": "give it as method",
+    "calibration": "pass corrected(codebook, Calibration.load(FILE)) as the codebook",
+    "mirrored": "pass corrected(codebook, mirrored=True) as the codebook",
+    "spacing": "pass Codebook(weights, Ula(elements, spacing)) or load_codebook(FILE, spacing=...) as the codebook",
+}
+"""Options of `aodflow estimate` that take another form here."""
 
 
 def estimate_aod(
@@ -40,6 +52,7 @@ def estimate_aod(
     """
     if values is not None and method != "power":
         raise needs_power_estimator()
+    _check_settings(settings, method)
     if isinstance(snapshots, str | os.PathLike):
         file = _open_snapshots(snapshots, values)
         beams = _as_codebook(codebook, file.beam_hints)
@@ -53,7 +66,27 @@ def estimate_aod(
         beams = _as_codebook(codebook, set(stacks[0].shape[-1:]))
         _check_beams(stacks[0].shape, beams)
     settings |= {"values": values, "subcarrier_spacing_hz": subcarrier_spacing_hz}
-    return Estimates.joined([estimator.estimate_aod(stack, beams, paths, method, **settings) for stack in stacks])
+    found = Estimates.joined([estimator.estimate_aod(stack, beams, paths, method, **settings) for stack in stacks])
+    # Magnitudes fit angles that are degrees off. A noiseless example at broadside has no phases either, and is right.
+    if method != "power" and all(map(_lacks_phases, stacks)) and (found.snr_db < _NOISELESS_DB).any():
+        raise InputError(
+            "the snapshots are real and of one sign, so they have no phases; for magnitudes, powers or dB give "
+            'method="power", and values="magnitude", "power" or "db"'
+        )
+    return found
+
+
+def _check_settings(settings: Mapping[str, Any], method: str) -> None:
+    known = inspect.signature(DelayEstimator if method == ANGLE_DELAY else estimator.Estimator).parameters
+    for name in settings:
+        if name in _GIVEN_OTHERWISE:
+            raise InputError(f"estimate_aod has no setting {name!r}; {_GIVEN_OTHERWISE[name]}")
+        if name not in known:
+            raise unknown_name(f"{method} setting", name, known.keys() - {"codebook", "subcarriers"})
+
+
+def _lacks_phases(snapshots: AnyArray) -> bool:
+    return not (np.iscomplex(snapshots).any() or ((snapshots.real > 0).any() and (snapshots.real < 0).any()))
 
 
 def _open_snapshots(path: str | os.PathLike[str], values: Values | None) -> SnapshotFile:

@@ -1,15 +1,16 @@
 """The one way to open a SOURCE, for the commands and for Python."""
 
+import dataclasses
 import logging
 import os
 from typing import Any
 
-from aodflow.blocks import Block, IqSwap, Kind, Relay, SigmfSource
+from aodflow.blocks import Block, EspritSink, IqSwap, Kind, Relay, SigmfSource
 from aodflow.blocks.sources.conditioning import conditioned
 from aodflow.blocks.sources.opened import Input
 from aodflow.blocks.sources.opening import open_file_or_radio
 from aodflow.blocks.sources.options import SourceOptions
-from aodflow.dsp.errors import InputError
+from aodflow.dsp.errors import InputError, unknown_name
 from aodflow.dsp.nr.waveform import NrWaveform
 from aodflow.dsp.waveforms import AnyWaveform, load_waveform
 from aodflow.flowgraphs.endpoints import LinkIn
@@ -20,10 +21,20 @@ log = logging.getLogger(__name__)
 
 
 def open_source(source: str | os.PathLike[str], **options: Any) -> Input:
-    """Open a file, a radio or a link. `options` are those of `aodflow estimate`, such as `codebook` and `waveform`.
+    """Open a file, a radio or a link.
+
+    `options` are those of `aodflow estimate` that describe the source: `codebook`, `spacing`, `elements`, `weights`,
+    `columns`, `axes`, `values`, `waveform`, `carrier`, `sample_format`, `rate`, `channel`, `swap_iq`, `frequency`,
+    `gain`, `key` and `timeout`. The others, such as `conjugate` and `calibration`, are parameters of `EspritSink`.
 
     `Flowgraph().chain(**open_source(...).chain(), ...)` starts a graph with its snapshots.
     """
+    known = [field.name for field in dataclasses.fields(SourceOptions)]
+    for name in options:
+        if name not in known and name in EspritSink.parameters():
+            raise InputError(f"{name} does not describe the source; give it to EspritSink")
+        if name not in known:
+            raise unknown_name("option of a source", name, known)
     return open_input(os.fspath(source), SourceOptions(**options))
 
 

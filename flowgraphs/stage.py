@@ -14,6 +14,7 @@ import msgpack
 from aodflow.blocks.block import Block, Source
 from aodflow.blocks.stream import Chunk, Kind, Numbering
 from aodflow.dsp.errors import InputError
+from aodflow.dsp.model.codebook import Codebook
 from aodflow.flowgraphs.link_end import EndSpec
 from aodflow.flowgraphs.link_reader import LinkReader
 from aodflow.flowgraphs.link_writer import LinkWriter
@@ -133,6 +134,8 @@ class Stage:
             raise TypeError(f"it gave a {type(chunk).__name__}; yield chunk.with_data(...) or another Chunk")
         if len(chunk) and chunk.kind not in self.plan.kinds:
             raise TypeError(f"it gave {chunk.kind}, which is not among its outputs")
+        if not isinstance(chunk.codebook, Codebook | None):
+            raise TypeError(f"its chunk's codebook is a {type(chunk.codebook).__name__}; give Codebook(weights)")
         self.outbox.add(self._counted(self._numbering.placed(chunk)))
         # A source may sleep before its next chunk, and so may a block that gives an empty one.
         if not len(chunk) or isinstance(self.block, Source):

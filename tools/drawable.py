@@ -14,6 +14,7 @@ from aodflow.dsp.files.codebooks import codebook_in
 from aodflow.dsp.files.results import read_results
 from aodflow.dsp.model.calibration import Calibration
 from aodflow.dsp.model.codebook import Codebook
+from aodflow.dsp.model.reading import read_as
 from aodflow.dsp.types import RealArray
 from aodflow.formats.cells import split_table
 from aodflow.formats.matrices import Stored, holds_matrices, open_arrays, split_variable
@@ -35,11 +36,11 @@ class Drawable(NamedTuple):
     """Takes the picture's name, and whether it may replace a file."""
 
 
-def open_drawable(source: Path, given: SourceOptions) -> Drawable:
-    """`source` may be `FILE:NAME`, and `given` says what a codebook's file does not."""
+def open_drawable(source: Path, given: SourceOptions, conjugate: bool = False) -> Drawable:
+    """`source` may be `FILE:NAME`. `given` and `conjugate` say what a codebook's file does not."""
     path, variable = split_variable(source)
     if is_sigmf(path):
-        return _recorded_codebook(path)
+        return _recorded_codebook(path, conjugate)
     check_readable(path)
     if path.suffix.lower() == ".toml":
         raise InputError(f"{path} holds settings, and no results; give it to aodflow sweep or run, and plot the output")
@@ -50,7 +51,7 @@ def open_drawable(source: Path, given: SourceOptions) -> Drawable:
     try:
         arrays = open_arrays(path)
         if variable is not None or not {"element_gains", "misfit"} <= arrays.keys():
-            return _of_codebook(_codebook(arrays, variable, path, given))
+            return _of_codebook(_codebook(arrays, variable, path, given), conjugate)
     except InputError as error:
         raise InputError(f"{error} ({_DRAWN})") from None
     calibration = Calibration.load(path)
@@ -78,17 +79,18 @@ def _results(path: Path) -> Drawable | None:
     return Drawable(f"{len(rows)} windows", partial(plot_run, rows))
 
 
-def _of_codebook(codebook: Codebook, whose: str = "a codebook") -> Drawable:
+def _of_codebook(codebook: Codebook, conjugate: bool, whose: str = "a codebook") -> Drawable:
+    codebook = read_as(codebook, conjugate)
     size = "x".join(map(str, codebook.array.nominal.shape))
     return Drawable(f"{whose} of {codebook.beams} beams x {size} elements", partial(plot_codebook, codebook))
 
 
-def _recorded_codebook(path: Path) -> Drawable:
+def _recorded_codebook(path: Path, conjugate: bool) -> Drawable:
     codebooks = list(Recording(path).codebooks.values())
     if not codebooks:
         raise InputError(f"{path} stores no codebook to draw; run aodflow estimate on it with -o, and plot that file")
     which = "codebook" if len(codebooks) == 1 else f"first codebook (it has {len(codebooks)})"
-    return _of_codebook(codebooks[0], f"the recording's {which}")
+    return _of_codebook(codebooks[0], conjugate, f"the recording's {which}")
 
 
 def _codebook(arrays: Mapping[str, Stored], variable: str | None, path: Path, given: SourceOptions) -> Codebook:

@@ -60,10 +60,10 @@ class FrameListener(Listener):
                     log.warning("frames are arriving that name another codebook; give the one that is transmitted")
             else:
                 frame, sounding = step.frame, step.sounding
-                turn = frame.active_samples - frame.codebook.beams * self.symbol_samples  # of the two sweeps
+                middle = frame.active_samples - frame.codebook.beams * self.symbol_samples  # of the two sweeps
                 figures = {"cfo_hz": sounding.cfo * self._waveform.spacing_hz, "clock_ppm": sounding.clock_ppm}
                 self._frames += 1
-                layout = Layout(frame.codebook, frame.period, turn)
+                layout = Layout(frame.codebook, frame.period, middle)
                 yield Heard(step.start, layout, sounding.snapshots, sounding.status, figures)
 
     @property
@@ -77,6 +77,7 @@ class FrameListener(Listener):
 
     def conclude(self, stopping: bool) -> None:
         if self._found and not self._frames:
-            raise InputError("every frame found names another codebook; give the one that was transmitted")
+            cause = f", unless this is the cause: {fault}" if (fault := self._no_frames.radio_fault) else ""
+            raise InputError(f"every frame found names another codebook; give the one that was transmitted{cause}")
         if self._watched or not self._found:  # otherwise the stream's first frame was found at its very end
             self._no_frames.finish(stopping)

@@ -39,6 +39,8 @@ class NoFrames:
         self._stop: int | None = None
         self._found = self._done = False
         self._said: set[str] = set()
+        self.radio_fault: str | None = None
+        """What the check of the radio found."""
 
     def watch(self, chunk: Chunk, codebooks: Iterable[Codebook], frames_found: int) -> None:
         """Take each input chunk, with the codebooks that may be sent and the number of frames found so far."""
@@ -116,5 +118,6 @@ class NoFrames:
     def _check_radio(self) -> None:
         samples = self._take_held()[-_CHECKED_FRAMES * frame_period(self._waveform, self._codebooks) :]
         if not self._done and (fault := self._trial(samples).fault()):
+            self.radio_fault = fault
             log.warning("%s", fault)
         self._done, self._loudest = True, samples[:0].copy()

@@ -146,7 +146,10 @@ class Estimator(BaseEstimator):
     ) -> Iterator[tuple[IntArray, Estimates]]:
         """The `chosen` windows' rows and estimates, in parts."""
         for rows, likelihood in self._likelihoods(stack, lengths, chosen):
-            yield from ((rows[windows], found) for windows, found in self._estimates(likelihood))
+            for windows, found in self._estimates(likelihood):
+                if self.method != "power":
+                    _distrust_magnitudes(found, stack, rows[windows])
+                yield rows[windows], found
 
     def _with_beams_missing(
         self, stack: ComplexArray, lengths: RealArray, usable: BoolArray
@@ -225,6 +228,14 @@ class Estimator(BaseEstimator):
         return dict(
             zip(("range_m", "range_std_m"), self._response.range_m(verdict.parameters, verdict.std), strict=True)
         )
+
+
+def _distrust_magnitudes(found: Estimates, stack: ComplexArray, rows: IntArray) -> None:
+    """A real covariance that fits poorly comes from readings with no phase, and its misfit is not scatter."""
+    suspect = found.status == Status.POOR_FIT
+    if suspect.any():
+        suspect[suspect] = ~stack[rows[suspect]].imag.any(axis=(1, 2))
+        found.path_status[suspect[:, None] & found.trusted] = Status.POOR_FIT
 
 
 def check_method(method: Any) -> Any:

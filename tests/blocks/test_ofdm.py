@@ -3,6 +3,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
 from aodflow.blocks import Chunk, Kind, OfdmReceiver, RadioFrontEnd, TappedDelayChannel
 from aodflow.dsp import InputError, Waveform, beam_table, crb_deg, load_waveform
@@ -81,6 +82,14 @@ def test_the_lock_holds_on_three_beams_through_clock_drift(waveform):
     rows = received(stream, 1, waveform)
     assert {row["status"] for row in rows} == {"ok"}
     assert_right(rows, [20.3], least=199)
+
+
+def test_when_frames_name_another_codebook_a_wrong_rate_is_named_too():
+    """It can garble the name."""
+    sent, other = on_air(20, waveform="narrow"), codebook(((16, 22), (67, 73)))
+    samples = resample_poly(np.concatenate([chunk.data for chunk in sent]), 999, 1000).astype(np.complex64)
+    with pytest.raises(InputError, match=r"another codebook.*--rate 191"):
+        received([replace(sent[0], data=samples, codebook=other)], 1, "narrow")
 
 
 def test_the_frame_names_its_codebook():

@@ -160,3 +160,30 @@ def test_objects_print_briefly_and_say_what_they_hold():
         (open_source("y.npy", codebook="cb.npz"), "y.npy"),
     ]:
         assert words in repr(shown) and len(repr(shown)) < 300 and " at 0x" not in repr(shown)
+
+
+@pytest.mark.parametrize(
+    "reading",
+    [np.abs, lambda y: np.abs(y) ** 2, lambda y: np.abs(y) ** 2 + 0j, lambda y: 20 * np.log10(np.abs(y)) - 70],
+)
+@pytest.mark.parametrize("angle", [-15.5, -8])
+def test_readings_with_no_phase_give_no_trusted_angle(reading, angle):
+    beams = dsp.Codebook(np.exp(-1j * np.pi * np.outer(np.arange(16), np.sin(np.radians(np.arange(-45, 46, 8))))))
+    windows = reading(sim.simulate_snapshots(beams, [angle], 0, windows=10))
+    with pytest.raises(InputError, match=r'real.*method="power"'):
+        estimate_aod(windows, beams)
+    assert not dsp.Estimator(beams).estimate(dsp.sample_covariance(windows), 50).trusted.any()
+
+
+def test_a_noiseless_example_at_broadside_may_be_real():
+    found = estimate_aod(np.outer(np.arange(1, 21), np.ones(8)), np.eye(8))
+    assert found.ok.all() and found.aod_deg[0, 0] == pytest.approx(0, abs=1e-6)
+
+
+def test_an_option_of_the_command_that_goes_elsewhere_in_python_is_pointed_there():
+    for name, remedy in {"estimator": "method", "calibration": "corrected", "conjugated": "'conjugate'"}.items():
+        with pytest.raises(InputError, match=remedy):
+            estimate_aod(_windows(), codebook(), **{name: True})
+    for name, remedy in {"conjugate": "EspritSink", "wave_form": "'waveform'"}.items():
+        with pytest.raises(InputError, match=remedy):
+            open_source("x.npy", **{name: True})

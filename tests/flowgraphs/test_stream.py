@@ -204,3 +204,14 @@ def test_a_block_may_leave_out_start_too_and_a_restart_is_named():
     assert_right(rows(), least=12)
     with pytest.raises(InputError, match=r"broke off 59 time.*leave start out"):
         rows(start=0)
+
+
+def test_a_source_that_gives_a_bare_matrix_as_its_codebook_is_told_so():
+    class Bare(Source):
+        outputs = (Kind.SNAPSHOTS,)
+
+        def generate(self):
+            yield Chunk(Kind.SNAPSHOTS, np.ones((5, 8), complex), codebook=np.eye(8))
+
+    with pytest.raises(BlockError, match=r"give Codebook\(weights\)"):
+        Flowgraph().chain(Bare(), Collector()).run()

@@ -271,3 +271,11 @@ def test_no_legend_covers_data_in_the_other_pictures(figures):
     points = [{"series": f"ours: {name}", "x": x, "y": 1 + x} for name in "abc" for x in range(3)]
     plot_paper_figure("rmse-snr-20", points, Path("paper.png"), False)
     assert len(figures) == 5 and "other paths" in [text.get_text() for text in figures[1].legends[0].get_texts()]
+
+
+def test_textbook_weights_are_drawn_where_they_point_with_conjugate(figures):
+    np.save("w.npy", np.exp(1j * np.pi * np.outer(np.arange(16), np.sin(np.radians([20, 26, 32])))))
+    for options, expected in (((), -20), (("--conjugate",), 20)):
+        _plot("w.npy", "--elements=16", "--force", *options)
+        peaks = [line.get_xdata()[np.argmax(line.get_ydata())] for line in figures[-1].axes[0].lines]
+        assert np.abs(np.subtract(peaks, expected)).min() < 0.5

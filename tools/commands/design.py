@@ -149,8 +149,8 @@ def _summary(codebook: Any, files: list[Path]) -> str:
         "codebook": f"{record['method']}, {codebook.beams} beams x {size} elements, {weights}",
         "id": codebook.id,
         "intervals": ", ".join(map(_span, codebook.intervals_deg)) + " degrees",
-        "SIP error": f"{record['sip_error']:.3g}",
-        "beam-pattern error": f"{record['pattern_error']:.3g}",
+        "SIP error": f"{record['sip_error']:.3g} (shift invariance; only plain ESPRIT needs it)",
+        "beam-pattern error": f"{record['pattern_error']:.3g} (change from the method's starting beams)",
         "written": ", ".join(map(str, files)),
     }
     return "\n".join(labelled(name, text, 20) for name, text in lines.items())

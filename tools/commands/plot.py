@@ -14,6 +14,9 @@ def plot(
     output: Annotated[
         Path | None, Option("--output", "-o", help="The picture, .png, .pdf or .svg; by default FILE as .png.")
     ] = None,
+    conjugate: Annotated[
+        bool, Option("--conjugate", help="Draw a codebook whose data are F^H a, as for estimate --conjugate.")
+    ] = False,
     force: options.Force = False,
     *,
     given: Any,
@@ -27,7 +30,8 @@ def plot(
     from aodflow.tools.drawable import open_drawable
     from aodflow.tools.figures import check_picture_name
 
-    drawable, output = open_drawable(file, given), output or split_variable(file)[0].with_suffix(".png")
+    drawable = open_drawable(file, given, conjugate)
+    output = output or split_variable(file)[0].with_suffix(".png")
     check_picture_name(output, force)
     drawable.draw(output, force)
     print(wrapped(f"{drawable.description} drawn in {output}"))
