@@ -36,6 +36,7 @@ def sources():
     return Path("sources").resolve()
 
 
+@pytest.mark.long
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("how", ["wheel", "git"])
 def test_it_runs_from_a_wheel_and_from_a_git_url(sources, how):
@@ -67,6 +68,7 @@ def test_the_public_names_are_the_released_ones(layer):
     assert sorted(module.__all__) == sorted(released) and all(hasattr(module, name) for name in released)
 
 
+@pytest.mark.long
 def test_it_runs_where_no_cache_can_be_written():
     for layer in LAYERS:
         shutil.copytree(ROOT / layer, f"install/aodflow/{layer}", ignore=shutil.ignore_patterns("__pycache__"))

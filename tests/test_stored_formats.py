@@ -66,6 +66,7 @@ def test_calibration_waveform_and_key():
     assert (load_waveform("waveform.toml").fft_size, len(read_key(Path("peer.pub"), "public"))) == (128, 40)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["iq.sigmf-meta", "snapshots.sigmf"])
 def test_recordings(name):
     rows = json_rows(aodflow("estimate", name).stdout)
@@ -73,6 +74,7 @@ def test_recordings(name):
     assert rows[0]["truth_deg"] == [20] and rows[0]["std_deg"]
 
 
+@pytest.mark.long
 def test_the_flowgraph_gives_the_stored_results():
     rows = json_rows(aodflow("run", "flowgraph.toml", "--windows=4", "--force").stdout)
     for name in ("results.jsonl", "results.csv"):
@@ -81,6 +83,7 @@ def test_the_flowgraph_gives_the_stored_results():
         assert stored[-1]["tracks"][0]["id"] == 1
 
 
+@pytest.mark.long
 def test_a_study_resumes_from_its_journal():
     assert "resuming: 1 of 2" in aodflow("sweep", "study.toml").stderr
     again, stored = (

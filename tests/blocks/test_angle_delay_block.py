@@ -33,6 +33,7 @@ def _assert_the_two_paths(rows, count=3):
     np.testing.assert_allclose([row["delay_ns"] for row in rows], [[60, 10]] * count, atol=0.3)
 
 
+@pytest.mark.long
 def test_behind_the_receiver_each_frame_is_a_window_with_its_centre_gap():
     air = on_air(6, channel={"delay_ns": [0, 100], "gain_db": [-6, 0]}, cfo_hz=50e3, random_start=3000, adc_bits=12)
     rows = _rows(through(air, OfdmReceiver()))
@@ -57,6 +58,7 @@ def test_rows_that_are_no_subcarriers_are_named(caplog):
     assert {row["status"] for row in rows} == {"no-signal"} and "does not turn as a delay" in caplog.text
 
 
+@pytest.mark.long
 def test_a_wide_band_with_no_carrier_is_named(caplog):
     wide = _snapshots(_windows(1, 4e6, 28e9))
     _rows(wide, subcarriers=256, spacing_hz=4e6, carrier_hz=28e9)
@@ -74,6 +76,7 @@ def test_mistakes_are_named():
         EspritSink(estimator="angle-delay")
 
 
+@pytest.mark.long
 def test_a_file_gives_its_windows_and_a_recording_replays_them():
     np.save("F.npy", WEIGHTS)
     np.save("stack.npy", _windows())

@@ -126,6 +126,7 @@ CASES = [
 SENDERS = [(blocks.GrSink, "radio"), (blocks.PmtSink, "tracks")]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("make", "kind", "options"), CASES)
 def test_the_output_does_not_depend_on_the_cuts(make, kind, options):
     assert_cut_invariant(make, stream(kind), **options)

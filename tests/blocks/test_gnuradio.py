@@ -23,6 +23,7 @@ FORMS = [("pub", "sub", ""), ("pub", "sub", "iq"), ("push", "pull", ""), ("rep",
 ZEROMQ_EXAMPLES = sorted(path for path in (ROOT / "flowgraphs" / "ready").glob("*.grc") if "_angles" not in path.name)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sample_format", ["cf32", "ci16"])
 @pytest.mark.parametrize("tags", [True, False])
 @pytest.mark.parametrize(("theirs", "ours", "key"), FORMS)
@@ -39,6 +40,7 @@ def test_we_receive_what_gnuradio_sends(theirs, ours, key, tags, sample_format):
     assert (source.decoder.tag_keys, source.counters()["gaps"]) == ({"again"} if tags else set(), 0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sample_format", ["cf32", "ci16"])
 @pytest.mark.parametrize("tags", [True, False])
 @pytest.mark.parametrize(("ours", "theirs", "key"), FORMS)
@@ -68,6 +70,7 @@ def test_gnuradio_receives_what_we_send(ours, theirs, key, tags, sample_format):
     assert sorted(seen) == sorted([[0, "rx_time", [0, 0.0]], [0, "rx_rate", 122.88e6], *beams] if tags else [])
 
 
+@pytest.mark.long
 def test_a_given_rate_wins_over_the_tag_that_a_resampler_leaves():
     port = free_port()
     resample_poly(on_air(20, waveform="narrow")[0].data, 2, 1).astype(np.complex64).tofile("iq")
@@ -83,6 +86,7 @@ def test_the_grc_examples_queue_few_messages():
         assert limits and all(0 < int(limit) <= 100 for limit in limits)
 
 
+@pytest.mark.long
 def test_through_gnuradios_channel_model():
     inlet, outlet = free_port(), free_port()
     save_codebook(codebook(), "cb.npz")
@@ -100,6 +104,7 @@ def test_through_gnuradios_channel_model():
     assert rows[-1]["cfo_hz"] == pytest.approx(250e3, abs=500)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("size", [8, 64])
 @pytest.mark.parametrize("tags", [True, False])
 def test_snapshots_from_a_late_subscription(size, tags):
@@ -119,6 +124,7 @@ def test_estimates_arrive_as_pmt_messages(ours, theirs, _):
         assert_right([json.loads(peer.stdout.readline())])
 
 
+@pytest.mark.long
 def test_the_grc_examples_compile_and_the_one_with_no_hardware_runs():
     for example in ZEROMQ_EXAMPLES:
         subprocess.run(

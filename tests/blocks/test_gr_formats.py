@@ -45,11 +45,13 @@ def test_pmt_bytes(value, text):
     assert pmt.Decoder(bytes.fromhex(text)).value() == value
 
 
+@pytest.mark.long
 @given(VALUES)
 def test_pmt_round_trip(value):
     assert pmt.Decoder(pmt.encode(value)).value() == value
 
 
+@pytest.mark.long
 @settings(max_examples=500)
 @given(VALUES.flatmap(lambda value: damaged(pack_header(0, [*STAMPS, Tag(3, "k", value)]) + bytes(range(64)))))
 def test_a_damaged_message_is_decoded_or_counted(message):
@@ -234,6 +236,7 @@ def test_a_given_rate_that_is_rounded_invents_no_gap():
     assert not _gaps(_tagged_iq([*_announced(0, rate=exact), _stamp(0, 0.0), _stamp(7000, 7000 / exact)], rate=1.92e6))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tagged", [False, True])
 @pytest.mark.parametrize("zeros", [0, 70_000, 3_000_000])
 @pytest.mark.parametrize("sample_format", ["cf32", "ci16", "ci8"])

@@ -43,6 +43,7 @@ CAUSES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CAUSES)
 def test_estimate_and_probe_name_the_same_cause_and_its_remedy_works(case):
     write, said, remedy = CAUSES[case]
@@ -62,6 +63,7 @@ def test_another_waveform_is_named():
     assert re.search("likely cause: .*--waveform narrow", _probed(source, waveform="fr2"))
 
 
+@pytest.mark.long
 def test_a_forgotten_waveform_is_named_in_every_container():
     np.save("x.npy", frames())
     savemat("x.mat", {"rx": frames()[1:]})
@@ -73,6 +75,7 @@ def test_a_forgotten_waveform_is_named_in_every_container():
         assert "estimate: with --waveform narrow" in _probed(source)
 
 
+@pytest.mark.long
 def test_a_file_with_no_frame_fails_and_invents_no_cause():
     done = aodflow("estimate", _raw("x.cf32", _noise()), "--codebook", codebook_file(), "--waveform=narrow", status=2)
     assert "no frame was found: the signal may be absent" in done.stderr
@@ -113,6 +116,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", FAULTS)
 def test_a_radios_fault_that_leaves_frames_is_named(case, caplog):
     spoilt, said = FAULTS[case]
@@ -122,6 +126,7 @@ def test_a_radios_fault_that_leaves_frames_is_named(case, caplog):
     assert re.search(f"fault: .*{said}", _probed(source))
 
 
+@pytest.mark.long
 def test_bytes_of_the_wrong_sign_still_give_frames_and_are_named(caplog):
     estimates(write_sigmf("x", parts(frames(), "i1"), datatype="cu8"))
     assert re.search("wrong sign.*--sample-format ci8", caplog.text)
@@ -130,6 +135,7 @@ def test_bytes_of_the_wrong_sign_still_give_frames_and_are_named(caplog):
     assert {row["status"] for row in estimates("clipped.ci8")} == {"clipped"} and "wrong sign" not in caplog.text
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("waveform", ["narrow", "fr2"])
 @pytest.mark.parametrize("snr_db", [-10, 0, 20, 60])
 def test_a_sound_radio_is_not_blamed(waveform, snr_db):
@@ -150,6 +156,7 @@ def test_a_mirror_image_in_snapshots_is_named(container, caplog):
     assert re.search("conjugate 2[567] dB down", caplog.text)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("delay", [20, 35, 50])
 def test_an_echo_beyond_the_prefix_is_not_taken_for_a_change_of_gain(delay):
     for seed, snr_db in enumerate([15, 25, 35] * 3):

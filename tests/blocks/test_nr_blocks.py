@@ -27,6 +27,7 @@ def rows_of(chunks, tables=PRS, paths=2):
     return estimated(through(chunks, blocks.OfdmReceiver(waveform=tables)), NrWaveform(**tables).subcarriers, paths)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tables", [PRS, ssb_file(30, case="C", period_ms=5)], ids=["prs", "ssb"])
 def test_how_the_stream_is_cut_changes_nothing(tables):
     whole = on_air(tables, 0.05, muted=lambda seconds: 0.03 <= seconds < 0.045)

@@ -18,6 +18,7 @@ def _rmse(rows):
     return np.sqrt(np.mean((good_angles(rows) - [20, 70]) ** 2, axis=0))
 
 
+@pytest.mark.long
 def test_an_impaired_radio_loses_little():
     offsets = [-300e3, 300e3, 120e3, -60e3, *np.random.default_rng(0).uniform(-300e3, 300e3, 16)]
     impaired, clean, frames = [], [], 25
@@ -33,6 +34,7 @@ def test_an_impaired_radio_loses_little():
     assert (_rmse(clean) <= 1.2 * crb_deg(codebook(), [20, 70], 0, 2 * 792)).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("waveform", ["fr2", "narrow"])
 def test_noise_and_a_tone_give_no_frames(waveform):
     noise = ComplexNoise(0).draw((3_000_000,))
@@ -41,6 +43,7 @@ def test_noise_and_a_tone_give_no_frames(waveform):
         through([Chunk(Kind.IQ, noise, codebook=codebook())], OfdmReceiver(waveform=waveform))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("reported", [True, False])
 @pytest.mark.parametrize("angles", [(20, 70), (21.2,)])
 def test_after_a_gap_it_is_right_within_two_frames_and_never_wrong(angles, reported):
@@ -67,6 +70,7 @@ def test_the_frame_is_found_wherever_the_user_is():
         assert_right(received(on_air(4, [angle], beams=wide, cfo_hz=1e5), 1), [angle], least=3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("waveform", ["fr2", "narrow"])
 def test_the_first_whole_frame_is_found_wherever_the_stream_starts(waveform):
     (whole,) = on_air(3, waveform=waveform, cfo_hz=23e3, dc=(0.01, 0))
@@ -170,6 +174,7 @@ def test_another_sample_rate_is_refused():
         received(on_air(1, waveform="narrow"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("waveform", "angle", "snr_db"), [("narrow", 20, 0), ("narrow", 21, -5), ("fr2", 18.3, 0), ("fr2", 18.3, 5)]
 )

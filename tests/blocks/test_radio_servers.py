@@ -19,6 +19,7 @@ from support.radios import RtlTcpStandIn
 from support.scenes import assert_right, codebook, on_air
 
 
+@pytest.mark.long
 def test_rtl_tcp_is_tuned_read_and_reconnected():
     parts = on_air(9, waveform="narrow", cfo_hz=-31e3)[0].data.view(np.float32)
     samples = np.rint(parts * 128 + 127.5).astype(np.uint8).tobytes()

@@ -20,6 +20,8 @@ from support.processes import aodflow, free_port, json_rows, running
 from support.radios import SUPPORT, add_real_drivers, gnuradio, soapy_folder, started, use_only
 from support.scenes import assert_right, codebook, on_air, transmitted
 
+pytestmark = pytest.mark.long
+
 BUFFER_BYTES, FRAME_BYTES = 2**18, 2 * 5600
 OPTIONS = ("--codebook=cb.npz", "--stats-file=stats.json")
 TRANSMITTER = """

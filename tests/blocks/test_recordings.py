@@ -45,6 +45,7 @@ def test_every_datatype_keeps_the_samples_gaps_tags_and_codebook(datatype, name)
     np.testing.assert_array_equal(theirs.read_samples(), np.concatenate([chunk.data for chunk in chunks]))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["live run.sigmf-meta", "live.sigmf"])
 def test_a_recording_replays_to_the_live_estimates_with_no_other_argument(name):
     port = free_port()
@@ -109,6 +110,7 @@ def test_a_recording_cut_in_the_middle_of_a_snapshot_opens():
     assert_same_streams(pull(SigmfSource(path="rec.sigmf-data")), [snapshot_chunk().cut(0, 499)])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("suffix", ["cf32", "ci16", "cu8"])
 def test_raw_iq_files(suffix):
     stored = {"cf32": ["<f4"], "ci16": ["<i2"], "cu8": ["u1", 127.5]}[suffix]
@@ -209,6 +211,7 @@ def test_a_compressed_recording_is_what_its_name_says(suffix, magic):
     np.testing.assert_array_equal(sigmf.fromfile(written).read_samples(), snapshots())
 
 
+@pytest.mark.long
 def test_an_output_whose_name_says_another_format_is_refused():
     for name in ("z.sigmf.bz2", "z.npy", "z.wav"):
         with pytest.raises(InputError, match="a recording is SigMF"):
@@ -217,6 +220,7 @@ def test_an_output_whose_name_says_another_format_is_refused():
     assert said.count(".mat") == 1 and ".cf32" in said
 
 
+@pytest.mark.long
 def test_a_swapped_and_resampled_run_replays_to_the_same_estimates():
     source = write_sigmf("two", np.stack([0 * frames(rate=2e6), 1j * frames(rate=2e6).conj()], 1), num_channels=2)
     options = ["--codebook", codebook_file(), "--waveform=narrow", "--swap-iq", "--rate=2e6", "--channel=1"]
@@ -265,6 +269,7 @@ def _rtl_tcp(samples):
         yield f"rtl-tcp://127.0.0.1:{server.getsockname()[1]}", pool.submit(serve)
 
 
+@pytest.mark.long
 def test_a_radio_is_swapped_and_resampled_and_its_recording_replays():
     options = ["--codebook", codebook_file(), "--waveform=narrow", "--swap-iq", "--rate=2e6", "--windows=5"]
     with _rtl_tcp(1j * frames(12, 2e6).conj()) as (address, _):
@@ -273,6 +278,7 @@ def test_a_radio_is_swapped_and_resampled_and_its_recording_replays():
     assert json_rows(aodflow("estimate", "take.sigmf-meta", "--windows=5").stdout) == live
 
 
+@pytest.mark.long
 def test_probe_sets_a_radio_to_the_waveforms_rate():
     with _rtl_tcp(frames()) as (address, rate):
         said = aodflow("probe", address, "--waveform=narrow").stdout

@@ -36,6 +36,7 @@ def soapy(folder, monkeypatch):
     save_codebook(codebook(), "cb.npz")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("clock", [True, False])
 def test_the_source_survives_time_outs_and_an_overflow(soapy, clock):
     on_air(20, waveform="narrow", cfo_hz=20e3, adc_bits=8)[0].data.tofile("iq")
@@ -49,6 +50,7 @@ def test_the_source_survives_time_outs_and_an_overflow(soapy, clock):
     assert Path("tuned").read_text() == "915000000"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("device", "waveform", "status", "message"),
     [
@@ -75,6 +77,7 @@ def test_the_sink_sends_every_sample_however_they_are_cut(soapy):
         drive(SoapySink(device="driver=filetest,tx=out"), transmitted(1, waveform="narrow"))
 
 
+@pytest.mark.long
 def test_a_usrps_nearest_rate_is_resampled_both_ways(soapy):
     """A clock of 100 MHz over 52 is 1600 parts in a million from the waveform's rate."""
     importlib.import_module("SoapySDR")

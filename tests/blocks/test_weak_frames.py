@@ -35,6 +35,7 @@ def _deviations(rows, angle):
     return [(row["aod_deg"][0] - angle) / row["std_deg"][0] for row in rows if row["status"] == "ok"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("waveform", "design", "snr_db", "trusted"),
     [
@@ -60,6 +61,7 @@ def test_weak_frames_are_found_and_their_angles_are_right(waveform, design, snr_
     assert np.std(deviations) < 1.25 and np.abs(deviations).max() < 4.5
 
 
+@pytest.mark.long
 def test_a_long_sweep_gives_the_right_turn_of_the_carrier_offset():
     errors = []
     for seed in range(12):
@@ -91,6 +93,7 @@ def _false_frames(waveform, beams, pieces):
     return [step for piece in pieces for step in receiver.feed(piece) if isinstance(step, Found)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("waveform", ["fr2", "narrow"])
 def test_1e8_samples_of_noise_give_no_frame(waveform):
     noise = ComplexNoise(1)
@@ -108,6 +111,7 @@ def _interference(count):
     yield noise + 3 * np.exp(1e-4j * items**2.0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("waveform", "design"), [("fr2", (ONE,)), ("narrow", (ONE,)), ("narrow", SCAN)])
 def test_dc_tones_bursts_and_coloured_noise_give_no_frame(waveform, design):
     for samples in _interference(500_000):
@@ -123,6 +127,7 @@ def test_what_is_not_a_frame_passes_a_threshold_no_more_often_than_it_was_set_fo
         assert sum(sweeps.detect(each, 0.0, due=True) is not None for each in stretches) <= 0.05 * trials
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("snr_db", [20, -12, -15, -18, -24])
 def test_another_codebook_is_never_taken_for_a_known_one(snr_db):
     (stream,) = on_air(300, [20], snr_db, codebook(ONE), "narrow", cfo_hz=9e3)
@@ -148,6 +153,7 @@ def test_a_weak_link_returns_after_a_blockage_and_after_long_silence():
     assert np.abs(_deviations(rows, 20)).max() < 4.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("snr_db", [-14, -21])
 def test_samples_lost_from_a_weak_stream_give_no_wrong_angle(snr_db):
     rng, deviations = np.random.default_rng(0), []

@@ -58,6 +58,7 @@ def test_the_bound_matches_a_numerical_fisher_matrix(shape, carrier_hz):
     np.testing.assert_allclose(np.column_stack(bounds), expected[:, : axes + 1], rtol=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("weights", "angles_deg", "delay_ns", "snr_db", "spacing_hz", "carrier_hz"),
     [
@@ -102,6 +103,7 @@ def test_a_weak_direct_path_is_first_whatever_the_timing(late_ns):
     np.testing.assert_allclose(found.delay_ns[:, 1] - found.delay_ns[:, 0], 60, atol=1)
 
 
+@pytest.mark.long
 def test_a_weak_direct_path_shows_through_the_errors_of_a_strong_one():
     weights = SUMS * np.exp(1j * np.radians(10) * np.random.default_rng(0).standard_normal((64, 1)))
     found = _estimated(_noisy(_channel([14, 26], [0, 150], [0.3, 10], weights=weights), 6))
@@ -155,6 +157,7 @@ def test_rows_and_beams_with_no_reading_are_gaps():
     np.testing.assert_allclose(found.delay_ns[:3, :2], [[20, 90]] * 3, atol=0.2)
 
 
+@pytest.mark.long
 def test_noise_alone_has_no_paths():
     found = _estimated(_noisy(np.zeros((256, 16)), 200))
     assert not found.trusted.any() and np.mean(found.status == Status.NO_SIGNAL) > 0.99

@@ -60,6 +60,7 @@ def test_a_mirrored_array_gives_the_true_sign():
         assert (found.aod_deg[0, 0], found.status[0]) == (pytest.approx(-20.5), 0)
 
 
+@pytest.mark.long
 def test_a_calibration_supplies_the_errors_that_vary_with_angle():
     sweep, known = codebook(((-90, 90),), "dft"), [-40, -20, 0, 20, 40]
     captures = lab.sweeps(sweep.weights, np.array(known)[:, None], 30, 5, 500, element_phase_deg=8, element_gain_db=0.3)

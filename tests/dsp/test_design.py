@@ -36,6 +36,7 @@ def test_the_objective_never_rises(eta):
     assert (np.diff(objective) < 0).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("elements", [33, 64])
 @pytest.mark.parametrize("method", METHODS)
 def test_phase_only_designs_have_one_modulus_and_a_full_record(method, elements):
@@ -77,6 +78,7 @@ def _worst_rmse(designed, snr_db, estimator, energy=None):
     return max(monte_carlo(designed, [angle], snr_db, estimator=estimator).rmse_deg for angle in angles)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["sum", "esprit-oriented", "min-esprit-error"])
 def test_the_predicted_error_is_the_measured_one(method):
     designed = codebook(ONE, method)
@@ -88,6 +90,7 @@ def test_choosing_the_iterate_beats_the_literal_algorithm():
     assert _worst_rmse(chosen, 20, "esprit") < 0.5 * _worst_rmse(literal, 20, "esprit")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("interval", [(17, 23), (15, 25), (-53, -47)])
 def test_our_designers_beat_the_sum_codebook_at_equal_energy(interval):
     plain, for_esprit, for_bound = (codebook((interval,), method) for method in ("sum", "min-esprit-error", "min-crb"))
@@ -101,6 +104,7 @@ def test_our_designers_beat_the_sum_codebook_at_equal_energy(interval):
     assert max(esprit) <= 0.8 and max(bound, refined) <= 0.82
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("interval", [(-38, -32), (17, 23), (67, 73)])
 def test_min_esprit_error_leaves_no_bias_that_shows_at_50_db(interval):
     plain, designed = (codebook((interval,), method) for method in ("sum", "min-esprit-error"))
@@ -109,12 +113,14 @@ def test_min_esprit_error_leaves_no_bias_that_shows_at_50_db(interval):
     assert ratio <= 0.8
 
 
+@pytest.mark.long
 def test_min_crb_creates_no_ambiguity():
     designed, angles = codebook(TWO, "min-crb"), np.r_[17:23:200j, 67:73:200j][:, None]
     found = estimate_aod(simulate_snapshots(designed, angles, -5, windows=400), Codebook(designed.weights), 1)
     assert (np.abs(found.aod_deg - angles) < 5 * found.std_deg).all() and np.mean(found.status == Status.OK) > 0.98
 
 
+@pytest.mark.long
 def test_min_esprit_error_serves_two_paths_at_once():
     def error(designed):
         windows = simulate_snapshots(designed, [19, 71], 10 - 10 * np.log10(designed.beams), windows=500)
@@ -123,6 +129,7 @@ def test_min_esprit_error_serves_two_paths_at_once():
     assert error(codebook(TWO, "min-esprit-error", rounds=100)) < 0.8 * error(codebook(TWO))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("method", "bits"), [("sum", 3), ("esprit-oriented", 4), ("min-esprit-error", 2), ("min-crb", 3)]
 )

@@ -18,6 +18,7 @@ def _diagnosis(beams, angles, snr_db=10, sent=None, settings=None, seed=0, **sce
     return diagnose(sample_covariance(windows), windows.shape[1], beams, **settings or {})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("design", [(ONE,), (TWO,), DFT])
 @pytest.mark.parametrize("phases", ["static", "changing"])
 def test_no_common_phase(design, phases):
@@ -25,6 +26,7 @@ def test_no_common_phase(design, phases):
     assert found.cause == "no-common-phase" and "--estimator power" in found.message and "20.6" in found.message
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("snapshots", [1, 50])
 @pytest.mark.parametrize(("design", "angle"), [((ONE,), -20.6), (DFT, 20.6), (DFT, 22.3)])
 def test_a_conjugated_codebook(design, angle, snapshots):
@@ -43,10 +45,12 @@ def test_a_better_reading_is_named_although_the_windows_are_ok():
     assert "the windows are ok" in found.message and "--conjugate" in found.message
 
 
+@pytest.mark.long
 def test_a_transposed_codebook():
     assert _diagnosis(Codebook(GRID.T), [20.0], sent=GRID).cause == "transposed"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["esprit-refined", "power"])
 def test_reversed_and_shifted_beams(method):
     beams, settings = codebook(), {"method": method}
@@ -70,6 +74,7 @@ def test_a_late_start_shows_even_with_dft_beams_whose_shift_is_another_angle(ele
     assert diagnosed(0) is None and diagnosed(elements) is None
 
 
+@pytest.mark.long
 def test_no_ordinary_scene_is_taken_for_a_late_start():
     random = np.random.default_rng(1)
     for seed, beams in enumerate([codebook(ONE), codebook(TWO), codebook(*DFT), codebook(((-30, 30),))] * 40):
@@ -85,6 +90,7 @@ def test_a_stream_that_starts_within_a_sweep():
     assert found.cause == "shifted" and "starts with beam 2" in found.message
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("design", [(ONE,), DFT])
 @pytest.mark.parametrize("range_m", [2, 8])
 def test_the_near_field(design, range_m):
@@ -93,6 +99,7 @@ def test_the_near_field(design, range_m):
     assert float(found.message.split(" degrees and ")[1].split(" m away")[0]) == pytest.approx(range_m, rel=0.05)
 
 
+@pytest.mark.long
 def test_a_wrong_spacing():
     in_metres = Codebook(codebook(*DFT).weights, Ula(64, 0.0054))
     assert "not in metres" in _diagnosis(in_metres, [20.6]).message
@@ -109,12 +116,14 @@ def test_too_few_snapshots_and_the_wrong_count():
     assert "hold 2 path(s), not 1" in _diagnosis(codebook(), [20, 70], settings={"paths": 1}).message
 
 
+@pytest.mark.long
 def test_scatter_is_not_blamed_on_the_codebook():
     angles = np.hstack([np.full((8, 1), 20.6), np.random.default_rng(0).uniform(-70, 70, (8, 40))])
     for gains in ("rayleigh", "static"):
         assert _diagnosis(codebook(*DFT), angles, [20] + [-4] * 40, gains=gains).cause == "scatter"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["esprit-refined", "power"])
 @pytest.mark.parametrize("design", [(ONE,), (TWO,), DFT])
 def test_nothing_is_said_of_good_data_or_of_silence(design, method):
@@ -127,6 +136,7 @@ def test_nothing_is_said_of_good_data_or_of_silence(design, method):
     assert diagnose(np.zeros((2, beams.beams, beams.beams)), 50, beams) is None
 
 
+@pytest.mark.long
 def test_lost_phases_are_not_taken_for_a_spacing_or_for_noise():
     for seed in range(8):
         assert _diagnosis(codebook(ONE), [20], phases="changing", seed=seed).cause == "no-common-phase"
@@ -152,6 +162,7 @@ def test_a_missing_beam_and_an_impossible_elevation():
     assert _diagnosis(beams, [70], settings={"elevation_deg": 40}).cause == "elevation"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_a_conjugated_codebook_on_an_uncalibrated_array_is_not_taken_for_lost_phases(seed):
     """`--estimator power` would give the mirrored angle, and trust it."""

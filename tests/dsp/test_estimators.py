@@ -47,6 +47,7 @@ SCENES = [
 DESIGNS = [{"method": "sum"}, {"method": "esprit-oriented"}, {"method": "esprit-oriented", "literal": True}]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("design", DESIGNS, ids=["sum", "oriented", "literal"])
 @pytest.mark.parametrize(("intervals", "angles", "gains_db"), SCENES)
 def test_the_default_is_at_the_bound_and_knows_its_error(intervals, angles, gains_db, design):
@@ -135,6 +136,7 @@ def test_no_gross_error_is_ok_down_to_the_noise():
     assert (np.abs(found.aod_deg - angles)[good] < 6 * found.std_deg[good]).all()
 
 
+@pytest.mark.long
 def test_a_small_error_in_the_array_widens_the_error_bars():
     beams, covered = codebook(ONE), []
     for seed in range(200):

@@ -94,6 +94,7 @@ def test_angles_three_beams_apart_need_neither_the_spacing_nor_the_sign():
     assert calibration.measured.beam_steps / calibration.measured.endfire_step == pytest.approx(1 / (64 * 0.55), 0.1)
 
 
+@pytest.mark.long
 def test_nothing_is_trusted_beyond_the_angles_or_in_a_hole():
     holed = _calibrated(LINE, SWEEP, TURNS[(TURNS < 5) | (TURNS > 25)])
     near = _estimates(LINE, SWEEP, holed, [-52, 4.5, 25.5, 52])
@@ -144,6 +145,7 @@ def test_powers_alone_serve_the_power_estimator():
         _estimates(LINE, SWEEP, _known("powers"), [0])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name, beams, method", [("beams", NARROW, "esprit-refined"), ("powers", SWEEP, "power")])
 def test_the_diagnosis_survives_readings_whose_beams_were_not_measured(name, beams, method):
     windows = captures(LINE.patterns([63] * 10), beams.weights)
@@ -226,6 +228,7 @@ def test_the_60_ghz_array_from_every_other_angle_of_the_cut(elements, most_deg, 
     assert error[0] <= most_deg and trusted >= 0.8 and covered >= 0.85
 
 
+@pytest.mark.long
 def test_the_60_ghz_array_in_two_angles():
     patterns, sweep = _patterns_at_60_ghz(), Codebook(np.fft.fft(np.eye(32)))
     around, off = np.meshgrid(np.radians(np.arange(0, 360, 3)), np.radians(np.arange(60, -1, -3)), indexing="ij")

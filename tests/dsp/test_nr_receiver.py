@@ -54,6 +54,7 @@ def rmse(snapshots):
     return np.sqrt(np.mean((estimate_aod(np.array(snapshots), two_sectors(), 2).aod_deg - ANGLES) ** 2))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("khz", [30, 120])
 @pytest.mark.parametrize("comb", [2, 4, 6, 12])
 def test_impairments_and_a_second_cell_cost_little(comb, khz):
@@ -247,6 +248,7 @@ def test_blocks_that_are_not_sent_are_left_out():
     assert_right(sweeps, 2, scan(8), [2], "power")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("khz", [120, 240])
 def test_of_64_blocks_the_index_comes_from_timing_or_a_setting_or_nothing_is_trusted(khz):
     tables, few, ends = ssb_file(khz, cell_id=3, period_ms=10), [(12, 0, 1)], [(-51, 0, 1), (50, 100, 1)]
@@ -260,6 +262,7 @@ def test_of_64_blocks_the_index_comes_from_timing_or_a_setting_or_nothing_is_tru
     assert_right(sweeps_of(told, samples, 64), 2, scan(64), [12], "power")
 
 
+@pytest.mark.long
 def test_a_long_sweep_is_incoherent_and_its_stated_drift_is_the_true_one():
     """One path through beams at both ends of a burst of 64, as with a codebook in no order of angle."""
     tables, order = ssb_file(120, period_ms=10), np.r_[32, 0:31, 33:64, 31]

@@ -95,6 +95,7 @@ def test_the_first_signs_of_the_synchronisation_signals():
     ]
 
 
+@pytest.mark.long
 def test_blocks_match_py3gpp():
     for cell in range(1008):
         np.testing.assert_array_equal(sss(cell), py3gpp.nrSSS(cell))

@@ -13,6 +13,7 @@ from support.processes import aodflow, json_rows
 from support.scenes import codebook
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("estimator", ["esprit", "esprit-refined"])
 def test_the_measured_radar_array(estimator):
     aperture = loadmat(shared_data("ti-cascade-ula86") / "realData_demo.mat")["bv_final"][0]
@@ -25,6 +26,7 @@ def test_the_measured_radar_array(estimator):
     assert row["aod_deg"] == pytest.approx([0, 7], abs=0.1)
 
 
+@pytest.mark.long
 def test_the_ray_traced_room_beats_a_beam_scan():
     channels, sweep = load_path_lists(shared_data("nist-qd-l-room") / "qdOutput.json"), codebook(((-90, 90),), "dft")
     noise, grid = ComplexNoise(1), np.arange(-90, 90, 0.02)
@@ -67,6 +69,7 @@ def _strongest(found, truth_deg):
     return np.abs(found.aod_deg[at] - truth_deg), found.std_deg[at], found.trusted[at]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["cdl_d_1x64", "cdl_e_1x64"])
 def test_the_direct_path_of_3gpp_channels_is_trusted_with_honest_bars(name):
     stored, sweep = np.load(shared_data("sionna-cdl") / "cdl.npz"), codebook(((-90, 90),), "dft")
@@ -81,6 +84,7 @@ def test_the_direct_path_of_3gpp_channels_is_trusted_with_honest_bars(name):
     assert trusted.mean() >= 0.9 and coverage >= 0.85 and np.median(std[trusted]) < 3 * rmse
 
 
+@pytest.mark.long
 def test_the_parking_lots_strongest_paths_are_trusted():
     channels, sweep = (
         load_path_lists(shared_data("nist-qd-parking-lot") / "qdOutput.json"),

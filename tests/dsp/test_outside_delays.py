@@ -8,6 +8,8 @@ from aodflow.sim import load_path_lists
 from support import lab, panel
 from support.needs import shared_data
 
+pytestmark = pytest.mark.long
+
 LINE, PANEL = (1, 64), (8, 8)
 
 

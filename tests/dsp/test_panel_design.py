@@ -46,6 +46,7 @@ def _worst_bound(codebook, model="conditional", snr_db=20):
     return crb_deg(codebook, directions, snr_db - 10 * np.log10(codebook.beams), 50, model).max()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 @pytest.mark.parametrize("method", ["sum", "dft", "esprit-oriented"])
 def test_esprit_is_exact_on_the_default_grids(shape, method):
@@ -121,6 +122,7 @@ def test_the_predicted_esprit_error_is_that_of_a_simulation(bits):
     assert predicted.worst_esprit_deg(codebook.unit_weights) == pytest.approx(rmse, rel=0.1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", ["8x8", "2x8"])
 def test_each_optimiser_beats_sum_beams_at_its_own_aim(shape):
     sums, esprit, bound, power = (
@@ -204,6 +206,7 @@ def test_the_wide_beams_reach_all_of_the_intervals(shape):
         assert 10 * np.log10(gains.mean(axis=1).min()) > least_db  # against one element
 
 
+@pytest.mark.long
 def test_min_esprit_error_keeps_its_gain_at_a_low_snr():
     worst = []
     for method in ("sum", "min-esprit-error"):

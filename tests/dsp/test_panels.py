@@ -84,6 +84,7 @@ def test_the_bound_matches_a_numerical_fisher_matrix(shape):
     np.testing.assert_allclose(bound, expected, rtol=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", [(8, 8), (4, 16)])
 @pytest.mark.parametrize(("name", "snr_db"), [("sum", 0), ("sum", 10), ("sum", 30), ("dft", 0), ("min-crb", 0)])
 def test_two_paths_are_at_the_bound_with_honest_bars(shape, name, snr_db):
@@ -145,6 +146,7 @@ def test_grating_lobes_are_chosen_by_the_intervals_in_both_angles():
     assert (found.status == Status.OK).all() and np.abs(_scored(found, truth)[0]).max() < 0.5
 
 
+@pytest.mark.long
 def test_declared_errors_are_in_both_bars():
     beams, rng = _beams((8, 8), "sum"), np.random.default_rng(0)
     errors = np.exp(1j * np.radians(5) * rng.standard_normal((150, 64, 1)))
@@ -155,6 +157,7 @@ def test_declared_errors_are_in_both_bars():
     assert np.mean(found.trusted.sum(axis=1) == 1) > 0.97 and ((coverage > 0.9) & (coverage < 0.99)).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", [(8, 8), (4, 16)])
 def test_a_panel_that_is_taken_for_a_line_is_named(shape):
     weights = panel.dft(shape)
@@ -195,6 +198,7 @@ def test_the_file_keeps_the_shape(name):
         load_codebook(name, elements="8x8")
 
 
+@pytest.mark.long
 def test_the_command_takes_the_shape_from_the_file_or_an_option():
     weights = panel.dft((2, 8))
     np.save("y.npy", panel.sweeps(weights, (2, 8), PAIR[:1], 20, 1)[0])

@@ -48,6 +48,7 @@ def test_single_readings_in_steps_of_one_decibel(snr_db, averaged):
     assert _alone(found) >= 0.95 and _rmse(found, ANGLES) < 0.1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("snapshots", [1, 146])
 def test_a_small_array_with_fixed_phases_and_rough_beams_is_trusted_once_declared(snapshots):
     beams, angles = Codebook(lab.steered(np.arange(-15, 16), 8)), 4 * (ANGLES[:500] - 20)
@@ -59,6 +60,7 @@ def test_a_small_array_with_fixed_phases_and_rough_beams_is_trusted_once_declare
         assert np.mean(estimate_aod(windows, beams, method="power").status == Status.POOR_FIT) > 0.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("gains", ["rayleigh", "static"])
 @pytest.mark.parametrize(
     ("beams", "angles"), [((TWO,), [20.4, 69.3]), ((TWO,), [20, 70]), ((((-90, 90),), "dft"), [-31.0, 20.7, 27.0])]
@@ -89,6 +91,7 @@ def test_exact_powers_give_the_exact_angle():
     np.testing.assert_allclose(found.aod_deg, ANGLES[:50], atol=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("snapshots", [1, 50])
 @pytest.mark.parametrize("design", [(ONE,), (((-90, 90),), "dft")])
 def test_noise_and_flat_readings_give_no_angle(design, snapshots):
@@ -137,6 +140,7 @@ def test_the_designers_gradient_is_right():
     assert np.vdot(criterion(weights)[1], change).real == pytest.approx(numerical, rel=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("interval", [(17, 23), (-55, -45)])
 def test_the_designer_beats_sum_beams_at_equal_energy(interval):
     angles, worst = np.linspace(*interval, 13), {}
@@ -172,6 +176,7 @@ FAULTS = ("floor at 10", "floor at 20", "floor as a placeholder", "best in the n
 
 
 # One saturated DFT beam looks just like a path further from its axis.
+@pytest.mark.long
 @pytest.mark.parametrize(("fault", "sweep"), [*itertools.product(FAULTS, SWEEPS), ("saturated", "steered")])
 def test_a_meters_limits_give_no_wrong_angle(fault, sweep):
     beams = Codebook(SWEEPS[sweep])

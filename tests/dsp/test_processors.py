@@ -31,6 +31,7 @@ def run_cases(cpu, features, cache):
     return done.stdout + done.stderr
 
 
+@pytest.mark.long
 @pytest.mark.timeout(900)
 def test_kernels_for_other_processors(tmp_path):
     processors = {"generic": ""}

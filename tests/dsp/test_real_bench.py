@@ -67,6 +67,7 @@ ONCE_WRONG = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scene", ONCE_WRONG)
 def test_a_wrong_angle_is_not_trusted(scene):
     name, angles, snr_db, conditions = ONCE_WRONG[scene]
@@ -75,6 +76,7 @@ def test_a_wrong_angle_is_not_trusted(scene):
     assert wrong <= 0.01
 
 
+@pytest.mark.long
 def test_no_more_than_one_window_in_a_hundred_is_wrong_in_a_random_mix():
     wrong, trusted = [], []
     for seed in range(1500):
@@ -110,6 +112,7 @@ def test_conjugated_dft_beams_are_refused_until_they_are_declared():
     assert _all_found(estimate_aod(windows, beams, conjugate=True), [22.3]).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("snapshots", [1, 2])
 @pytest.mark.parametrize(
     ("name", "angles", "snr_db", "gains"),
@@ -127,6 +130,7 @@ def test_two_strong_paths_from_one_or_two_snapshots(name, angles, snr_db, gains,
     assert 0.92 <= _coverage(found, angles) <= 0.98
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("snapshots", [1, 50])
 @pytest.mark.parametrize(("spread", "snr_db"), [([-50, -25, 3, 20, 45], [10, 7, 4, 1, -2]), ([0, 4, 8, 12, 16], 10)])
 def test_five_static_paths(spread, snr_db, snapshots):
@@ -146,6 +150,7 @@ def test_noise_alone_is_hardly_ever_trusted(snapshots):
     assert _estimate("one", [], 0, snapshots=snapshots, windows=2000).trusted.any(axis=1).mean() <= 0.005
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("snr_db", [0, 10, 20, 30])
 @pytest.mark.parametrize("name", ["one", "dft"])
 def test_declared_errors_are_in_the_bars_and_are_no_path(name, snr_db):
@@ -157,6 +162,7 @@ def test_declared_errors_are_in_the_bars_and_are_no_path(name, snr_db):
     assert 0.92 <= _coverage(found, angles) <= 0.98
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "error", [{"element_gain_db": 2}, {"element_phase_deg": 12}, {"beam_phase_deg": 12}, {"beam_gain_db": 1.5}]
 )
@@ -180,6 +186,7 @@ def test_a_clear_path_is_trusted_in_a_window_that_scatter_spoils():
     assert (found.status == Status.POOR_FIT).all() and found.trusted[np.arange(60), direct].all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("spreading", [True, False])
 @pytest.mark.parametrize("range_m", [1, 2.4, 10])
 def test_the_near_field_is_at_its_bound(range_m, spreading):
@@ -200,6 +207,7 @@ def test_near_and_far_paths_together():
     assert np.abs(found.range_m[:, 0] - 2).max() < 0.05 and np.isinf(found.range_m[:, 1]).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("snr_db", [0, 10, 30])
 @pytest.mark.parametrize("method", ["esprit-refined", "power"])
 @pytest.mark.parametrize("paths", [None, 1])

@@ -21,6 +21,7 @@ def _rmse(rows, angle_of):
     return np.sqrt(np.mean([(angle_of(row) - row["truth_deg"][0]) ** 2 for row in rows]))
 
 
+@pytest.mark.long
 def test_the_loop_holds_a_moving_path_better_than_a_fixed_sweep():
     rows, chunks = _track(2000)
     parts = load_flowgraph("tracking", {"source.lockstep": False}).blocks
@@ -38,11 +39,13 @@ def test_the_loop_holds_a_moving_path_better_than_a_fixed_sweep():
         assert _rmse(rows[2:], angle_of) <= 0.5 * _rmse(fixed[2:], angle_of)
 
 
+@pytest.mark.long
 def test_the_loop_repeats_with_a_seed_in_any_mode_and_with_long_windows():
     assert _track(150, 3)[0] == _track(150, 3, "processes")[0] != _track(150, 4)[0]
     assert len(_track(30, covariance__snapshots=330, channel__rate_deg_s=1)[0]) == 30
 
 
+@pytest.mark.long
 def test_a_path_is_found_again_after_blockages():
     rows, _ = _track(700, channel__blockages=[[0, 0.5, 0.7], [0, 1.5, 2.5]])
     ids = {round(row["time_s"], 2): [track["id"] for track in row["tracks"]] for row in rows}
@@ -50,6 +53,7 @@ def test_a_path_is_found_again_after_blockages():
     assert abs(rows[-1]["tracks"][0]["aod_deg"] - rows[-1]["truth_deg"][0]) < 0.02
 
 
+@pytest.mark.long
 def test_crossing_paths_keep_their_ids():
     rows, _ = _track(500, channel__aod_deg=[-10, 10], channel__rate_deg_s=[10, -7], channel__gain_db=[0, -3])
     for row in rows[2:]:
@@ -58,6 +62,7 @@ def test_crossing_paths_keep_their_ids():
         assert all(abs(track["aod_deg"] - expected[track["id"]]) < 0.3 for track in row["tracks"])
 
 
+@pytest.mark.long
 def test_a_new_path_is_found_by_the_next_scan():
     rows, _ = _track(300, channel__aod_deg=[0, 40], channel__rate_deg_s=0, channel__blockages=[[1, 0, 0.3]])
     assert [round(track["aod_deg"]) for track in rows[-1]["tracks"]] == [0, 40]
@@ -115,6 +120,7 @@ def _assert_held(kept, within):
     assert len(errors) >= 0.95 * len(kept.rows) and np.abs(errors).max() < within
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mode", ["threads", "shared", "processes", "tcp"])
 def test_the_loop_holds_a_moving_path_through_gnuradio(mode):
     inlet, outlet = free_port(), free_port()
@@ -126,6 +132,7 @@ def test_the_loop_holds_a_moving_path_through_gnuradio(mode):
     assert kept.rows[-1]["cfo_hz"] == pytest.approx(20e3, abs=50)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("snr_db", "within"), [(0, 0.05), (-12, 0.2)])
 def test_the_receiver_takes_orders_and_ends_with_its_stream(snr_db, within):
     class Air(blocks.Block):
@@ -139,6 +146,7 @@ def test_the_receiver_takes_orders_and_ends_with_its_stream(snr_db, within):
     _assert_held(kept, within)
 
 
+@pytest.mark.long
 def test_designing_never_stalls_the_stream():
     released = threading.Event()
 
@@ -162,6 +170,7 @@ def test_designing_never_stalls_the_stream():
     assert len(kept.data) == 30_000 and stats["links"]["tracker -> stuck"]["dropped"] > 0
 
 
+@pytest.mark.long
 def test_a_panel_follows_two_paths_that_share_an_azimuth():
     scan = [[-60, 60], [-45, 45]]
     rows, chunks = _track(

@@ -18,6 +18,8 @@ from aodflow.tools.soak.cable import Cable
 from support.processes import aodflow, free_port, json_rows, running
 from support.scenes import assert_right, codebook
 
+pytestmark = pytest.mark.long
+
 MIDDLE = """
 chain = ["input", "relay", "output"]
 blocks.input = { type = "link_in", address = "tcp://:1" }

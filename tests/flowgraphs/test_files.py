@@ -76,6 +76,7 @@ def test_settings(text, value):
     assert parse_setting(f"a.b={text}") == ("a.b", value)
 
 
+@pytest.mark.long
 def test_a_users_own_code_runs_only_when_allowed():
     Path("lab").mkdir()
     Path("lab/mine.py").write_text(
@@ -103,6 +104,7 @@ def _loads_or_is_refused(load):
         assert graph.links()
 
 
+@pytest.mark.long
 @settings(max_examples=1000)
 @given(
     st.sampled_from(sorted(ready_flowgraphs().values())).flatmap(lambda path: mutated(tomllib.loads(path.read_text())))

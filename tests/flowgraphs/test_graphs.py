@@ -27,6 +27,7 @@ def _rows(graph, last="esprit", **options):
     return kept.rows
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mode", MODES)
 def test_the_api_the_file_and_the_bare_blocks_agree(mode):
     graph = Flowgraph().chain(**_front(), covariance=blocks.CovarianceAccumulator(), esprit=blocks.EspritSink(paths=2))
@@ -73,6 +74,7 @@ class Faulty(Block):
         }[self.fault]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mode", MODES[:3])
 @pytest.mark.parametrize(
     ("fault", "message"),

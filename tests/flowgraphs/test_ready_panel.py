@@ -8,6 +8,7 @@ from support.harness import pull
 from support.scenes import codebook, rows_of, through
 
 
+@pytest.mark.long
 def test_the_panel_marks_and_tracks_the_direct_path_beside_a_stronger_reflection():
     parts = load_flowgraph("panel", {"transmitter.realtime": False}).blocks
     Flowgraph().chain(**parts, kept=(kept := Collector())).run(windows=150, seed=1)

@@ -44,6 +44,7 @@ def test_a_stream_yields_the_rows_that_the_command_prints_in_every_mode(name):
     assert (repr(graph), graph.blocks, graph.links()) == before
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mode", MODES)
 def test_leaving_an_endless_stream_stops_it_and_the_graph_runs_again(mode):
     graph, before = load_flowgraph("single-path"), _workers()
@@ -152,6 +153,7 @@ def test_a_start_that_fails_leaves_the_graph_free():
     assert len(list(graph.stream(windows=2))) == 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mode", MODES)
 def test_what_is_set_lasts_for_one_run_in_every_mode(mode):
     graph = load_flowgraph("single-path", {"source.realtime": True, "channel.rate_deg_s": 1})

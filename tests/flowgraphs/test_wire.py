@@ -51,6 +51,7 @@ def _refused_or_usable(frames):
             assert len(rows_of(through([chunk], CovarianceAccumulator(), EspritSink()))) == 1
 
 
+@pytest.mark.long
 @settings(max_examples=1000)
 @given(st.data())
 def test_a_header_with_any_field_changed_is_refused_or_usable(data):

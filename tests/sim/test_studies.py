@@ -36,6 +36,7 @@ def _table(path):
     return list(csv.DictReader(Path(path).read_text().splitlines()))
 
 
+@pytest.mark.long
 def test_any_number_of_workers_gives_the_same_right_numbers(study):
     for workers in (1, 3):
         aodflow("sweep", study, "--workers", workers, "-o", f"{workers}.csv")
@@ -47,6 +48,7 @@ def test_any_number_of_workers_gives_the_same_right_numbers(study):
     assert (float(row["crb_deg"]), float(row["rmse_deg"])) == (pytest.approx(bound), pytest.approx(bound, rel=0.1))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_study_resumes(study, number):
     Path(study).write_text(STUDY.replace("400", "4000"))
@@ -62,6 +64,7 @@ def test_an_interrupted_study_resumes(study, number):
     assert _table("lab/study.csv") == _table("fresh.csv")
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_same_numbers(study):
     from distributed import Client
 
@@ -95,6 +98,7 @@ def test_a_mistake_in_a_study_is_named(study, right, wrong, message):
         run_study(study, "out.csv")
 
 
+@pytest.mark.long
 def test_reproduce_draws_every_figure():
     aodflow("reproduce", "--quick")
     for name in PAPER_FIGURES:

@@ -45,6 +45,7 @@ def _estimate(*options, source="y.npy", status=0):
     return json_rows(done.stdout) if not status else [], done.stderr
 
 
+@pytest.mark.long
 def test_a_sweep_with_no_common_phase_is_diagnosed_and_never_switched():
     _saved(codebook(ONE), [20.6], phases="changing")
     rows, said = _estimate()
@@ -55,6 +56,7 @@ def test_a_sweep_with_no_common_phase_is_diagnosed_and_never_switched():
     assert not said.replace("compiling", "").count("warning")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("file", ["r.csv", "r.npy", "r.mat"])
 def test_one_row_of_decibels_for_each_sweep(file):
     beams = codebook(((10, 30),), beams=41)  # close enough for several to share the top reading
@@ -70,6 +72,7 @@ def test_one_row_of_decibels_for_each_sweep(file):
     assert "--estimator power" in _estimate("--values=db", source=file, status=2)[1]
 
 
+@pytest.mark.long
 def test_numbered_columns_of_readings_are_put_in_order():
     readings = 20 * np.log10(np.abs(_saved(codebook(ONE), [20.6], 25, snapshots=1, gains="steady")))
     np.savetxt("r.csv", readings[:, ::-1], "%.1f", ",", header="b4,b3,b2,b1,b0", comments="")
@@ -77,6 +80,7 @@ def test_numbered_columns_of_readings_are_put_in_order():
     assert_right(rows, [20.6], 0.15, least=10)
 
 
+@pytest.mark.long
 def test_conjugate_tolerance_and_elevation_survive_a_recording():
     beams = codebook(*DFT)
     cone = np.degrees(np.arcsin(np.sin(np.radians(50)) * np.cos(np.radians(10))))
@@ -93,6 +97,7 @@ def test_conjugate_tolerance_and_elevation_survive_a_recording():
     assert_right(json_rows(aodflow("estimate", "r.sigmf-meta", "--elevation=0").stdout), [cone], 0.15, least=10)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("output", ["out.jsonl", "out.csv"])
 def test_ranges_are_written_and_read_back(output):
     _saved(codebook(*DFT), [-20, 35], range_m=[1e9, 2.4])
@@ -107,12 +112,14 @@ def test_ranges_are_written_and_read_back(output):
     aodflow("plot", output)
 
 
+@pytest.mark.long
 def test_squint_from_a_file_of_subcarriers():
     _saved(codebook(ONE), [20.6], snapshots=200, bandwidth_hz=1e9, gains="steady")
     assert max(len(row["aod_deg"]) for row in _estimate("--snapshots=200")[0]) == 2
     assert_right(_estimate("--snapshots=200", "--carrier=28e9", "--subcarrier-spacing=5e6")[0], [20.6], 0.05, least=10)
 
 
+@pytest.mark.long
 def test_the_tracker_follows_a_clear_path_in_poor_windows_and_no_path_in_faulty_ones():
     beams, rays = codebook(*DFT), np.random.default_rng(0).uniform(-70, 10, 30)
     snapshots = lab.sweeps(beams.weights, [20.6, *rays], [20] + [-3] * 30, 1, 400)[0]
@@ -123,6 +130,7 @@ def test_the_tracker_follows_a_clear_path_in_poor_windows_and_no_path_in_faulty_
     assert track["unseen_s"] > 0
 
 
+@pytest.mark.long
 def test_the_closed_loop_holds_a_path_above_the_plane_of_a_conjugated_array():
     settings = [
         "channel.conditions={ elevation_deg = 20, conjugate = true }",
@@ -212,6 +220,7 @@ def test_a_study_of_a_real_bench():
     assert blind["trusted_coverage"] < 0.8 < 0.92 < told["trusted_coverage"] and told["trusted"] > 0.99 > told["wrong"]
 
 
+@pytest.mark.long
 def test_the_manuals_table_of_conditions_is_the_commands():
     printed = aodflow("conditions", "-o", "table.csv").stdout.splitlines()
     manual = (ROOT / "docs" / "accuracy.md").read_text()
@@ -236,6 +245,7 @@ def test_a_fault_that_begins_later_is_diagnosed_once(caplog):
     assert len(caplog.messages) == 1 and "--estimator power" in caplog.messages[0]
 
 
+@pytest.mark.long
 def test_a_run_of_a_few_windows_is_diagnosed_too():
     _saved(codebook(*DFT), [20.6], range_m=2, windows=40)
     assert "--near-field" in _estimate("--windows=2")[1]
@@ -243,6 +253,7 @@ def test_a_run_of_a_few_windows_is_diagnosed_too():
     assert "--estimator power" in _estimate()[1]
 
 
+@pytest.mark.long
 def test_a_file_with_readings_missing_and_a_bare_codebook():
     weights = lab.steered(np.linspace(-40, 40, 16), 8)
     readings = 20 * np.log10(np.abs(lab.sweeps(weights, [12.3], 30, 1, 20, "steady")[0]))

@@ -23,6 +23,7 @@ def _estimate(real, weights, angles, *more):
     return json_rows(aodflow("estimate", "y.npy", "--codebook=cb.npy", "--calibration=cal.npz", *more).stdout)
 
 
+@pytest.mark.long
 def test_captures_through_a_bare_matrix_of_the_wrong_sign_and_a_recording_of_the_result():
     real = RoughArray(1, 8, spacing=-0.56)
     np.save("cb.npy", SWEEP)
@@ -42,6 +43,7 @@ def test_captures_through_a_bare_matrix_of_the_wrong_sign_and_a_recording_of_the
     assert "gains" not in stored["calibration"]  # which version 1 would use, without the response
 
 
+@pytest.mark.long
 def test_a_panel_from_single_captures_and_from_stacked_ones():
     real, turns = RoughArray(2, 4), grid(np.arange(-40, 41, 10), np.arange(-30, 31, 10))
     np.save("cb.npy", SWEEP)
@@ -56,6 +58,7 @@ def test_a_panel_from_single_captures_and_from_stacked_ones():
     assert (row["aod_deg"][0], row["elevation_deg"][0]) == pytest.approx((13, -17), abs=0.15)
 
 
+@pytest.mark.long
 def test_a_table_of_decibels():
     real, turns = RoughArray(1, 8), np.arange(-60, 61, 2)
     np.save("cb.npy", SWEEP)
@@ -109,6 +112,7 @@ def test_a_list_of_captures():
         read_capture_list(Path("list.txt"))
 
 
+@pytest.mark.long
 def test_one_capture_cannot_test_the_fit_and_a_reflection_in_it_is_named():
     np.save("cb.npy", SWEEP)
     np.save("clean.npy", lab.sweeps(SWEEP, [0], 20, 1, 200)[0])
@@ -121,6 +125,7 @@ def test_one_capture_cannot_test_the_fit_and_a_reflection_in_it_is_named():
     assert float(re.search(r"([\d.]+)% of the signal in echo.npy", echo.stderr)[1]) == pytest.approx(8.3, abs=2)
 
 
+@pytest.mark.long
 def test_captures_of_a_panel_that_is_taken_for_a_line_are_refused():
     np.save("cb.npy", panel.dft((2, 8)))
     for name, direction in enumerate([(-30, 0), (0, 10), (25, -15)]):

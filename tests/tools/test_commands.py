@@ -29,6 +29,7 @@ def _files():
     np.save("y.npy", snapshots(170))
 
 
+@pytest.mark.long
 def test_design_writes_the_contracts_file_a_summary_a_plot_and_exports():
     printed = aodflow(
         *("design", "--interval=-23:-17", "--interval=67:73", "--elements=32", "--spacing-m=0.005", "--carrier=28e9"),
@@ -50,6 +51,7 @@ def test_design_writes_the_contracts_file_a_summary_a_plot_and_exports():
     assert load_codebook("w.mat").id == load_codebook("new.npz").id and Path("p.png").stat().st_size > 10_000
 
 
+@pytest.mark.long
 def test_estimate_with_a_bare_matrix_and_a_last_partial_window():
     np.savez("bare.npz", F=reference.steering(64, [18, 19.5, 21, 22.5]).conj())
     np.save(
@@ -61,6 +63,7 @@ def test_estimate_with_a_bare_matrix_and_a_last_partial_window():
     assert_right(json_rows(aodflow("estimate", "own.npy", "--codebook=bare.npz", "--mirrored").stdout), [-20.25], 1e-6)
 
 
+@pytest.mark.long
 def test_the_formats_hold_the_same_results_and_can_be_plotted():
     run = ("run", "tracking", "--windows=30", "--set=channel.blockages=[[0, 0.05, 0.07]]")
     rows = json_rows(aodflow(*run).stdout)
@@ -76,6 +79,7 @@ def test_the_formats_hold_the_same_results_and_can_be_plotted():
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.long
 def test_results_saved_again_by_a_spreadsheet_are_read():
     aodflow("run", "two-path", "--windows=3", "-o", "out.csv")
     resaved = Path("out.csv").read_text().replace(",", ";").replace(".", ",").replace("aod_deg", "AOD_deg ")
@@ -92,6 +96,7 @@ def test_text_in_csv_stays_text(label):
     assert (cells["block"], cells["aod_deg"]) == ("'" + label, "-20.0")
 
 
+@pytest.mark.long
 def test_a_terminal_gets_a_live_table():
     near, far = pty.openpty()
     with subprocess.Popen([AODFLOW, "run", "single-path"], stdout=far, env=os.environ | {"TERM": "xterm"}) as process:
@@ -105,6 +110,7 @@ def test_a_terminal_gets_a_live_table():
     assert re.search(rb"ok +(19\.9|20\.0)", seen) and b"{" not in seen
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("command", "message"),
     [
@@ -137,6 +143,7 @@ def test_a_mistake_gets_one_message_and_status_2(command, message):
     assert message in done.stderr and done.stderr.lower().count("error:") == 1 and not done.stdout
 
 
+@pytest.mark.long
 def test_blocks_lists_every_block_port_and_parameter():
     listing = aodflow("blocks").stdout
     for name, type_ in block_types().items():
@@ -150,6 +157,7 @@ def test_help_does_not_load_the_heavy_layers():
     assert subprocess.check_output([sys.executable, "-c", loads], text=True) == "False\n"
 
 
+@pytest.mark.long
 def test_the_demo_ends_by_itself_with_estimates_beside_the_truth():
     done = aodflow("demo")
     assert "http://127.0.0.1:" in done.stderr and "150 windows" in done.stdout
@@ -157,6 +165,7 @@ def test_the_demo_ends_by_itself_with_estimates_beside_the_truth():
     assert pairs.shape == (2, 2) and np.abs(np.diff(pairs)).max() < 0.05
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["frames.ci16", "frames.sigmf-meta"])
 def test_a_signal_generator_that_follows_the_files_is_received(name):
     aodflow("waveform", "--codebook=cb.npz", "--frames=3", "-o", name)
@@ -174,6 +183,7 @@ def test_a_signal_generator_that_follows_the_files_is_received(name):
     )
 
 
+@pytest.mark.long
 def test_calibrate_and_its_file_in_the_estimator_and_the_designer():
     real, sweep = with_element_errors(Ula(mirrored=True), 1, 20, 0), codebook(((-90, 90),), "dft")
     save_codebook(sweep, "sweep.npz")
@@ -190,6 +200,7 @@ def test_calibrate_and_its_file_in_the_estimator_and_the_designer():
         assert_right(json_rows(aodflow("estimate", "y.npy", "--codebook", name, *more).stdout), [angle], 0.02, 10)
 
 
+@pytest.mark.long
 def test_probe_describes_files():
     parts = on_air(5, cfo_hz=50e3, adc_bits=12, full_scale=8)[0].data.view(np.float32)
     (parts * 32768).astype("<i2").tofile("capture.bin")
@@ -202,6 +213,7 @@ def test_probe_describes_files():
     assert "complex64, shape (170, 8)" in aodflow("probe", "y.npy").stdout
 
 
+@pytest.mark.long
 def test_probe_describes_a_stream_and_explains_a_silent_one():
     port = free_port()
     assert "nothing listens" in aodflow("probe", f"gr-pull://127.0.0.1:{port}", "--seconds=0.2", status=1).stdout
@@ -213,6 +225,7 @@ def test_probe_describes_a_stream_and_explains_a_silent_one():
     assert "another socket type" in " ".join(mismatched.split())
 
 
+@pytest.mark.long
 @pytest.mark.timeout(600)
 def test_the_benchmark_runs_and_checks_itself():
     system_python_with("gnuradio")

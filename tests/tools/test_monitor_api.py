@@ -60,6 +60,7 @@ def _monitored(*more):
         yield port, process
 
 
+@pytest.mark.long
 def test_latest_metrics_and_controls():
     with _monitored() as (port, process):
         latest = _latest(port)
@@ -130,6 +131,7 @@ def test_totals_are_counters_and_levels_are_not():
     assert len(families["aodflow_block_value"].samples) == 3
 
 
+@pytest.mark.long
 def test_a_stalled_browser_holds_up_neither_the_graph_nor_other_browsers():
     with _monitored("--no-realtime") as (port, process), contextlib.ExitStack() as stack:
         for request in [b"GET /bokeh.min.js HTTP/1.0\r\nHost: localhost\r\n\r\n", b"GET /api/st"] * 10:
@@ -149,6 +151,7 @@ def test_history_is_bounded_with_no_one_reading_it():
     assert len(history.rows_after(0)[1]) == HISTORY_ROWS and history.statuses.sum() == 10_000
 
 
+@pytest.mark.long
 def test_monitor_attaches_to_a_running_graph_and_sees_it_end():
     port = free_port()
     with running("run", "two-path", "--realtime") as graph:
@@ -163,6 +166,7 @@ def test_monitor_attaches_to_a_running_graph_and_sees_it_end():
             assert _ask(port, "/api/latest")[0] == 502
 
 
+@pytest.mark.long
 def test_monitor_attaches_to_a_live_link():
     link, port = f"tcp://127.0.0.1:{free_port()}", free_port()
     graph = load_flowgraph("two-path", {"source.realtime": True}).connect("esprit", LinkOut(address=link, live=True))

@@ -39,6 +39,7 @@ def assert_angles(rows, count, angles=ANGLES, within=0.1):
     np.testing.assert_allclose([row["aod_deg"] for row in rows], [angles] * count, atol=within)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "rate", "khz", "offset_hz", "sample", "up", "down"),
     [
@@ -64,6 +65,7 @@ def test_cells_and_probe_find_srsrans_cell(name, rate, khz, offset_hz, sample, u
     assert "cell 500" in line and f"--spacing-khz {khz}" in line and abs(float(line.split()[-1]) - offset_hz) <= 1e3
 
 
+@pytest.mark.long
 def test_cells_finds_nothing_in_noise_or_in_our_own_frames():
     noise = np.random.default_rng(0).standard_normal(2**20, np.float32).view(np.complex64)
     frames = np.resize(Frame(Waveform(), load_codebook("cb.npz")).samples, len(noise))
@@ -72,6 +74,7 @@ def test_cells_finds_nothing_in_noise_or_in_our_own_frames():
     assert done.stdout == "" and "no cell was found; check" in done.stderr
 
 
+@pytest.mark.long
 def test_cells_says_what_is_wrong_and_what_is_in_doubt():
     record(ssb_file(120, 768, cell_id=7, offset_hz=2.4e6), 0.003, snr_db=10)
     cells = "cells", "x.cf32", "--spacing-khz=120"
@@ -88,6 +91,7 @@ def test_cells_says_what_is_wrong_and_what_is_in_doubt():
     assert done.stderr.count("top bits") == 1
 
 
+@pytest.mark.long
 def test_cells_and_estimate_listen_to_the_emulated_radio():
     Path("nr.toml").write_text(toml_text(ssb_file(30, cell_id=99, case="C", period_ms=5)))
     settings = "transmitter.waveform=nr.toml", "source.codebook=cb.npz", "radio.cfo_hz=2e4", "noise.snr_db=5"
@@ -105,6 +109,7 @@ def test_cells_and_estimate_listen_to_the_emulated_radio():
     assert_angles(json_rows(done.stdout), 3, [20, 70])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("estimator", ["esprit-refined", "esprit", "music", "power", "angle-delay"])
 def test_every_estimator_works_behind_prs(estimator):
     source = record(prs_file(8, 4), 0.025, snr_db=5)
@@ -119,6 +124,7 @@ def test_every_estimator_works_behind_prs(estimator):
         np.testing.assert_allclose([row["delay_ns"] for row in rows], [[0, 210]] * 5, atol=1)
 
 
+@pytest.mark.long
 def test_the_preset_fits_the_codebook_and_a_recording_at_another_rate_replays_by_itself():
     record(prs_file(8, 2, 120, 1024, 64), 0.015, rate=100e6)
     options = "--codebook=cb.npz", "--waveform=nr-prs", "--rate=100e6", "--carrier=27.92508e9"
@@ -130,18 +136,21 @@ def test_the_preset_fits_the_codebook_and_a_recording_at_another_rate_replays_by
     assert "3 of PRS" in aodflow("probe", "kept.sigmf-meta").stdout
 
 
+@pytest.mark.long
 def test_the_stored_recording_and_waveform_file_still_open():
     shutil.copytree(ROOT / "tests" / "fixtures" / "nr", ".", dirs_exist_ok=True)
     for given in ((), ("--waveform=waveform.toml",)):
         assert_angles(json_rows(aodflow("estimate", "prs.sigmf.xz", *given).stdout), 2, [20], 0.2)
 
 
+@pytest.mark.long
 def test_eight_blocks_give_the_angle_from_powers():
     save_codebook(design_codebook([(-55, 55)], elements=8, method="sum", beams=8), "cb.npz", force=True)
     source = record(ssb_file(120, cell_id=400), 0.045, [(14, 0, 1)], {"ssb": {}}, start_s=0.00021, snr_db=2)
     assert_angles(json_rows(aodflow("estimate", *source, "--estimator=power").stdout), 2, [14], 1)
 
 
+@pytest.mark.long
 def test_with_64_blocks_an_open_index_and_a_lost_phase_are_said():
     codebook = design_codebook([(-55, 55)], elements=64, method="sum", beams=64)
     save_codebook(codebook, "cb.npz", force=True)
@@ -166,6 +175,7 @@ def test_with_64_blocks_an_open_index_and_a_lost_phase_are_said():
     assert done.stderr == ""
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("sent", "settings", "cause"),
     [
@@ -186,6 +196,7 @@ def test_when_no_sweep_is_found_the_cause_is_named(sent, settings, cause):
     assert cause in aodflow("estimate", *source, status=2).stderr
 
 
+@pytest.mark.long
 def test_a_given_carrier_replaces_that_of_a_file_or_a_recording():
     options, carrier = record(prs_file(8), 0.01, told={"carrier_hz": 28e9}), f"--carrier={prs_file(8)['carrier_hz']}"
     aodflow("estimate", *options, "--record=wrong.sigmf-meta")
@@ -194,12 +205,14 @@ def test_a_given_carrier_replaces_that_of_a_file_or_a_recording():
         assert_angles(rows, max(1, len(rows)))
 
 
+@pytest.mark.long
 def test_a_measured_offset_of_the_blocks_is_rounded_to_their_subcarrier():
     tables = ssb_file(120, cell_id=7, offset_hz=2.4e6)
     options = record(tables, 0.03, told={"ssb": tables["ssb"] | {"offset_hz": 2.437e6}}, cfo_hz=37e3, snr_db=10)
     assert "ssb.offset_hz = 2400000" in aodflow("estimate", *options, status=2).stderr
 
 
+@pytest.mark.long
 def test_a_wrong_carrier_and_a_file_that_does_not_fit_the_codebook_are_named():
     done = aodflow("estimate", *record(prs_file(8), 0.01, told={"carrier_hz": 28e9}))
     assert "carrier_hz = 2.8e+10" in done.stderr and not any(row["status"] == "ok" for row in json_rows(done.stdout))
@@ -208,6 +221,7 @@ def test_a_wrong_carrier_and_a_file_that_does_not_fit_the_codebook_are_named():
     assert "prs.resources has 6 entries but the codebook has 8 beams" in refusal
 
 
+@pytest.mark.long
 def test_the_waveform_command_writes_a_loop_and_its_schedule():
     done = aodflow("waveform", "--codebook=cb.npz", "--waveform=nr-prs", "--carrier=27.92508e9", "-o", "w.cf32")
     assert "2 frame(s) of 614400" in done.stdout
@@ -222,6 +236,7 @@ def test_the_waveform_command_writes_a_loop_and_its_schedule():
     assert len(Path("w.beams.csv").read_text().splitlines()) == 1 + 8 * 64
 
 
+@pytest.mark.long
 def test_the_ready_flowgraph():
     rows = json_rows(aodflow("run", "nr-positioning", "--windows=6", "--seed=1").stdout)
     assert_angles(rows, 6, [20, 70])

@@ -27,6 +27,7 @@ def _refused(words, *arguments):
     assert before == {path: path.read_bytes() for path in Path().iterdir() if path.is_file()}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("link", [None, Path.symlink_to, Path.hardlink_to])
 def test_results_do_not_replace_the_source_under_any_name(link):
     if link:
@@ -34,6 +35,7 @@ def test_results_do_not_replace_the_source_under_any_name(link):
     _refused("not even --force", *ESTIMATE, "-o", "other.csv" if link else Path("y.csv").resolve())
 
 
+@pytest.mark.long
 def test_no_command_replaces_what_it_reads():
     _refused("not even --force", *ESTIMATE, "--stats-file=y.csv")
     _refused("not even --force", "calibrate", "--capture=20:y.csv", "--codebook=cb.npz", "-o", "cb.npz")
@@ -41,12 +43,14 @@ def test_no_command_replaces_what_it_reads():
     _refused("not even --force", "design", "--interval=10:30", "--calibration=cal.npz", "-o", "cal.npz")
 
 
+@pytest.mark.long
 def test_a_recording_is_not_replaced_through_the_other_file_of_its_pair():
     aodflow(*ESTIMATE, "--record=take.sigmf-meta")
     for name in ("take.sigmf-meta", "take.sigmf-data"):
         _refused("not even --force", "estimate", "take.sigmf-data", f"--record={name}")
 
 
+@pytest.mark.long
 def test_an_archive_leaves_a_pair_of_the_same_name_alone():
     aodflow(*ESTIMATE, "--record=take.sigmf-meta")
     pair = {path: path.read_bytes() for path in Path().glob("take*")}
@@ -55,10 +59,12 @@ def test_an_archive_leaves_a_pair_of_the_same_name_alone():
     assert len(aodflow("estimate", "take.sigmf").stdout.splitlines()) == 2
 
 
+@pytest.mark.long
 def test_two_outputs_do_not_share_a_file():
     _refused("would both write", *ESTIMATE, "-o", "r.json", "--stats-file=./r.json")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["r.mat", "r.NPY", "r.jsonl.gz", "r.xlsx"])
 def test_results_are_not_written_under_another_formats_name(name):
     _refused(".jsonl or .csv", "run", "two-path", "--windows=1", "-o", name)

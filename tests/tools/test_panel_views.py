@@ -80,6 +80,7 @@ def test_a_run_is_drawn_with_the_views_that_its_rows_allow(monkeypatch, unknown,
         assert delays["first"] == [0] * 18 and delays["estimate,"] == pytest.approx([50] * 17, abs=3)
 
 
+@pytest.mark.long
 def test_the_plot_command_draws_a_panels_run():
     drive(JsonlSink(path="out.jsonl"), [panel_tracks()])
     assert "20 windows" in aodflow("plot", "out.jsonl").stdout and Path("out.png").stat().st_size > 10_000
