@@ -82,6 +82,7 @@ With `lead_s`, the receiver's FFT begins that long before its timing, which adds
 
 STATE_TAGS = frozenset({TRUTH, SYNC, WAVEFORM, MAGNITUDES, SUBCARRIERS})
 """Tags that hold until the next one of their key. A link repeats them for a late joiner and after a loss."""
+_OUR_TAGS = STATE_TAGS | {BEAM, GAP, FAULT}
 
 
 def _finite(values: Any) -> bool:
@@ -91,6 +92,8 @@ def _finite(values: Any) -> bool:
 def check_tag(tag: Tag) -> Tag:
     """The tag, if it has the form that its key promises; blocks rely on that. Otherwise a `ValueError`."""
     match tag.key, tag.value:
+        case str() as key, _ if key not in _OUR_TAGS:
+            sound = True
         case "truth", {"time_s": time_s, "aod_deg": angles, "rate_deg_s": rates}:
             more = (tag.value.get(name, angles) for name in ("elevation_deg", "elevation_rate_deg_s", "delay_ns"))
             sound = _finite([time_s]) and _finite(angles)
@@ -107,7 +110,7 @@ def check_tag(tag: Tag) -> Tag:
         ):
             sound = True
         case _:
-            sound = isinstance(tag.key, str) and tag.key not in (*STATE_TAGS, BEAM, GAP, FAULT)
+            sound = False
     if not sound or not isinstance(tag.item, int):
         raise ValueError(f"the tag {tag.key!r:.40} has the wrong form")
     return tag

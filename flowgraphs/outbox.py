@@ -9,6 +9,7 @@ from aodflow.flowgraphs.wire import MOST_TAGS
 
 _DEADLINE_S = 0.02
 _LINGER_S = 0.004
+_SHARE_OF_BUSY_TIME = 1 / 32
 _FULL_BYTES = 3 * 2**19
 
 
@@ -29,12 +30,13 @@ class Outbox:
         self._busy_since = self._busy_since or time.monotonic()
 
     @property
-    def due(self) -> bool:
-        """Whether it is time to send."""
+    def full(self) -> bool:
+        return self._bytes >= _FULL_BYTES
+
+    @property
+    def overdue(self) -> bool:
         now = time.monotonic()
-        return self._bytes >= _FULL_BYTES or now - self._since >= min(
-            _DEADLINE_S, max(_LINGER_S, (now - self._busy_since) / 8)
-        )
+        return now - self._since >= min(_DEADLINE_S, max(_LINGER_S, (now - self._busy_since) * _SHARE_OF_BUSY_TIME))
 
     @property
     def linger_s(self) -> float:

@@ -110,8 +110,7 @@ class Stage:
             if not self.over:
                 self._emit_all(partial(self.block.work, piece if self.plan.kinds else self._counted(piece)))
                 self._host.tick()
-                if self.outbox.due:
-                    self._send()
+                self._send_if_due()
 
     def timed(self, produce: Callable[[], Iterable[Chunk | None] | None]) -> Iterator[Chunk | None]:
         began = time.thread_time()
@@ -140,7 +139,13 @@ class Stage:
         # A source may sleep before its next chunk, and so may a block that gives an empty one.
         if not len(chunk) or isinstance(self.block, Source):
             self.flush()
-        elif self.outbox.due:
+        else:
+            self._send_if_due()
+
+    def _send_if_due(self) -> None:
+        if self.outbox.overdue:
+            self.flush()  # what has waited here must not wait again in each block that follows
+        elif self.outbox.full:
             self._send()
 
     def _counted(self, chunk: Chunk) -> Chunk:

@@ -35,6 +35,7 @@ Header = dict[str, Any]
 Frame = bytes | memoryview
 
 _SAMPLES: dict[str, np.dtype[Any]] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
+_SCALARS = str, int, float
 _SAMPLE_KINDS = (Kind.PILOTS, Kind.IQ, Kind.SNAPSHOTS)
 _RESULTS: dict[Kind, Callable[[int, int], np.dtype[Any]]] = {Kind.ESTIMATES: estimate_dtype, Kind.TRACKS: track_dtype}
 _RECORDS = (Kind.COVARIANCES, *_RESULTS)
@@ -88,13 +89,14 @@ def _is_count(value: Any) -> bool:
 
 
 def _check_depth(value: Any, left: int = MOST_DEPTH) -> None:
-    if isinstance(value, list | dict):
-        if not left:
-            raise MalformedMessage(f"it nests deeper than {MOST_DEPTH}")
-        for inner in value.values() if isinstance(value, dict) else value:
-            _check_depth(inner, left - 1)
-    elif not (value is None or isinstance(value, str | int | float)):
+    if value is None or isinstance(value, _SCALARS):
+        return
+    if not isinstance(value, list | dict):
         raise MalformedMessage("a tag holds more than JSON values")
+    if not left:
+        raise MalformedMessage(f"it nests deeper than {MOST_DEPTH}")
+    for inner in value.values() if isinstance(value, dict) else value:
+        _check_depth(inner, left - 1)
 
 
 def _item_type(kind: Kind, dtype: Any, width: int, version: int) -> np.dtype[Any]:
@@ -134,7 +136,8 @@ def _check_chunk(chunk: Chunk, width: int) -> None:
             sound &= (data["track_count"] >= 0) & (data["track_count"] <= data["track_id"].shape[1])
         if not sound.all():
             raise MalformedMessage("a record's status or count is out of range")
-    if not all(chunk.start <= check_tag(tag).item < chunk.stop for tag in chunk.tags):
+    start, stop = chunk.start, chunk.stop
+    if not all(start <= check_tag(tag).item < stop for tag in chunk.tags):
         raise MalformedMessage("a tag lies outside its chunk")
 
 
@@ -159,7 +162,7 @@ def _oldest_version(chunk: Chunk) -> int:
 def _layout(data: NDArray[Any]) -> tuple[str, int]:
     """The header's `dtype` and `width`."""
     if data.dtype.names is None:
-        return data.dtype.name, data[0].size
+        return data.dtype.type.__name__, data[0].size  # `dtype.name` is slow
     sized = next((name for name in ("matrix", "aod_deg") if name in data.dtype.names), None)
     return "record", data.dtype[sized].shape[0] if sized else 1
 
@@ -214,8 +217,9 @@ def parse_chunk(header: Header, frames: Sequence[Frame], known: Codebook | None)
             known = unpack_codebook(header["codebook_fields"] | {"F": frames[1]})
         if header["codebook"] is not None and (known is None or known.id != header["codebook"]):
             raise MalformedMessage("its codebook has not arrived")
-        _check_depth(header["tags"], MOST_DEPTH + 2)
-        tags = tuple(Tag(*tag) for tag in header["tags"])
+        tags = tuple(map(Tag._make, header["tags"]))
+        for tag in tags:
+            _check_depth(tag.value)
         codebook = None if header["codebook"] is None else known
         chunk = Chunk(kind, data, header["start"], codebook, tags, header["rate"], header["origin_s"])
         _check_chunk(chunk, header["width"])

@@ -10,6 +10,7 @@ MOST_MESSAGE_BYTES = 32 * 2**20  # srsRAN sends up to 25 MB
 MOST_TAGS = 2**16
 
 _MAGIC = b"\xf0\x5f\x01"
+_HEADER = struct.Struct("<3sQQ")  # the magic, the offset, and the number of tags
 _LONGEST_KEY = 255
 
 
@@ -46,7 +47,7 @@ class UnreadableTags(MalformedMessage):
 
 def pack_header(offset: int, tags: Sequence[tuple[int, str, Any]]) -> bytes:
     packed = (struct.pack("<Q", item) + encode(key) + encode(value) + encode(False) for item, key, value in tags)
-    return _MAGIC + struct.pack("<QQ", offset, len(tags)) + b"".join(packed)
+    return _HEADER.pack(_MAGIC, offset, len(tags)) + b"".join(packed)
 
 
 def parse_message(frames: Sequence[bytes | memoryview]) -> GrMessage:
@@ -56,11 +57,14 @@ def parse_message(frames: Sequence[bytes | memoryview]) -> GrMessage:
     data = memoryview(frames[0] if len(frames) == 1 else b"".join(frames))
     if data[:3] != _MAGIC:
         return GrMessage(None, [], data)
-    decoder = Decoder(data, len(_MAGIC))
-    offset, count = decoder.unpack("<Q"), decoder.unpack("<Q")
+    if len(data) < _HEADER.size:
+        raise MalformedMessage("it ends in the middle of its header")
+    _, offset, count = _HEADER.unpack_from(data)
     if count > MOST_TAGS or offset >= 2**56:
         raise MalformedMessage(f"it claims {count} tags at item {offset}; the limit is {MOST_TAGS} tags")
-    tags = []
+    if not count:
+        return GrMessage(offset, [], data[_HEADER.size :])
+    decoder, tags = Decoder(data, _HEADER.size), []
     try:
         for _ in range(count):
             item, key, value, _ = decoder.unpack("<Q"), decoder.value(), decoder.value(), decoder.value()

@@ -69,7 +69,8 @@ class GrDecoder:
         if before.offset is None or offset is None:
             return message if offset == before.offset else None
         follows = offset == before.offset + len(before.payload) // item_bytes and not self._headerless
-        return message if follows and all(0 <= tag.item - offset < len(payload) // item_bytes for tag in tags) else None
+        within = not tags or all(0 <= tag.item - offset < len(payload) // item_bytes for tag in tags)
+        return message if follows and within else None
 
     def _take_run(self, run: list[GrMessage]) -> Iterator[Chunk]:
         if run:

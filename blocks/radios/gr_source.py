@@ -21,8 +21,9 @@ _SOCKETS = {"gr-sub": zmq.SUB, "gr-pull": zmq.PULL, "gr-req": zmq.DEALER}
 _PARTNERS = {"gr-sub": "PUB", "gr-pull": "PUSH", "gr-req": "REP"}
 _FEWEST_QUEUED, _MOST_QUEUED, _QUEUED_BYTES = 8, 128, 2**24  # messages, and their size; the sender queues the rest
 _GATHERED_BYTES = 6 * 2**20  # GNU Radio sends some 32 KB at a time
+_ENOUGH_BYTES = 2**21  # with this much in hand, waiting for more costs more than it saves
 _LARGE_BYTES = 2**20  # joining such a message to others would only cost a copy
-_GATHER_S, _GATHER_BEHIND_S = 0.005, 0.02
+_GATHER_S = 0.005
 _REQUEST_AGAIN_S = 1.0
 _HOLD_S = 0.5
 
@@ -87,17 +88,15 @@ class GrSource(RadioSource):
     def _gather(self) -> list[list[memoryview]]:
         """All the messages that are waiting, and those that follow close behind, up to a chunk's worth."""
         arrived: list[list[memoryview]] = []
-        size, began, linger_s, requests = 0, 0.0, 0.0, self._type == zmq.DEALER
+        size, began, requests = 0, 0.0, self._type == zmq.DEALER
         while size < _GATHERED_BYTES:
             if requests:
                 self._request()
             try:
                 frames = [(frame := self._socket.recv(zmq.NOBLOCK, copy=False)).buffer]
             except zmq.Again:
-                # Where a large backlog was waiting, latency is lost already, and a full chunk helps to catch up.
-                linger_s = linger_s or (_GATHER_BEHIND_S if size >= _LARGE_BYTES else _GATHER_S)
-                late = arrived and time.monotonic() - began > linger_s
-                if late or not self._socket.poll(1 if arrived else int(1000 * POLL_S)):
+                enough = size >= _ENOUGH_BYTES or (arrived and time.monotonic() - began > _GATHER_S)
+                if enough or not self._socket.poll(1 if arrived else int(1000 * POLL_S)):
                     break
                 continue
             while frame.more:
