@@ -8,6 +8,7 @@ import numpy as np
 
 from aodflow.dsp.kernels.compiler import kernel, step
 from aodflow.dsp.kernels.lanes import (
+    CACHE_LINE,
     LANES,
     Lanes,
     aligned_zeros,
@@ -18,6 +19,7 @@ from aodflow.dsp.kernels.lanes import (
     load,
     number_at,
     odds,
+    prefetch,
     store,
 )
 from aodflow.dsp.types import BoolArray, ComplexArray, IntArray, RealArray
@@ -42,6 +44,12 @@ def _split(parts: RealArray, beams: int, scales: RealArray, real: RealArray, ima
             store(real, target, a)
             store(imag, target, b)
             store(both, target, a + b)
+
+
+@step
+def _fetch(parts: RealArray, first: int, count: int) -> None:
+    for place in range(first, first + count, CACHE_LINE // parts.itemsize):
+        prefetch(parts, place)
 
 
 @step
@@ -124,7 +132,10 @@ def accumulate(parts: RealArray, scales: RealArray, hop: int, windows: IntArray,
                     spare[k] = source[k] if k < len(source) else 0.0
                 _split(spare, beams, block, real, imag, both)
             for row in range(0, beams, 4):
+                ahead = 2 * _ROWS * (beams + row)  # each product hides the wait for a share of the next block
+                _fetch(source, ahead, 4 * _ROWS)
                 _add_products(real, imag, len(block), row, groups, mixed)
+                _fetch(source, ahead + 4 * _ROWS, 4 * _ROWS)
                 _add_products(both, both, len(block), row, row // LANES + 1, symmetric)
         _combine(mixed, symmetric, sums[window])
 

@@ -18,9 +18,9 @@ from aodflow.dsp.kernels.compiler import kernel, step
 from aodflow.dsp.types import AnyArray, IntArray, RealArray
 
 LANES = 8
+CACHE_LINE = 64  # bytes
 Lanes = Any
 
-_CACHE_LINE = 64
 _INDEX = ir.IntType(32)
 
 
@@ -83,6 +83,20 @@ def everywhere(typing: Any, number: Any) -> Any:
 def number_at(typing: Any, array: Any, place: Any) -> Any:
     """The first of the numbers that `load` would give."""
     return _number_in(array)(array, types.intp), lambda *given: given[1].load(_place(*given))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(typing: Any, array: Any, place: Any) -> Any:
+    """Ask for the cache line of what `number_at` would give. It is only a hint, and harmless out of bounds."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = builder.bitcast(_place(context, builder, signature, values), ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INDEX, _INDEX, _INDEX])
+        for_reading, outer_cache, as_data = _INDEX(0), _INDEX(2), _INDEX(1)
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        builder.call(hint, [pointer, for_reading, outer_cache, as_data])
+
+    return types.void(array, types.intp), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -157,8 +171,8 @@ _define(operator.truediv, "fdiv")
 @kernel
 def aligned_zeros(count: int, precision: DTypeLike) -> RealArray:
     """Zeros that start on a cache line, so that no lanes straddle two."""
-    spare = np.zeros(count + _CACHE_LINE, precision)
-    return spare[-np.int64(spare.ctypes.data) % _CACHE_LINE // spare.itemsize :][:count]
+    spare = np.zeros(count + CACHE_LINE, precision)
+    return spare[-np.int64(spare.ctypes.data) % CACHE_LINE // spare.itemsize :][:count]
 
 
 @step

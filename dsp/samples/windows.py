@@ -95,9 +95,11 @@ class Windower:
     def _next_windows(self, part: ComplexArray) -> Windows:
         """All the whole windows in `part` (snapshots, beams), which starts at `next_first`."""
         span = len(self._weights)
-        status = window_faults(part, span, self.hop)
-        if self._gaps and np.count_nonzero(status):
+        if self._gaps:
             part = np.where(np.isnan(part).all(axis=1, keepdims=True), 0, part)
+        matrix = window_covariances(part, self._weights, self.hop)  # first, since it brings the samples into the cache
+        status = window_faults(part, span, self.hop)
+        if self._gaps:
             self._recheck_without_gaps(part, status)
         magnitudes = not part[0, 0].imag and not part.imag.any() and bool((part.real >= 0).all())
         if magnitudes:
@@ -109,7 +111,6 @@ class Windower:
             status[(first < end) & (first + span > begin)] = fault
         self._faults = [fault for fault in self._faults if fault[1] > self.next_first]
 
-        matrix = window_covariances(part, self._weights, self.hop)
         if magnitudes and not part.all():
             present = sliding_window_view(part != 0, span, axis=0)[:: self.hop]
             matrix = over_readings(matrix, present @ self._weights / self._weights.sum())
