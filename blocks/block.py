@@ -173,6 +173,7 @@ class Source(Block):
     """Kept by the flowgraph at the greatest `window_length` of its blocks."""
     can_wait = True
     """Cleared by a source that loses samples unless it is read in time. It then never shares a worker."""
+    _has_backlog = False  # its next chunk follows at once, so the blocks that it calls may gather their output
     _run_frames = 0  # a run's limit, where only the source can count it; 0 for none
 
     def generate(self) -> Iterator[Chunk | None]:

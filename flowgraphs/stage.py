@@ -136,9 +136,10 @@ class Stage:
         if not isinstance(chunk.codebook, Codebook | None):
             raise TypeError(f"its chunk's codebook is a {type(chunk.codebook).__name__}; give Codebook(weights)")
         self.outbox.add(self._counted(self._numbering.placed(chunk)))
-        # A source may sleep before its next chunk, and so may a block that gives an empty one.
-        if not len(chunk) or isinstance(self.block, Source):
+        if not len(chunk):  # the block is about to sleep
             self.flush()
+        elif isinstance(self.block, Source):  # it may sleep too, unless more is waiting
+            self._send() if self.block._has_backlog else self.flush()
         else:
             self._send_if_due()
 

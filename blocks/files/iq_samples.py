@@ -51,7 +51,8 @@ class IqFileSource(Source):
             log.info("%s: %s", self.path, file.note)
         if file.warning:
             log.warning("%s: %s", self.path, file.warning)
-        chunks = read_ahead(self._chunks(file)) if self.path.is_file() else self._chunks(file)
+        self._has_backlog = self.path.is_file()
+        chunks = read_ahead(self._chunks(file)) if self._has_backlog else self._chunks(file)
         return chunks if self.kind == "iq" else whole_sweeps(chunks)
 
     def _chunks(self, file: IqFile) -> Iterator[Chunk]:

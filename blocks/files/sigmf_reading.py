@@ -123,7 +123,7 @@ class SigmfSource(Source):
                 )
 
     def generate(self) -> Iterator[Chunk]:
-        chunks, self._recording = self.chunks(), None
+        chunks, self._recording, self._has_backlog = self.chunks(), None, True
         return read_ahead(chunks)
 
     def chunks(self) -> Iterator[Chunk]:

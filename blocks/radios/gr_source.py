@@ -88,7 +88,7 @@ class GrSource(RadioSource):
     def _gather(self) -> list[list[memoryview]]:
         """All the messages that are waiting, and those that follow close behind, up to a chunk's worth."""
         arrived: list[list[memoryview]] = []
-        size, began, requests = 0, 0.0, self._type == zmq.DEALER
+        size, began, waited, requests = 0, 0.0, False, self._type == zmq.DEALER
         while size < _GATHERED_BYTES:
             if requests:
                 self._request()
@@ -98,6 +98,7 @@ class GrSource(RadioSource):
                 enough = size >= _ENOUGH_BYTES or (arrived and time.monotonic() - began > _GATHER_S)
                 if enough or not self._socket.poll(1 if arrived else int(1000 * POLL_S)):
                     break
+                waited = True
                 continue
             while frame.more:
                 frames.append((frame := self._socket.recv(copy=False)).buffer)
@@ -109,6 +110,7 @@ class GrSource(RadioSource):
                 self._longest, self._socket.rcvhwm = length, max(_QUEUED_BYTES // length, _FEWEST_QUEUED)
             if length >= _LARGE_BYTES:
                 break
+        self._has_backlog = size >= _ENOUGH_BYTES and not waited
         return arrived
 
     def _request(self) -> None:

@@ -82,8 +82,12 @@ def receive(seconds: float) -> float:
     return _received(seconds, 0).windows_per_s * workload.LONG_WINDOW * workload.BEAMS
 
 
-def latency_ms(samples_per_s: float, seconds: float) -> dict[str, float]:
-    """From a window's last sample in the other process to its estimate in this one."""
+def latency_ms(seconds: float) -> dict[str, float]:
+    """From a window's last sample in the other process to its estimate in this one, at half of full speed.
+
+    Full speed is measured just before, since a shared machine's speed drifts.
+    """
+    samples_per_s = receive(seconds / 2) / 2
     median, tail = np.percentile(_received(seconds, samples_per_s).latencies_s, [50, 99]) * 1e3
     bare = np.percentile(_bare_latencies_s(samples_per_s, seconds), 99) * 1e3
     return {"samples_per_s": samples_per_s, "median": float(median), "p99": float(tail), "bare_pyzmq_p99": float(bare)}

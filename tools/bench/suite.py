@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from aodflow.tools.bench import delays, footprint, kernels, nr, reading, streams
 from aodflow.tools.bench.gnuradio_runs import GnuRadio
-from aodflow.tools.bench.timing import alternate, median_ratio
+from aodflow.tools.bench.timing import RUNS, alternate, median_ratio
 from aodflow.tools.terminal import labelled
 
 BENCH_VERSION = 1
@@ -68,6 +68,13 @@ def _machine(gnuradio: GnuRadio | None) -> dict[str, Any]:
     }
 
 
+def _latency_ms(seconds: float, runs: int) -> dict[str, float]:
+    """Each figure's median over the rounds, and the worst round's 99th percentile."""
+    rounds = [streams.latency_ms(seconds) for _ in range(runs)]
+    medians = {name: statistics.median(each[name] for each in rounds) for name in rounds[0]}
+    return medians | {"worst_p99": max(each["p99"] for each in rounds)}
+
+
 def run_benchmark(quick: bool, progress: Callable[[float], None]) -> dict[str, Any]:
     """Rates are samples, windows, designs or rows per second, one for each round."""
     seconds, gnuradio, race = 0.2 if quick else 2.0, GnuRadio.find(), kernels.DesignRace()
@@ -95,7 +102,7 @@ def run_benchmark(quick: bool, progress: Callable[[float], None]) -> dict[str, A
         for group, done in zip(groups, (0.15, 0.4, 0.5, 0.6, 0.65, 0.7), strict=True):
             rates |= alternate({name: partial(measure, seconds) for name, measure in group.items() if measure})
             progress(done)
-        latency = streams.latency_ms(statistics.median(rates["receive"]) / 2, 2 * seconds)
+        latency = _latency_ms(2 * seconds, 1 if quick else RUNS)
         growth = footprint.growth_at_ten_times(200 if quick else 10_000, seconds / 2)
         progress(0.85)
     return {
