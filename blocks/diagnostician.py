@@ -44,10 +44,13 @@ class Diagnostician:
             self.watch(covariances.cut(0, SAMPLE_WINDOWS), status[:SAMPLE_WINDOWS])
             covariances, status = covariances.cut(SAMPLE_WINDOWS), status[SAMPLE_WINDOWS:]
         self._seen += len(covariances)
+        if self._seen < self._due or (self._due and not np.count_nonzero(status)):  # `OK` is 0
+            self._sample = []
+            return
         chosen = np.flatnonzero(covariances.data["status"] == Status.OK)
         if self._due:
             failing = chosen[status[chosen] != Status.OK]
-            if self._seen < self._due or 2 * len(failing) <= len(chosen) or (self._thread and self._thread.is_alive()):
+            if 2 * len(failing) <= len(chosen) or (self._thread and self._thread.is_alive()):
                 self._sample = []
                 return
             chosen = failing

@@ -160,7 +160,7 @@ class Chunk:
 
     def with_data(self, data: NDArray[Any], kind: Kind | None = None) -> "Chunk":
         """New values for the same items; the position, codebook and tags carry over."""
-        return replace(self, data=data, kind=kind or self.kind)
+        return Chunk(kind or self.kind, data, self.start, self.codebook, self.tags, self.rate, self.origin_s)
 
     def with_tags(self, *tags: Tag) -> "Chunk":
         """The chunk with `tags` added, in order of item."""
@@ -169,8 +169,9 @@ class Chunk:
     def cut(self, first: int, last: int | None = None) -> "Chunk":
         """Items `first` up to `last`, counted from the chunk's start, with their tags and no copy."""
         data, start = self.data[first:last], self.start + first
-        tags = tuple(tag for tag in self.tags if start <= tag.item < start + len(data))
-        return replace(self, data=data, start=start, tags=tags)
+        stop = start + len(data)
+        tags = tuple([tag for tag in self.tags if start <= tag.item < stop])
+        return Chunk(self.kind, data, start, self.codebook, tags, self.rate, self.origin_s)
 
     def pieces(self, most: int) -> Iterator["Chunk"]:
         """The chunk in pieces of at most this many items."""

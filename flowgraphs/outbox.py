@@ -50,7 +50,7 @@ class Outbox:
     def take(self) -> list[Chunk]:
         """What is held, joined where possible and cut to what a link can carry."""
         held, self._held, self._bytes, self._since = self._held, [], 0, time.monotonic()
-        return [piece for chunk in join_runs(held) for piece in _sendable_pieces(chunk)]
+        return [piece for chunk in join_runs(held) for piece in _sendable_pieces(chunk)] if held else []
 
 
 def _sendable_pieces(chunk: Chunk) -> Iterator[Chunk]:

@@ -101,8 +101,12 @@ class Stage:
     @property
     def over(self) -> bool:
         """Whether the block should be given no more."""
-        heard = [not writer.gone for writer in self.writers] + [not each.ended for each in self.followers.values()]
-        return self.block.done or self._left == 0 or (bool(heard) and not any(heard))
+        if self.block.done or self._left == 0:
+            return True
+        for follower in self.followers.values():
+            if not follower.ended:
+                return False
+        return bool(self.writers or self.followers) and all(writer.gone for writer in self.writers)
 
     def work_on(self, chunk: Chunk) -> None:
         self.apply_updates()

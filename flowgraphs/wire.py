@@ -123,32 +123,39 @@ def _check_chunk(chunk: Chunk, width: int) -> None:
     if not (chunk.rate is None or 0 < chunk.rate < math.inf) or not math.isfinite(chunk.origin_s) or chunk.start < 0:
         raise MalformedMessage("its rate, origin or start is out of range")
     if chunk.kind in _RECORDS:
-        sound = (data["status"] >= 0) & (data["status"] < len(Status))
-        sound &= (
-            data["snapshots"] >= 1
-            if chunk.kind == Kind.COVARIANCES
-            else (data["count"] >= 0) & (data["count"] <= width)
-        )
-        if chunk.kind in _RESULTS:
-            sound &= ((data["path_status"] >= 0) & (data["path_status"] < len(Status))).all(axis=1)
-            _check_paths(data)
-        if chunk.kind == Kind.TRACKS:
-            sound &= (data["track_count"] >= 0) & (data["track_count"] <= data["track_id"].shape[1])
-        if not sound.all():
-            raise MalformedMessage("a record's status or count is out of range")
+        _check_records(chunk.kind, data, width)
     start, stop = chunk.start, chunk.stop
     if not all(start <= check_tag(tag).item < stop for tag in chunk.tags):
         raise MalformedMessage("a tag lies outside its chunk")
 
 
+def _all_below(counts: NDArray[Any], limit: int) -> bool:
+    """Whether each is from 0 up to `limit`. Taken as unsigned, a negative one is large."""
+    return bool(counts.view("<u8").max() < limit)
+
+
+def _check_records(kind: Kind, records: NDArray[np.void], width: int) -> None:
+    sound = _all_below(records["status"], len(Status))
+    if kind == Kind.COVARIANCES:
+        sound = sound and records["snapshots"].min() >= 1
+    else:
+        sound = sound and _all_below(records["count"], width + 1) and _all_below(records["path_status"], len(Status))
+    if kind == Kind.TRACKS:
+        sound = sound and _all_below(records["track_count"], records["track_id"].shape[1] + 1)
+    if not sound:
+        raise MalformedMessage("a record's status or count is out of range")
+    if kind in _RESULTS:
+        _check_paths(records)
+
+
 def _check_paths(records: NDArray[np.void]) -> None:
     """The fields that may be left unestimated. Readers take a window's first path to speak for all."""
-    if ((records["first_path"] < NO_PATH) | (records["first_path"] >= np.maximum(records["count"], 0))).any():
+    if ((records["first_path"] < NO_PATH) | (records["first_path"] >= records["count"])).any():
         raise MalformedMessage("a record's first path is not one of its paths")
     for name, bar, most in (("elevation_deg", "elevation_std_deg", 90), ("delay_ns", "delay_std_ns", _MOST_DELAY_NS)):
-        given = ~np.isnan(records[name][:, :1])
-        if given.any():
-            used = given & (np.arange(records[name].shape[1]) < records["count"][:, None])
+        absent = np.isnan(records[name][:, :1])
+        if not absent.all():
+            used = ~absent & (np.arange(records[name].shape[1]) < records["count"][:, None])
             if not (np.abs(records[name][used]) <= most).all() or (records[bar][used] < 0).any():
                 raise MalformedMessage(f"a record's {name} or {bar} is out of range")
 

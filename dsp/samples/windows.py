@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided, sliding_window_view
+from numpy.lib.stride_tricks import sliding_window_view
 
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.samples.covariance import window_covariances
@@ -114,9 +114,10 @@ class Windower:
         if magnitudes and not part.all():
             present = sliding_window_view(part != 0, span, axis=0)[:: self.hop]
             matrix = over_readings(matrix, present @ self._weights / self._weights.sum())
-        # As `sliding_window_view` would give, but in a third of the time.
-        strides = self.hop * part.strides[0], *part.strides
-        own = as_strided(part, (len(first), span, part.shape[1]), strides, writeable=False)
+        if self.hop == span:
+            own = part[: len(first) * span].reshape(len(first), span, -1)
+        else:
+            own = sliding_window_view(part, span, axis=0)[:: self.hop].mT
         lengths = np.full(len(first), float(span))
         return Windows(first, first + span, first + (span - 1) / 2, lengths, status, matrix, own)
 

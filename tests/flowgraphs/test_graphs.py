@@ -9,7 +9,7 @@ from aodflow.blocks import Block, Collector, Kind, param
 from aodflow.dsp import InputError
 from aodflow.flowgraphs import BlockError, Flowgraph, LinkIn, load_flowgraph
 from support.harness import pull
-from support.scenes import TWO, assert_right, codebook, estimated
+from support.scenes import TWO, assert_right, codebook, estimated, snapshot_chunk
 
 MODES = ["threads", "shared", "processes", "tcp"]
 
@@ -199,3 +199,27 @@ def test_a_shared_worker_gives_the_same_output(name):
     last = "tracker" if "tracker" in load_flowgraph(name).blocks else "esprit"
     threads, shared = (_rows(load_flowgraph(name), last, windows=12, mode=mode) for mode in MODES[:2])
     assert len(shared) == 12 and shared == threads
+
+
+@pytest.mark.parametrize("backlog", [False, True])
+def test_results_come_out_while_the_source_is_quiet(backlog):
+    arrived = threading.Event()
+
+    class Burst(blocks.Source):
+        outputs = (Kind.SNAPSHOTS,)
+        _has_backlog = backlog
+
+        def generate(self):
+            yield from snapshot_chunk(1000).pieces(50)
+            if backlog:
+                yield None  # as a radio does once its queue is empty
+            assert arrived.wait(60)
+
+    class Counting(Collector):
+        def work(self, chunk):
+            super().work(chunk)
+            if chunk.stop == 20:
+                arrived.set()
+
+    Flowgraph(mode="shared").chain(Burst(), blocks.CovarianceAccumulator(), blocks.EspritSink(), Counting()).run()
+    assert arrived.is_set()

@@ -7,6 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aodflow.blocks import Chunk, CovarianceAccumulator, EspritSink, Kind, Tag, Tracker
+from aodflow.blocks.records import MOST_TRACKS
+from aodflow.dsp import Status
 from aodflow.flowgraphs import wire
 from aodflow.formats.pmt import MalformedMessage
 from support.damage import damaged, mutated
@@ -103,3 +105,33 @@ def test_messages_past_the_limits_are_refused_in_little_memory(frames, message):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20e6
+
+
+@pytest.mark.parametrize(
+    ("kind", "field", "last_good", "first_bad"),
+    [
+        (Kind.COVARIANCES, "status", 0, -1),
+        (Kind.COVARIANCES, "status", len(Status) - 1, len(Status)),
+        (Kind.COVARIANCES, "snapshots", 1, 0.5),
+        (Kind.COVARIANCES, "snapshots", 1, np.nan),
+        (Kind.ESTIMATES, "count", 0, -1),
+        (Kind.ESTIMATES, "count", 2, 3),
+        (Kind.ESTIMATES, "path_status", 0, -1),
+        (Kind.ESTIMATES, "path_status", len(Status) - 1, len(Status)),
+        (Kind.ESTIMATES, "first_path", -1, -2),
+        (Kind.ESTIMATES, "first_path", 1, 2),
+        (Kind.ESTIMATES, "elevation_deg", 90, 91),
+        (Kind.TRACKS, "track_count", 0, -1),
+        (Kind.TRACKS, "track_count", MOST_TRACKS, MOST_TRACKS + 1),
+    ],
+)
+def test_one_record_out_of_range_is_refused(kind, field, last_good, first_bad):
+    (chunk,) = through([snapshot_chunk(150)], CovarianceAccumulator())
+    for block in (EspritSink(paths=2), Tracker()):
+        (chunk,) = [chunk] if chunk.kind == kind else through([chunk], block)
+    records = chunk.data.copy()
+    records[field][1] = last_good
+    assert len(wire.as_delivered(chunk.with_data(records))) == 3
+    records[field][1] = first_bad
+    with pytest.raises(MalformedMessage, match="a record's"):
+        wire.as_delivered(chunk.with_data(records))
