@@ -16,7 +16,7 @@ from aodflow.dsp.files.codebooks import load_codebook
 from aodflow.dsp.files.snapshots import SnapshotFile, Snapshots
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.samples.magnitudes import Values, needs_power_estimator
-from aodflow.dsp.types import AnyArray, ComplexArray
+from aodflow.dsp.types import ComplexArray
 
 _NOISELESS_DB = 80.0
 _GIVEN_OTHERWISE = {
@@ -68,9 +68,13 @@ def estimate_aod(
     settings |= {"values": values, "subcarrier_spacing_hz": subcarrier_spacing_hz}
     found = Estimates.joined([estimator.estimate_aod(stack, beams, paths, method, **settings) for stack in stacks])
     # Magnitudes fit angles that are degrees off. A noiseless example at broadside has no phases either, and is right.
-    if method != "power" and all(map(_lacks_phases, stacks)) and (found.snr_db < _NOISELESS_DB).any():
+    if (
+        method != "power"
+        and (found.snr_db < _NOISELESS_DB).any()
+        and not any(np.iscomplex(each).any() for each in stacks)
+    ):
         raise InputError(
-            "the snapshots are real and of one sign, so they have no phases; for magnitudes, powers or dB give "
+            "the snapshots are real, so they have no phases; give the complex values, or for magnitudes, powers or dB "
             'method="power", and values="magnitude", "power" or "db"'
         )
     return found
@@ -78,15 +82,13 @@ def estimate_aod(
 
 def _check_settings(settings: Mapping[str, Any], method: str) -> None:
     known = inspect.signature(DelayEstimator if method == ANGLE_DELAY else estimator.Estimator).parameters
-    for name in settings:
+    for name, value in settings.items():
+        if name in known and isinstance(known[name].default, bool) and isinstance(value, str):
+            raise InputError(f"{name} is True or False, not the text {value!r}")
         if name in _GIVEN_OTHERWISE:
             raise InputError(f"estimate_aod has no setting {name!r}; {_GIVEN_OTHERWISE[name]}")
         if name not in known:
             raise unknown_name(f"{method} setting", name, known.keys() - {"codebook", "subcarriers"})
-
-
-def _lacks_phases(snapshots: AnyArray) -> bool:
-    return not (np.iscomplex(snapshots).any() or ((snapshots.real > 0).any() and (snapshots.real < 0).any()))
 
 
 def _open_snapshots(path: str | os.PathLike[str], values: Values | None) -> SnapshotFile:
@@ -98,7 +100,21 @@ def _open_snapshots(path: str | os.PathLike[str], values: Values | None) -> Snap
 def _as_codebook(given: Codebook | ArrayLike | str | os.PathLike[str], beam_hints: set[int]) -> Codebook:
     if isinstance(given, str | os.PathLike):
         return load_codebook(given, beam_hints=beam_hints)
-    return given if isinstance(given, Codebook) else Codebook(given)
+    return codebook_in_memory(given)
+
+
+def codebook_in_memory(given: Codebook | ArrayLike) -> Codebook:
+    """A plain matrix must be complex, unless it only picks elements or flips their signs."""
+    if isinstance(given, Codebook):
+        return given
+    codebook = Codebook(given)
+    sizes = np.abs(codebook.weights[codebook.weights != 0])
+    if not codebook.weights.imag.any() and not np.allclose(sizes, min(1, sizes.max())):
+        raise InputError(
+            "the codebook's matrix is real, and beams are made of phases; give the complex weights, for phases in "
+            "radians np.exp(1j * phases), or if the weights really are real Codebook(weights)"
+        )
+    return codebook
 
 
 def _windows_in(contents: Snapshots) -> ComplexArray:

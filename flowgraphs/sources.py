@@ -11,6 +11,7 @@ from aodflow.blocks.sources.opened import Input
 from aodflow.blocks.sources.opening import open_file_or_radio
 from aodflow.blocks.sources.options import SourceOptions
 from aodflow.dsp.errors import InputError, unknown_name
+from aodflow.dsp.estimating import codebook_in_memory
 from aodflow.dsp.nr.waveform import NrWaveform
 from aodflow.dsp.waveforms import AnyWaveform, load_waveform
 from aodflow.flowgraphs.endpoints import LinkIn
@@ -26,6 +27,7 @@ def open_source(source: str | os.PathLike[str], **options: Any) -> Input:
     `options` are those of `aodflow estimate` that describe the source: `codebook`, `spacing`, `elements`, `weights`,
     `columns`, `axes`, `values`, `waveform`, `carrier`, `sample_format`, `rate`, `channel`, `swap_iq`, `frequency`,
     `gain`, `key` and `timeout`. The others, such as `conjugate` and `calibration`, are parameters of `EspritSink`.
+    `codebook` may also be a `Codebook` or a plain matrix.
 
     `Flowgraph().chain(**open_source(...).chain(), ...)` starts a graph with its snapshots.
     """
@@ -35,6 +37,8 @@ def open_source(source: str | os.PathLike[str], **options: Any) -> Input:
             raise InputError(f"{name} does not describe the source; give it to EspritSink")
         if name not in known:
             raise unknown_name("option of a source", name, known)
+    if not isinstance(options.get("codebook"), str | os.PathLike | None):
+        options["codebook"] = codebook_in_memory(options["codebook"])
     return open_input(os.fspath(source), SourceOptions(**options))
 
 

@@ -26,7 +26,7 @@ IDENTITY = "identity"
 class SourceOptions:
     """As given; each is the command line's option of the same name."""
 
-    codebook: Path | None = None
+    codebook: Path | Codebook | None = None
     waveform: str | None = None
     spacing: float | None = None
     elements: str | None = None
@@ -62,9 +62,13 @@ class SourceOptions:
                 "this source carries no codebook; give the one that was transmitted with --codebook, or if the data "
                 f"have one column for each antenna, give --codebook {IDENTITY} --elements {count}"
             )
+        said = {name: getattr(self, name) for name in ("spacing", "elements", "columns", "weights")}
+        if isinstance(self.codebook, Codebook):
+            if unused := [name for name in ("spacing", "elements", "weights") if said[name] is not None]:
+                raise InputError(f"{unused[0]} describes a codebook's file; leave it out, and set it in the Codebook")
+            return self.codebook
         if str(self.codebook) == IDENTITY and not Path(IDENTITY).exists():
             return self._identity()
-        said = {name: getattr(self, name) for name in ("spacing", "elements", "columns", "weights")}
         path, variable = split_variable(Path(self.codebook))
         if beside is not None and not beside.raw and path.exists() and path.samefile(beside.path):
             return codebook_in(

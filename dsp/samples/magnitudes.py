@@ -15,7 +15,9 @@ _FAINTEST = 1e-150
 
 
 def needs_power_estimator() -> InputError:
-    return InputError("magnitudes, powers and dB have no phases; use the power estimator (--estimator power)")
+    return InputError(
+        'magnitudes, powers and dB have no phases; use the power estimator (--estimator power, or method="power")'
+    )
 
 
 def as_magnitudes(readings: NDArray[Any], values: Values | None, what: str) -> RealArray:

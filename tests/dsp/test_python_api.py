@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.io import savemat
+from scipy.linalg import hadamard
 
 from aodflow import blocks, dsp, sim
 from aodflow.dsp import Estimates, InputError, Status, estimate_aod
@@ -187,3 +188,39 @@ def test_an_option_of_the_command_that_goes_elsewhere_in_python_is_pointed_there
     for name, remedy in {"conjugate": "EspritSink", "wave_form": "'waveform'"}.items():
         with pytest.raises(InputError, match=remedy):
             open_source("x.npy", **{name: True})
+
+
+@pytest.mark.parametrize("spoil", [np.real, lambda snapshots: 20 * np.log10(np.abs(snapshots))], ids=["real", "dB"])
+def test_real_snapshots_of_both_signs_are_refused(spoil):
+    readings = spoil(sim.simulate_snapshots(codebook(), [22.5], 0, windows=5))
+    assert readings.min() < 0 < readings.max()
+    with pytest.raises(InputError, match="real, so they have no phases"):
+        estimate_aod(readings, codebook())
+
+
+@pytest.mark.parametrize("spoil", [np.real, np.angle])
+def test_a_codebook_that_has_lost_its_complex_weights_is_refused(spoil):
+    with pytest.raises(InputError, match="matrix is real"):
+        estimate_aod(_windows(), spoil(codebook().weights))
+
+
+@pytest.mark.parametrize(
+    "given", [np.eye(8), hadamard(8), hadamard(8) / np.sqrt(8), dsp.Codebook(np.diag(np.arange(1.0, 9)))]
+)
+def test_weights_that_are_meant_to_be_real_work(given):
+    beams = given if isinstance(given, dsp.Codebook) else dsp.Codebook(given)
+    found = estimate_aod(sim.simulate_snapshots(beams, [20], 20), given)
+    assert found.aod_deg[found.trusted] == pytest.approx([20], abs=0.2)
+
+
+def test_a_switch_given_as_text_is_refused():
+    with pytest.raises(InputError, match="conjugate is True or False"):
+        estimate_aod(_windows(), codebook(), conjugate="false")
+
+
+def test_a_source_takes_a_codebook_from_memory():
+    np.save("one.npy", sim.simulate_snapshots(codebook(), [20], 10)[0])
+    assert open_source("one.npy", codebook=codebook()).codebook.id == codebook().id
+    assert open_source("one.npy", codebook=codebook().weights).codebook.weights_id == codebook().weights_id
+    with pytest.raises(InputError, match="spacing describes a codebook's file"):
+        open_source("one.npy", codebook=codebook(), spacing=0.4)
