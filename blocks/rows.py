@@ -95,9 +95,10 @@ def _tracks(record: np.void) -> list[Row]:
 
 
 class RowFormatter:
-    """Turns a stream of estimates or tracks into one JSON object per window."""
+    """Turns a stream of estimates or tracks into one JSON object per window. A `label` is added as `block`."""
 
-    def __init__(self) -> None:
+    def __init__(self, label: str | None = None) -> None:
+        self._label = label
         self._state: dict[str, Any] = {}
         self._still_truth: Row | None = None
         self._beyond_one_angle = False
@@ -123,6 +124,8 @@ class RowFormatter:
             row["format_version"] = RESULT_VERSION
             if after_gap:
                 row["after_gap"] = True
+            if self._label:
+                row["block"] = self._label
         return rows
 
     def _add_state(self, row: Row, time_s: float) -> None:

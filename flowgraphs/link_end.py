@@ -58,7 +58,7 @@ class LinkEnd:
         self._heard()
 
     def _heard(self) -> None:
-        self._silent_since = self._dialled = time.monotonic()
+        self._dialled = time.monotonic()
         self._patience, self._warned = _FIRST_REDIAL_S, False
 
     def _readable(self) -> bool:

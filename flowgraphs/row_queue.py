@@ -37,7 +37,7 @@ class RowQueue:
                 except queue.Empty:
                     continue
                 self._taken.set()
-                yield from sink.rows(chunk)
+                yield from sink.formatter.rows(chunk)
         finally:
             run._end()
         run.wait()
@@ -50,14 +50,10 @@ class RowSink(Block):
 
     def __init__(self, unread: RowQueue, label: str | None) -> None:
         super().__init__()
-        self._unread, self._label, self._formatter = unread, label, RowFormatter()
+        self._unread, self.formatter = unread, RowFormatter(label)
 
     def work(self, chunk: Chunk) -> Iterator[Chunk]:
         # Once the sources have stopped, only what is in the links can follow, and it must not miss the deadline.
         while not self.stopping and not self._unread.wait_for_room():
             yield chunk.cut(0, 0)  # lets the graph stop meanwhile
         self._unread.put(self, chunk)
-
-    def rows(self, chunk: Chunk) -> list[Row]:
-        rows = self._formatter.rows(chunk)
-        return [row | {"block": self._label} for row in rows] if self._label else rows

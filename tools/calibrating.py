@@ -18,7 +18,7 @@ from aodflow.dsp.errors import InputError
 from aodflow.dsp.estimation.checks import TOLERATED_MISFIT
 from aodflow.dsp.estimation.result import Status
 from aodflow.dsp.files.patterns import read_patterns
-from aodflow.dsp.model.array import UniformArray, uniform_array
+from aodflow.dsp.model.array import UniformArray, shape_text, uniform_array
 from aodflow.dsp.model.calibration import Calibration, calibrate, calibrate_from_patterns, corrected
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.reading import conjugated
@@ -123,7 +123,7 @@ def _checked_for_layout(sent: Codebook, directions: Any, covariances: ComplexArr
     if not MIRRORED_MISFIT_RATIO * misfits[best] < found.misfit:
         return found
     if best.shape != array.shape:
-        size = "x".join(map(str, best.shape))
+        size = shape_text(best.shape)
         raise InputError(f"the captures fit an array of {size} elements far better; give --elements {size}")
     remedy = "leave out" if array.mirrored else "add"
     raise InputError(

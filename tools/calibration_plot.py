@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from aodflow.dsp.model.array import UniformArray
+from aodflow.dsp.model.array import UniformArray, shape_text
 from aodflow.dsp.model.calibration import Calibration
 from aodflow.dsp.model.measured_array import MeasuredArray
 from aodflow.dsp.types import ComplexArray, RealArray
@@ -38,7 +38,7 @@ def plot_calibration(calibration: Calibration, path: Path, force: bool) -> None:
 
 
 def _title(calibration: Calibration) -> str:
-    size = "x".join(map(str, calibration.array.shape))
+    size = shape_text(calibration.array.shape)
     model = "one gain for each" if calibration.measured is None else "a measured response"
     title = f"Calibration of {size} elements from {len(calibration.angles_deg)} capture(s): {model}"
     if tested := calibration.held_out:

@@ -10,6 +10,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from aodflow.dsp.estimation.spectrum import PanelMap, beam_gains_db
+from aodflow.dsp.model.array import shape_text
 from aodflow.dsp.model.bounds import Model, crb_deg
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.types import RealArray
@@ -41,7 +42,7 @@ def draw_beams(axes: Axes, codebook: Codebook) -> None:
     """A line's patterns or a panel's coverage, with the intervals and a title."""
     array = codebook.array
     (_draw_patterns if array.axes == 1 else _draw_coverage)(axes, codebook)
-    size = "x".join(map(str, array.nominal.shape)) + " measured" * (array is not array.nominal)
+    size = shape_text(array.nominal.shape) + " measured" * (array is not array.nominal)
     method = literal(str(codebook.record.get("method", "codebook")))
     axes.set_title(f"{method}: {codebook.beams} beams of {size} elements")
 

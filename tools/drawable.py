@@ -12,6 +12,7 @@ from aodflow.blocks.sources.options import SourceOptions
 from aodflow.dsp.errors import InputError
 from aodflow.dsp.files.codebooks import codebook_in
 from aodflow.dsp.files.results import read_results
+from aodflow.dsp.model.array import shape_text
 from aodflow.dsp.model.calibration import Calibration
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.reading import read_as
@@ -81,7 +82,7 @@ def _results(path: Path) -> Drawable | None:
 
 def _of_codebook(codebook: Codebook, conjugate: bool, whose: str = "a codebook") -> Drawable:
     codebook = read_as(codebook, conjugate)
-    size = "x".join(map(str, codebook.array.nominal.shape))
+    size = shape_text(codebook.array.nominal.shape)
     return Drawable(f"{whose} of {codebook.beams} beams x {size} elements", partial(plot_codebook, codebook))
 
 
@@ -95,8 +96,7 @@ def _recorded_codebook(path: Path, conjugate: bool) -> Drawable:
 
 def _codebook(arrays: Mapping[str, Stored], variable: str | None, path: Path, given: SourceOptions) -> Codebook:
     """Any matrix could be weights, so one that nothing names as a codebook must look like one."""
-    said = {name: getattr(given, name) for name in ("spacing", "elements", "columns", "weights")}
-    codebook = codebook_in(arrays, variable, path, **said)
+    codebook = codebook_in(arrays, variable, path, **given.about_codebook)
     named = variable or given.elements or "F" in arrays
     if not named and not _evenly_driven(np.abs(codebook.unit_weights)):
         raise InputError(

@@ -1,12 +1,10 @@
 """One window's results as lines of at most 80 columns: a line for each path, and notes below them."""
 
 import math
-from typing import Any
 
+from aodflow.blocks.rows import Row
 from aodflow.tools.matching import BAR_OF, TRUTH_OF, matched_truth, with_aligned_truth
 from aodflow.tools.terminal import packed
-
-Row = dict[str, Any]
 
 _WINDOW_WIDTH, _STATUS_WIDTH, _VALUE_WIDTH, _SNR_WIDTH = 9, 14, 16, 6
 _INDENT = " " * _WINDOW_WIDTH

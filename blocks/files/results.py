@@ -29,12 +29,12 @@ class ResultSink(Block):
 
     def start(self) -> None:
         self._file = RecordFile(self.path, self.force)
-        self._formatter = RowFormatter()
+        self._formatter = RowFormatter(self.label)
 
     def work(self, chunk: Chunk) -> None:
         rows = self._formatter.rows(chunk)
         try:
-            self._file.append_lines(self._lines([row | {"block": self.label} for row in rows] if self.label else rows))
+            self._file.append_lines(self._lines(rows))
         except BrokenPipeError:  # the reader has all that it wants, as `head` does
             self.done = self.ends_graph = True
 

@@ -10,7 +10,7 @@ import time
 from aodflow.blocks.block import param
 from aodflow.blocks.radios.addresses import host_and_port
 from aodflow.blocks.radios.framing import Framer
-from aodflow.blocks.radios.source import POLL_S, RadioSource
+from aodflow.blocks.radios.source import POLL_S, RadioSource, check_live_setting
 from aodflow.blocks.stream import Chunk, Kind
 from aodflow.dsp.errors import InputError
 
@@ -53,8 +53,7 @@ class RtlTcpSource(RadioSource):
         self._highest_hz = math.inf
 
     def updated(self, name: str) -> None:
-        if getattr(self, name) is None:
-            raise InputError(f"give {name} a number; a radio that runs has no default to return to")
+        check_live_setting(name, getattr(self, name))
         if name == "frequency_hz" and (self.frequency_hz or 0) > self._highest_hz:
             raise InputError(f"this tuner reaches about {self._highest_hz / 1e6:g} MHz; choose a lower frequency")
         if self._socket is not None:  # otherwise the next connection sets it

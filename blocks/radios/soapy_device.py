@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from aodflow.blocks.block import Block, param
-from aodflow.blocks.radios.source import POLL_S
+from aodflow.blocks.radios.source import POLL_S, check_live_setting
 from aodflow.dsp.errors import InputError
 
 TRANSMIT, RECEIVE = 0, 1
@@ -53,8 +53,7 @@ class SoapyBlock(Block):
         _binding()
 
     def updated(self, name: str) -> None:
-        if getattr(self, name) is None:
-            raise InputError(f"give {name} a number; a radio that runs has no default to return to")
+        check_live_setting(name, getattr(self, name))
         if self._device is None:
             return
         gains = self._device.getGainRange(*self._port)

@@ -18,6 +18,11 @@ _SETTLING_S = 0.25  # a tuner's own settling, and the samples that were on their
 log = logging.getLogger(__name__)
 
 
+def check_live_setting(name: str, value: object) -> None:
+    if value is None:
+        raise InputError(f"give {name} a number; a radio that runs has no default to return to")
+
+
 class RadioSource(Source, Metered):
     """A stream that has no end of its own, and that says so when it goes quiet."""
 

@@ -54,6 +54,11 @@ class SourceOptions:
             if value is not None and value not in get_args(known):
                 raise unknown_name(what, value, get_args(known))
 
+    @property
+    def about_codebook(self) -> dict[str, Any]:
+        """What is said of the codebook's file, as keywords of `load_codebook`."""
+        return {name: getattr(self, name) for name in ("spacing", "elements", "columns", "weights")}
+
     def load_codebook(self, beam_hints: set[int] | None = None, beside: SnapshotFile | None = None) -> Codebook:
         """`beside` is the open file of snapshots, which may hold the codebook too."""
         if self.codebook is None:
@@ -62,7 +67,7 @@ class SourceOptions:
                 "this source carries no codebook; give the one that was transmitted with --codebook, or if the data "
                 f"have one column for each antenna, give --codebook {IDENTITY} --elements {count}"
             )
-        said = {name: getattr(self, name) for name in ("spacing", "elements", "columns", "weights")}
+        said = self.about_codebook
         if isinstance(self.codebook, Codebook):
             if unused := [name for name in ("spacing", "elements", "weights") if said[name] is not None]:
                 raise InputError(f"{unused[0]} describes a codebook's file; leave it out, and set it in the Codebook")

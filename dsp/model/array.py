@@ -328,6 +328,11 @@ def parse_shape(elements: Any) -> tuple[int, ...]:
     return tuple(map(int, sizes[1:] if len(sizes) == 2 and sizes[0] == 1 else sizes))
 
 
+def shape_text(shape: tuple[int, ...]) -> str:
+    """As `parse_shape` reads it: `64` or `8x8`."""
+    return "x".join(map(str, shape))
+
+
 def uniform_array(
     elements: Any, spacing: float = 0.5, mirrored: bool = False, gains: tuple[complex, ...] | None = None
 ) -> UniformArray:

@@ -13,7 +13,7 @@ from aodflow.dsp.calibration.choice import Choice, Model, choose
 from aodflow.dsp.calibration.held_out import HeldOut
 from aodflow.dsp.calibration.measurements import Measurements, checked_directions, of_covariances, without
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.model.array import Array, UniformArray, uniform_array
+from aodflow.dsp.model.array import Array, UniformArray, shape_text, uniform_array
 from aodflow.dsp.model.codebook import Codebook
 from aodflow.dsp.model.codebook_packing import measured_fields, measured_in
 from aodflow.dsp.model.measured_array import MeasuredArray
@@ -190,7 +190,7 @@ def corrected(codebook: Codebook, calibration: Calibration | None = None, mirror
                 f"the calibration is for {array.elements} elements but the codebook has {codebook.elements}"
             )
         if calibration.measured is None and stated.axes > 1 and stated.shape != calibration.array.shape:
-            ours, theirs = ("x".join(map(str, each.shape)) for each in (calibration.array, stated))
+            ours, theirs = (shape_text(each.shape) for each in (calibration.array, stated))
             raise InputError(
                 f"the calibration is for {ours} elements but the codebook for {theirs}; "
                 f"calibrate again with --elements {theirs}"

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aodflow.dsp.errors import InputError
-from aodflow.dsp.model.array import Array, Ula
+from aodflow.dsp.model.array import Array, Ula, shape_text
 from aodflow.dsp.types import ComplexArray, RealArray
 
 MAX_BEAMS = 1024
@@ -105,7 +105,7 @@ class Codebook:
         self.record = dict(record or {})
 
     def __repr__(self) -> str:
-        size = "x".join(map(str, self.array.nominal.shape))
+        size = shape_text(self.array.nominal.shape)
         return f"Codebook({size} elements x {self.beams} beams, id {self.id})"
 
     @property

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from aodflow.dsp.types import ComplexArray, IntArray
 
-SPACINGS_KHZ = (15, 30, 60, 120, 240)
 SLOT_SYMBOLS = 14
 RB_SUBCARRIERS = 12
 FRAME_MS = 10

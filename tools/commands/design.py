@@ -136,8 +136,10 @@ def _span(interval: tuple[float, ...]) -> str:
 
 
 def _summary(codebook: Any, files: list[Path]) -> str:
+    from aodflow.dsp.model.array import shape_text
+
     record = codebook.record
-    size = "x".join(map(str, codebook.array.nominal.shape))
+    size = shape_text(codebook.array.nominal.shape)
     weights = (
         f"{record['bits']}-bit phases"
         if record["bits"]
